@@ -15,7 +15,7 @@ wire! {
         pub in_use: u64,
         /// Blobs that no ref names: results of actions, and what is left of deleted artifacts.
         pub unnamed: u64,
-        /// Copies of files that make sandboxes start quickly.
+        /// Always 0: sandboxes keep no copies of files between runs.
         pub staging: u64,
         /// The state of incremental builds.
         pub incremental: u64,
@@ -41,6 +41,7 @@ wire! {
 
     /// What was freed.
     pub struct CacheCollectResult {
+        /// Always 0.
         pub staging: u64,
         pub unnamed: u64,
         pub incremental: u64,

@@ -10,8 +10,9 @@ use serde::{Deserialize, Serialize};
 
 use crate::{Sandbox, SandboxError};
 
-/// The first argument that turns the program into the helper.
+/// The first arguments that turn the program into a helper: of a sandbox, or of a [`crate::FileReader`].
 pub const HELPER_FLAG: &str = "--sandbox-helper";
+pub const READER_FLAG: &str = "--sandbox-reader";
 
 #[derive(Serialize, Deserialize)]
 pub struct Request {
@@ -19,12 +20,14 @@ pub struct Request {
     pub task: Task,
 }
 
-/// What the innermost process does. Probes need no program in their root.
-#[derive(Serialize, Deserialize)]
+/// How far the helper goes. Probes need no program in their root.
+#[derive(PartialEq, Serialize, Deserialize)]
 pub enum Task {
     Command,
-    ProbeAbsent { path: String },
-    ProbeRename { from: String, to: String },
+    /// All but executing the command.
+    Nothing,
+    /// No further than mounting the root, which need not be served.
+    MountOnly,
 }
 
 /// The command's exit code. Several processes may report, and the first report counts.
@@ -38,8 +41,12 @@ pub fn send(mut socket: &UnixStream, message: &impl Serialize) -> io::Result<()>
 
 /// Reads one message and discards any that follow it.
 pub fn receive<T: DeserializeOwned>(socket: &UnixStream) -> io::Result<T> {
+    receive_buffered(&mut BufReader::new(socket))
+}
+
+pub fn receive_buffered<T: DeserializeOwned>(socket: &mut impl BufRead) -> io::Result<T> {
     let mut line = Vec::new();
-    BufReader::new(socket).read_until(b'\n', &mut line)?;
+    socket.read_until(b'\n', &mut line)?;
     Ok(serde_json::from_slice(&line)?)
 }
 
@@ -50,11 +57,11 @@ pub fn send_descriptors(socket: &UnixStream, descriptors: &[BorrowedFd]) -> io::
     Ok(())
 }
 
-/// Receives up to three descriptors, or none if the peer closes the socket instead.
+/// Receives up to four descriptors, or none if the peer closes the socket instead.
 pub fn receive_descriptors(socket: &UnixStream) -> io::Result<Vec<OwnedFd>> {
     let mut byte = [0];
     let mut data = [IoSliceMut::new(&mut byte)];
-    let mut space = nix::cmsg_space!([RawFd; 3]);
+    let mut space = nix::cmsg_space!([RawFd; 4]);
     let message = recvmsg::<()>(socket.as_raw_fd(), &mut data, Some(&mut space), MsgFlags::MSG_CMSG_CLOEXEC)?;
     let mut descriptors = Vec::new();
     for control in message.cmsgs()? {

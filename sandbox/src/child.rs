@@ -1,5 +1,6 @@
 //! The caller's side of a running sandbox.
 
+use std::io;
 use std::net::Shutdown;
 use std::os::fd::{AsFd, OwnedFd};
 use std::os::unix::net::UnixStream;
@@ -17,18 +18,8 @@ pub struct Helper(Child);
 
 impl Helper {
     pub fn start() -> Result<Helper> {
-        let (control, helper_end) = UnixStream::pair().step("create the sandbox's control socket")?;
-        let helper = Command::new("/proc/self/exe")
-            .arg0("sandbox")
-            .arg(HELPER_FLAG)
-            .env_clear()
-            .envs(std::env::vars_os().filter(|(name, _)| name == "LD_LIBRARY_PATH"))
-            .stdin(OwnedFd::from(helper_end))
-            .stdout(Stdio::null())
-            .stderr(Stdio::null())
-            .spawn()
-            .step("start the sandbox's helper")?;
-        Ok(Helper(Child { helper, control: Arc::new(control) }))
+        let (helper, control) = start_helper(HELPER_FLAG).step("start the sandbox's helper")?;
+        Ok(Helper(Child { helper, control: Arc::new(control), fuse_device: None }))
     }
 
     /// Starts the command. Failures to set the sandbox up come from [`Child::wait`].
@@ -36,13 +27,41 @@ impl Helper {
         self.ask(&Request { sandbox, task: Task::Command }, streams)
     }
 
-    pub(crate) fn ask(self, request: &Request, streams: Streams) -> Result<Child> {
-        let descriptors: Vec<_> =
-            [&streams.stdout, &streams.stderr].into_iter().chain(&streams.stdin).map(AsFd::as_fd).collect();
+    pub(crate) fn ask(mut self, request: &Request, streams: Streams) -> Result<Child> {
+        let (device, helper_end) = UnixStream::pair().step("create a socket")?;
+        self.0.fuse_device = Some(FuseDevice(device));
+        let fixed = [helper_end.as_fd(), streams.stdout.as_fd(), streams.stderr.as_fd()];
+        let descriptors: Vec<_> = fixed.into_iter().chain(streams.stdin.as_ref().map(AsFd::as_fd)).collect();
         channel::send_descriptors(&self.0.control, &descriptors)
             .and_then(|()| channel::send(&self.0.control, request))
             .step("talk to the sandbox's helper")?;
         Ok(self.0)
+    }
+}
+
+/// Runs this program again with `flag`, and with a socket as its standard input.
+pub(crate) fn start_helper(flag: &str) -> io::Result<(std::process::Child, UnixStream)> {
+    let (control, helper_end) = UnixStream::pair()?;
+    let helper = Command::new("/proc/self/exe")
+        .arg0("sandbox")
+        .arg(flag)
+        .env_clear()
+        .envs(std::env::vars_os().filter(|(name, _)| name == "LD_LIBRARY_PATH"))
+        .stdin(OwnedFd::from(helper_end))
+        .stdout(Stdio::null())
+        .stderr(Stdio::null())
+        .spawn()?;
+    Ok((helper, control))
+}
+
+/// The `/dev/fuse` of a sandbox's root. The kernel wants it opened in the user namespace that mounts it.
+#[derive(Debug)]
+pub struct FuseDevice(UnixStream);
+
+impl FuseDevice {
+    /// Waits until the root is mounted. `None` if the sandbox ends first, or has another kind of root.
+    pub fn receive(self) -> Option<OwnedFd> {
+        channel::receive_descriptors(&self.0).ok()?.pop()
     }
 }
 
@@ -52,9 +71,15 @@ pub struct Child {
     helper: std::process::Child,
     /// The helper ends the sandbox when this closes, so it cannot outlive the calling process.
     control: Arc<UnixStream>,
+    fuse_device: Option<FuseDevice>,
 }
 
 impl Child {
+    /// Gives it once. With [`Root::Fuse`](crate::Root::Fuse), the command does not start until it is served.
+    pub fn fuse_device(&mut self) -> Option<FuseDevice> {
+        self.fuse_device.take()
+    }
+
     pub fn killer(&self) -> Killer {
         Killer(Arc::downgrade(&self.control))
     }

@@ -9,6 +9,9 @@ pub enum SandboxError {
     /// This host cannot run any sandbox until `fix` is applied.
     #[error("{problem}. {fix}")]
     Unavailable { problem: String, fix: String },
+    /// Sandboxes work, but not with a FUSE root.
+    #[error("{problem}. {fix}")]
+    NoFuse { problem: String, fix: String },
     #[error("Cannot run '{command}' in the sandbox: {cause}")]
     Command { command: String, cause: String, missing: bool },
     #[error("{0}")]
@@ -35,6 +38,25 @@ impl<T, E: Into<io::Error>> Context<T> for Result<T, E> {
             problem: format!("Cannot {step}: {}", error.into()),
             fix: likely_fix(|name| std::fs::read_to_string(format!("/proc/sys/{name}")).ok()).to_owned(),
         })
+    }
+}
+
+impl SandboxError {
+    pub(crate) fn no_fuse(step: &str, cause: io::Error) -> Self {
+        let fix = match cause.kind() {
+            io::ErrorKind::NotFound => {
+                "Run `sudo modprobe fuse`; a container must be started with `--device /dev/fuse`"
+            }
+            _ if cause.raw_os_error() == Some(libc::EACCES) => {
+                "Give /dev/fuse its usual mode with `sudo chmod 666 /dev/fuse`; the package fuse3 has a udev \
+                 rule for that"
+            }
+            _ => {
+                "Run `sudo modprobe fuse`, and check that no security policy forbids FUSE; a container must be \
+                 started with `--device /dev/fuse`"
+            }
+        };
+        Self::NoFuse { problem: format!("Cannot {step}: {cause}"), fix: fix.to_owned() }
     }
 }
 

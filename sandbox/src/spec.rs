@@ -7,12 +7,12 @@ use serde::{Deserialize, Serialize};
 
 /// A command and its surroundings.
 ///
-/// The root must hold the folders `dev`, `proc` and `tmp`, and every mount point. `/tmp` is a fresh
-/// tmpfs unless the root is writable or `/tmp` is one of the writable folders.
+/// The root must hold the folders `dev`, `proc` and `tmp`, and every mount point.
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct Sandbox {
     pub root: Root,
-    pub writable_folders: Option<WritableFolders>,
+    /// Covers `/tmp` with an empty tmpfs.
+    pub private_tmp: bool,
     pub binds: Vec<Bind>,
     /// The first is looked up inside the sandbox, on the `PATH` of `environment`.
     pub arguments: Vec<String>,
@@ -35,7 +35,7 @@ impl Sandbox {
     pub fn new(root: Root, arguments: Vec<String>) -> Sandbox {
         Sandbox {
             root,
-            writable_folders: None,
+            private_tmp: true,
             binds: Vec::new(),
             arguments,
             environment: Vec::new(),
@@ -52,45 +52,15 @@ impl Sandbox {
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub enum Root {
+    /// A FUSE file system, which the caller serves through [`Child::fuse_device`](crate::Child::fuse_device).
+    Fuse,
     Folder {
         #[serde(with = "path_bytes")]
         path: PathBuf,
-        writable: bool,
+        /// Absolute paths in the sandbox, none of them a symlink. Each becomes a mount of its own, and all else
+        /// stays on one, so that renames and hard links work there.
+        read_only: Vec<String>,
     },
-    /// `delta` laid over `base`; read-only without `upper`. See [`crate::OverlaySupport`].
-    Overlay {
-        #[serde(with = "path_bytes")]
-        base: PathBuf,
-        #[serde(with = "path_bytes")]
-        delta: PathBuf,
-        upper: Option<Upper>,
-    },
-}
-
-impl Root {
-    pub(crate) fn is_writable(&self) -> bool {
-        matches!(self, Root::Folder { writable: true, .. } | Root::Overlay { upper: Some(_), .. })
-    }
-}
-
-/// Two empty folders on one mount.
-#[derive(Clone, Debug, Serialize, Deserialize)]
-pub struct Upper {
-    /// Receives the changes. Opaque folders carry the attribute `user.overlay.opaque`.
-    #[serde(with = "path_bytes")]
-    pub changes: PathBuf,
-    #[serde(with = "path_bytes")]
-    pub work: PathBuf,
-}
-
-/// Folders between which renames and hard links work, although each is a mount of its own.
-#[derive(Clone, Debug, Serialize, Deserialize)]
-pub struct WritableFolders {
-    /// Mirrors the sandbox: `/a/b` is backed by `a/b` in here.
-    #[serde(with = "path_bytes")]
-    pub mirror: PathBuf,
-    /// Absolute, free of symlinks, and not nested.
-    pub paths: Vec<String>,
 }
 
 /// A host file or folder, mounted read-write.
@@ -111,7 +81,7 @@ pub struct Streams {
 }
 
 /// Host paths need not be UTF-8, which serde's own form for paths insists on.
-mod path_bytes {
+pub(crate) mod path_bytes {
     use std::ffi::OsString;
     use std::path::{Path, PathBuf};
 

@@ -45,8 +45,10 @@ class Bench:
             return seconds
         os.sync()
         reference = [step(self.bst, number) for number in range(theirs)]
-        if any(run.output != expected.output for run, expected in zip(runs, reference)):
-            raise SystemExit(f"{title}: the keys or digests differ from bst's")
+        for run, expected in zip(runs, reference):
+            if run.output != expected.output:
+                lines = set(run.output.splitlines()) - set(expected.output.splitlines())
+                raise SystemExit("\n".join([f"{title}: these differ from bst's:", *sorted(lines)]))
         ratio = median_time(reference) / seconds
         peak = megabytes(max(run.peak_bytes for run in reference))
         times = duration(median_time(reference)), duration(seconds)

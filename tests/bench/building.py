@@ -7,7 +7,7 @@ import shutil
 import subprocess
 from pathlib import Path
 
-from bench import Bench, duration, median_time
+from bench import Bench, duration, median_time, megabytes
 from projects import c_program, imports, manual, new_project, sha256, stack, write
 from tools import Run, Tool, timed
 
@@ -137,7 +137,19 @@ def root(bench: Bench) -> None:
 
     for title, needs in [("the sysroot", []), ("85,000 files from 600 dependencies", ["all.bst"])]:
         runs = [step(number, needs) for number in range(16)]
-        bench.note(f"One job on {title}, after a similar root", duration(median_time(runs[1:])))
+        bench.note(f"One job on {title}", duration(median_time(runs[1:])))
+
+
+def outputs(bench: Bench) -> None:
+    project = on_sysroot(bench, "outputs")
+    many = "for d in $(seq 200); do mkdir $d; for f in $(seq 1000); do echo $d $f > $d/$f; done; done"
+    large = "head -c 1000000 /dev/urandom > /tmp/part; for _ in $(seq 5000); do cat /tmp/part; done > large"
+    for title, command in [("200,000 files", many), ("a file of 5 GB", large)]:
+        manual(project, "job.bst", f"cd %{{install-root}}; {command}")
+        bench.bstc.stop()
+        seconds = bench.bstc.run(project, "build", "job.bst").seconds
+        peak = megabytes(bench.bstc.peak_memory())
+        bench.note(f"A build that writes {title}, and the daemon's peak", f"{duration(seconds)}, {peak}")
 
 
 def chain(bench: Bench) -> None:

@@ -11,6 +11,7 @@ from pathlib import Path
 
 import building
 import loading
+import real_stack
 import sharing
 from bench import Bench
 from tools import Bstc, Tool
@@ -25,11 +26,13 @@ SCENARIOS = {
         building.sysroot,
         building.small,
         building.make,
+        real_stack.stack,
         building.shell,
         building.workspace,
         sharing.transfer,
         building.chain,
         building.root,
+        building.outputs,
         loading.growth,
     ]
 }

@@ -81,6 +81,10 @@ class Bstc(Tool):
         """Python workers end with each request, so the daemon's is all there is."""
         return int(self.status()["memory_bytes"])
 
+    def peak_memory(self) -> int:
+        status = Path(f"/proc/{self.status()['pid']}/status").read_text()
+        return int(status.partition("VmHWM:")[2].split()[0]) << 10
+
     def processor_seconds(self, pid: int) -> float:
         threads = Path(f"/proc/{pid}/task").iterdir()
         return sum(int((thread / "schedstat").read_text().split()[0]) for thread in threads) / 1e9

@@ -81,15 +81,15 @@ fn in_a_build() {
         specimen.forget_results();
         specimen.ok("build base.bst library.bst");
     };
+    let has_started = |log: &std::path::Path| {
+        fs::read_to_string(log).is_ok_and(|it| it.contains("app.bst: Running commands"))
+    };
     let phase = Phase {
         name: "build",
         command: "build app.bst",
         prepare: &prepare,
-        // A file that is staged is in the pool and in a root. The command's files come last.
-        progress: &|| {
-            ["bstd/staging", "bstd/tmp"].iter().map(|it| files_under(&specimen.cache.join(it)).len()).sum()
-        },
-        span: files_under(&specimen.cache.join("bstd/staging")).len() + Specimen::SIZE,
+        progress: &|| files_under(&specimen.cache.join("logs")).iter().filter(|log| has_started(log)).count(),
+        span: 1,
         is_unfinished: &|| lacks(specimen, "artifacts/refs/test/app"),
         aftermath: &|| (),
     };
@@ -152,7 +152,7 @@ fn in_a_track() {
 fn in_a_collection() {
     let specimen = &Specimen::new();
     specimen.write("//- ../tight.conf\ncache: {quota: 1}");
-    let held = || specimen.blobs().len() + files_under(&specimen.cache.join("bstd/staging")).len();
+    let held = || specimen.blobs().len();
     let before = std::cell::Cell::new(0);
     let phase = Phase {
         name: "gc",

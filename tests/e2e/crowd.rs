@@ -29,7 +29,7 @@ fn project() -> Project {
         //- loud.bst
         kind: manual
         build-depends: [base.bst]
-        config: {build-commands: ['yes $(seq -s x 300) | head -c 80000000']}
+        config: {build-commands: ['head -c 80000000 /dev/zero | tr -c x x | fold -w 1000']}
         //- held.bst
         {kind: manual, build-depends: [base.bst], config: {build-commands: [gate held]}}
         ",

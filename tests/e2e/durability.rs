@@ -80,13 +80,17 @@ fn blobs_that_a_killed_daemon_left_are_synced_by_the_next() {
         "
         //- gated.bst
         kind: manual
-        build-depends: [base.bst]
+        build-depends: [integrated.bst]
         config: {build-commands: [gate build]}
+        //- integrated.bst
+        kind: stack
+        depends: [base.bst]
+        public: {bst: {integration-commands: [echo new > /new]}}
         ",
     );
-    // Staging a new root stores its directories, which no ref names yet.
-    fs::remove_dir_all(specimen.cache.join("bstd/staging")).unwrap();
-    let _build = specimen.spawn("build gated.bst");
+    // What an incremental build integrates is stored, and no record names it.
+    specimen.write("//- bstd.yaml\nincremental: {manual: [state]}");
+    let _build = specimen.spawn("--incremental build gated.bst");
     specimen.gate("build");
     specimen.kill_daemon(specimen.daemon_pid());
     let Some(trace) = trace(&specimen, &["artifact pin app.bst"]) else { return };

@@ -18,6 +18,8 @@ mod durability;
 mod editor;
 mod example;
 mod execution;
+mod fallback;
+mod filesystem;
 mod flags;
 mod format;
 mod freshness;

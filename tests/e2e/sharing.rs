@@ -7,6 +7,8 @@ use std::process::Command;
 
 use nix::sys::signal::Signal;
 
+use sha2::{Digest, Sha256};
+
 use crate::harness::{Casd, Output, Project, assert_contains, buildstream, sha256, tool, wait_until};
 
 const FILES: &str = "
@@ -141,6 +143,47 @@ fn a_storage_service_holds_what_the_local_cache_has_lost() {
     assert_eq!(project.show("app.bst", "state"), "cached");
     assert!(!project.run("build app.bst").ok().stderr.contains("build:app.bst"));
     assert_contains(&project.ok("artifact list-contents lib.bst"), "lib");
+}
+
+#[test]
+fn a_storage_service_sends_a_file_only_when_it_is_read() {
+    let files = "
+        //- data.bst
+        kind: manual
+        build-depends: [base.bst]
+        config: {install-commands: ['cd %{install-root}; for name in read shown unread; do echo $name >$name; done']}
+        //- copy.bst
+        kind: manual
+        build-depends: [base.bst, data.bst]
+        config: {install-commands: ['wc -c /read >%{install-root}/size']}
+        //- all.bst
+        kind: compose
+        build-depends: [copy.bst, data.bst]
+    ";
+    let (Some(server), Some(other), project) = (Casd::start(), Casd::start(), Project::with_base(files))
+    else {
+        return;
+    };
+    project.configure(&format!("cache: {{storage-service: {{url: '{}'}}}}", server.url()));
+    project.ok("build base.bst data.bst");
+    let cas = project.path("../cache/buildstream/cas");
+    fs::remove_dir_all(&cas).unwrap();
+    let local = || {
+        ["read", "shown", "unread"].map(|name| {
+            let hash = hex::encode(Sha256::digest(format!("{name}\n")));
+            cas.join("objects").join(&hash[..2]).join(&hash[2..]).exists()
+        })
+    };
+    project.ok("build all.bst");
+    assert_eq!(local(), [true, false, false]);
+    assert_eq!(project.ok("shell --build copy.bst -- cat /shown"), "shown\n");
+    assert_eq!(local(), [true, true, false]);
+
+    project.ok(&format!("build --artifact-remote url={},push=true all.bst", other.url()));
+    assert_eq!(local(), [true; 3]);
+    fs::remove_dir_all(&cas).unwrap();
+    project.ok("artifact checkout --directory ../out all.bst");
+    assert_eq!(project.read("../out/unread"), "unread\n");
 }
 
 #[test]

@@ -91,11 +91,6 @@ fn the_records_of_the_action_cache() {
 }
 
 #[test]
-fn a_staged_file() {
-    damage("bstd/staging", "line 7\n", drop_artifacts);
-}
-
-#[test]
 fn a_failure_over_a_damaged_staged_file_is_not_cached() {
     let specimen = Specimen::new();
     specimen.write(
@@ -108,9 +103,9 @@ fn a_failure_over_a_damaged_staged_file_is_not_cached() {
     );
     let build = specimen.spawn("build strict.bst");
     let gate = specimen.gate("build");
-    truncate(&holding(&specimen, "bstd/staging", "line 7\n")[0]);
+    holding(&specimen, "cas", "line 7\n").iter().for_each(|blob| truncate(blob));
     gate.open();
-    build.finish().job_fails("sandbox", "cache-lost");
+    build.finish().job_fails("cas", "cache-lost").says("/library/7 in the sandbox");
     let again = specimen.spawn("build strict.bst");
     specimen.gate("build").open();
     again.finish().ok();
@@ -141,10 +136,9 @@ fn what_the_last_build_of_a_workspace_left() {
     );
     specimen.ok("workspace open --directory ../workspace edited.bst");
     let object_in = |folder| holding(&specimen, folder, "compiled-42");
-    let harms: [&dyn Fn(); 5] = [
+    let harms: [&dyn Fn(); 4] = [
         &|| (),
         &|| object_in("cas").iter().for_each(|it| truncate(it)),
-        &|| object_in("bstd/staging").iter().for_each(|it| truncate(it)),
         &|| delete(&specimen.cache.join("cas")),
         &|| delete(&specimen.cache),
     ];
@@ -160,7 +154,7 @@ fn what_the_last_build_of_a_workspace_left() {
 #[test]
 fn any_part_of_the_cache_in_mid_build() {
     let specimen = Specimen::new();
-    for (round, part) in ["", "bstd", "bstd/tmp", "bstd/staging", "cas", "logs"].iter().enumerate() {
+    for (round, part) in ["", "bstd", "bstd/tmp", "cas", "logs"].iter().enumerate() {
         for last_word in ["'true'", "test -e %{install-root}/made -a -e /library/7"] {
             specimen.write(&format!(
                 "

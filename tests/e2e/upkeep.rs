@@ -103,7 +103,7 @@ fn derived_files_go_before_any_artifact() {
     );
     project.ok("build --incremental app.bst");
     let usage = json(&project, "cache du");
-    assert!(megabytes(&usage["incremental"]) >= 19 && megabytes(&usage["staging"]) > 0, "{usage}");
+    assert!(megabytes(&usage["incremental"]) >= 19, "{usage}");
     project.configure("cache: {quota: 10M}");
     build(&project, "more", 1);
     assert_eq!(json(&project, "cache du")["incremental"], 0);

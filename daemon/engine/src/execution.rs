@@ -11,9 +11,9 @@ use bstd_store::{Artifact, ArtifactName, Digest, Store, StoreError, Tree};
 use serde::{Deserialize, Serialize};
 
 use crate::Invocation;
-use crate::cache::sandbox_error;
 use crate::jobs::JobContext;
-use crate::remotes::{Link, remote_error};
+use crate::local_sandbox::sandbox_error;
+use crate::remotes::{Link, remote_error, storage};
 
 pub(crate) const RECORDS: &str = "remote-actions";
 
@@ -124,7 +124,8 @@ impl<'a> Execution<'a> {
         let link = Link::of_job(self.context);
         let detail = format!("Action {digest} at {}", self.cluster.execution.url());
         let answer = reporter.activity("Waiting for the remote build to complete", Some(&detail), || {
-            let answer = self.cluster.run(&link, digest, &self.subsandboxes.borrow(), self.afresh);
+            let run = || self.cluster.run(&link, digest, &self.subsandboxes.borrow(), self.afresh);
+            let answer = storage::fetching_if_needed(self.context, action.root.digest(), run)?;
             answer.map_err(|cause| self.error(cause))
         })?;
         self.answered.borrow_mut().push(digest);

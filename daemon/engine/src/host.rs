@@ -7,7 +7,7 @@ use bstd_executor::Action;
 use bstd_format::{Domain, Error, Result};
 use bstd_graph::{ElementId, Graph, Scope};
 use bstd_plugins::python::Python;
-use bstd_plugins::{BuildHost, Contents, Neighbors, Reporter, Role, Settings, SourceJob, Subject};
+use bstd_plugins::{BuildHost, Contents, Neighbors, Settings, SourceJob, Subject};
 use bstd_store::{Digest, Shelf, Tree};
 use rustc_hash::FxHashMap;
 
@@ -15,6 +15,7 @@ use crate::assembly::{Manner, continuation};
 use crate::assets::Upstreams;
 use crate::cache::Cache;
 use crate::jobs::JobContext;
+use crate::local_sandbox::LocalSandbox;
 use crate::runner::Runner;
 use crate::{Pipeline, Target, sources};
 
@@ -63,32 +64,24 @@ pub(crate) struct Host<'a> {
 }
 
 impl<'a> Host<'a> {
-    pub fn new(
-        inputs: &'a Inputs,
-        cache: &'a Cache,
-        python: &'a Python,
-        reporter: &'a Reporter,
-        logged: bool,
-    ) -> Self {
+    pub fn new(inputs: &'a Inputs, sandbox: LocalSandbox<'a>, python: &'a Python, logged: bool) -> Self {
         let members = inputs.members.iter().map(|(id, target)| (*id, (target, OnceCell::new()))).collect();
         Self {
             owner: inputs.owner.as_ref().map(|(graph, id)| (graph.as_ref(), *id)),
             members,
-            cache,
+            cache: sandbox.cache,
             python,
             inputs,
             runner: Runner {
-                cache,
-                cancel: &python.cancel,
-                reporter,
+                sandbox,
                 logged,
                 shelf: inputs.shelf(),
                 afresh: false,
                 reuse: None,
                 state: None,
-                residence: None,
                 backing: Default::default(),
                 execution: None,
+                was_used: Default::default(),
             },
             manner: Manner::Usual,
             job: None,
@@ -139,7 +132,7 @@ impl BuildHost for Host<'_> {
         let Some((graph, own)) = self.owner else { return Ok(Tree::default()) };
         match of {
             Some(dependency) => {
-                let job = SourceJob::new(self.python, self.runner.reporter);
+                let job = SourceJob::new(self.python, self.runner.sandbox.reporter);
                 let upstreams = self
                     .job
                     .map_or_else(|| Upstreams::native(&job), |context| Upstreams::of_job(context, &job));
@@ -162,6 +155,9 @@ impl BuildHost for Host<'_> {
     }
 
     fn keep(&self, tree: &Tree) -> Result<Digest> {
+        if self.runner.sandbox.fetcher().is_some() {
+            self.fetch(&Vec::from_iter(tree.file_digests()))?;
+        }
         let root = self.cache.store.save_tree(tree)?;
         if let Some(execution) = self.runner.execution {
             execution.add_subsandbox(root);
@@ -169,7 +165,16 @@ impl BuildHost for Host<'_> {
         Ok(root)
     }
 
-    fn run(&self, action: &Action, role: Role) -> Result<(i32, Tree)> {
-        self.runner.run(action, role)
+    fn run(&self, action: &Action) -> Result<(i32, Tree)> {
+        self.runner.run(action)
+    }
+
+    fn integrate(&self, action: &Action, own_folder: Option<&str>) -> Result<(i32, Tree)> {
+        self.runner.integrate(action, own_folder)
+    }
+
+    fn fetch(&self, blobs: &[Digest]) -> Result<()> {
+        let fetched = self.runner.sandbox.fetcher().map_or(Ok(()), |fetch| fetch(blobs));
+        self.python.cancel.check().and(fetched.map_err(Error::from))
     }
 }

@@ -159,7 +159,8 @@ impl<'a> Pipeline<'a> {
                 self.request.store().artifact_on(Shelf::Incremental, name)?.map(Arc::new)
             }
             found => found,
-        })
+        }
+        .or_else(|| self.request.partial_artifacts.lock().get(name).cloned()))
     }
 
     /// Whether some source has to be downloaded before the element can be built.

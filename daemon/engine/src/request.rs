@@ -9,11 +9,13 @@ use bstd_graph::config::{OwnSettings, UserConfig};
 use bstd_graph::{Definition, Graph, JunctionFetcher, LoadSettings, ProjectRoot, Targets};
 use bstd_plugins::python::Python;
 use bstd_plugins::{Cancel, Environment, Level, Message, Reporter, Sink, SourceJob};
-use bstd_store::{CheckoutOptions, Lease, Store};
+use bstd_store::{Artifact, ArtifactName, CheckoutOptions, Lease, Store};
 use parking_lot::Mutex;
+use rustc_hash::FxHashMap;
 
 use crate::cache::Cache;
 use crate::jobs::Parking;
+use crate::local_sandbox::{BackendChoice, LocalSandbox};
 use crate::remotes::{GivenRemotes, Roster};
 use crate::scheduler::Scheduler;
 use crate::{Action, Engine, Event, Observer, sources};
@@ -53,6 +55,9 @@ pub struct Request {
     pub reporter: Reporter,
     pub(crate) round: Option<Round>,
     pub(crate) roster: Roster,
+    pub(crate) backend: Arc<BackendChoice>,
+    /// Artifacts that count as cached for this request, although their files are with the storage service.
+    pub(crate) partial_artifacts: Mutex<FxHashMap<ArtifactName, Arc<Artifact>>>,
     last_job_error: Mutex<Option<Error>>,
 }
 
@@ -111,6 +116,8 @@ impl Request {
                 own.archive_limits,
                 cancel.clone(),
             ),
+            backend: Arc::new(BackendChoice::new(own.sandbox)),
+            partial_artifacts: Mutex::default(),
             own: own.into(),
             project,
             engine,
@@ -145,6 +152,16 @@ impl Request {
     /// A path that the client gave.
     pub(crate) fn absolute(&self, path: &Path) -> PathBuf {
         self.invocation.working_directory.join(path)
+    }
+
+    pub(crate) fn local_sandbox<'a>(&'a self, reporter: &'a Reporter) -> LocalSandbox<'a> {
+        LocalSandbox {
+            cache: &self.cache,
+            config: self.config(),
+            choice: &self.backend,
+            cancel: &self.cancel,
+            reporter,
+        }
     }
 
     /// For questions to sources that are too small to be jobs.

@@ -2,29 +2,67 @@
 
 use std::cell::RefCell;
 
-use bstd_executor::Action;
+use bstd_executor::{Action, Platform, Writable};
 use bstd_format::key::Fingerprint;
 use bstd_format::{Key, Result};
 use bstd_plugins::Cancel;
-use bstd_store::{ArtifactName, Digest, Store, Tree};
+use bstd_store::{ArtifactName, Change, Digest, Entry, Store, Tree};
 use parking_lot::{Condvar, Mutex};
 use serde::{Deserialize, Serialize};
+use serde_json::json;
 
 pub(crate) const BUILDS: &str = "actions";
 pub(crate) const INTEGRATIONS: &str = "integrations";
 const KEYS_KEPT: usize = 64;
 
-pub(crate) fn identity(action: &Action) -> Key {
-    let Action { root, arguments, environment, working_directory, writable, platform, capture_mtimes } =
-        action;
-    let mut environment = environment.clone();
-    environment.sort();
-    let rest = (arguments, environment, working_directory, writable, platform, capture_mtimes);
-    Fingerprint::default().add(root.digest().to_string()).add(format!("{rest:?}")).finish()
+/// Rises whenever what [`key`] hashes changes.
+const KEY_VERSION: u32 = 2;
+
+/// Covers all that an action's result depends on. `backend` names what runs it, with a version.
+pub(crate) fn key(action: &Action, backend: &str) -> Key {
+    let Action {
+        root,
+        arguments,
+        environment,
+        working_directory,
+        writable,
+        platform,
+        capture_mtimes,
+        cleanup,
+    } = action;
+    let Platform { os, arch, uid, gid, network, remote_apis_socket, may_update_action_cache } = platform;
+    let writable = match writable {
+        Writable::Root => None,
+        Writable::Folders(folders) => Some(folders),
+    };
+    let encoding = json!({
+        "version": KEY_VERSION,
+        "backend": backend,
+        "root": root.digest(),
+        "arguments": arguments,
+        // In the order that the command sees.
+        "environment": environment,
+        "working-directory": working_directory,
+        "writable-folders": writable,
+        "platform": [os, arch, uid, gid, network, remote_apis_socket, may_update_action_cache],
+        "capture-mtimes": capture_mtimes,
+        "cleanup": cleanup.as_ref().map(|cleanup| &cleanup.folder),
+    });
+    Key::of_bytes(encoding.to_string().as_bytes())
 }
 
-fn whole_tree(store: &Store, root: &Digest) -> Option<Tree> {
-    store.has_tree(root).then(|| store.load_tree(root).ok())?
+/// The key of a result that holds whatever is in `unseen_folder`.
+pub(crate) fn shared_key(key: Key, unseen_folder: Option<&str>) -> Key {
+    unseen_folder.map_or(key, |folder| Fingerprint::default().add(key).add(folder).finish())
+}
+
+/// Loads a result if its files are here. Those that it shares with `input` may be with a storage service.
+fn load_result(store: &Store, root: &Digest, input: &Tree) -> Option<Tree> {
+    let result = store.load_tree(root).ok()?;
+    let is_here = |change: &Change| {
+        change.after.as_ref().and_then(Entry::as_file).is_none_or(|file| store.reuse_blob(&file.digest))
+    };
+    (store.has_tree(root) || input.changes_to(&result).iter().all(is_here)).then_some(result)
 }
 
 #[derive(Clone, Serialize, Deserialize)]
@@ -47,8 +85,10 @@ impl Reuse {
         Self { artifact, actions: RefCell::default() }
     }
 
-    /// Makes sure that the element's next build runs its commands.
+    /// Makes sure that the element's next build runs its commands. Its integration commands are shared with other
+    /// elements, so those of all are forgotten.
     pub fn forget(store: &Store, artifact: &ArtifactName) -> Result<()> {
+        store.remove_records(&[INTEGRATIONS])?;
         Ok(store.remove_records(&[BUILDS, artifact.project(), artifact.element()])?)
     }
 
@@ -56,10 +96,10 @@ impl Reuse {
         [BUILDS, self.artifact.project(), self.artifact.element(), action]
     }
 
-    pub fn find(&self, store: &Store, action: Key) -> Option<Tree> {
+    pub fn find(&self, store: &Store, action: Key, input: &Tree) -> Option<Tree> {
         let record: Record = store.record(&self.names(&action.to_string()))?;
         let is_new = record.keys.iter().all(|key| key != self.artifact.key());
-        let root = is_new.then(|| whole_tree(store, &record.root))??;
+        let root = is_new.then(|| load_result(store, &record.root, input))??;
         self.actions.borrow_mut().push((action, record));
         Some(root)
     }
@@ -96,7 +136,7 @@ pub(crate) struct Integrations {
     ended: Condvar,
 }
 
-struct Claim<'a>(&'a Integrations, Key);
+pub(crate) struct Claim<'a>(&'a Integrations, Key);
 
 impl Drop for Claim<'_> {
     fn drop(&mut self) {
@@ -106,30 +146,16 @@ impl Drop for Claim<'_> {
 }
 
 impl Integrations {
-    pub fn find(store: &Store, action: Key) -> Option<Tree> {
-        whole_tree(store, &store.record(&[INTEGRATIONS, &action.to_string()])?)
+    pub fn find(store: &Store, action: Key, input: &Tree) -> Option<Tree> {
+        load_result(store, &store.record(&[INTEGRATIONS, &action.to_string()])?, input)
     }
 
-    /// Calls `run` unless its result is known, or becomes known through another job that is running it.
-    pub fn once(
-        &self,
-        store: &Store,
-        action: Key,
-        cancel: &Cancel,
-        run: impl FnOnce() -> Result<(i32, Tree)>,
-    ) -> Result<(i32, Tree)> {
-        let _claim = self.claim(action, cancel)?;
-        if let Some(root) = Self::find(store, action) {
-            return Ok((0, root));
-        }
-        let (exit_code, root) = run()?;
-        if exit_code == 0 {
-            store.put_record(&[INTEGRATIONS, &action.to_string()], &root.digest())?;
-        }
-        Ok((exit_code, root))
+    pub fn keep(store: &Store, action: Key, root: &Tree) -> Result<()> {
+        Ok(store.put_record(&[INTEGRATIONS, &action.to_string()], &store.save_tree(root)?)?)
     }
 
-    fn claim(&self, action: Key, cancel: &Cancel) -> Result<Claim<'_>> {
+    /// Waits until no other job is running the action, so that its result can be used.
+    pub fn claim(&self, action: Key, cancel: &Cancel) -> Result<Claim<'_>> {
         let mut running = self.running.lock();
         while running.contains(&action) {
             cancel.check()?;
@@ -137,5 +163,33 @@ impl Integrations {
         }
         running.push(action);
         Ok(Claim(self, action))
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use bstd_executor::Backend;
+
+    use super::*;
+
+    #[test]
+    fn a_key_has_a_fixed_encoding_that_covers_the_back_end() {
+        let action = Action {
+            root: Tree::default(),
+            arguments: vec!["true".into()],
+            environment: vec![("A".into(), "1".into())],
+            working_directory: "/".into(),
+            writable: Writable::Root,
+            platform: Platform::default(),
+            capture_mtimes: false,
+            cleanup: None,
+        };
+        let encoding = format!(
+            r#"{{"version":2,"backend":"fuse-1","root":"{}","arguments":["true"],"environment":[["A","1"]],{}"#,
+            Digest::of(b""),
+            r#""working-directory":"/","writable-folders":null,"platform":["","",null,null,false,null,false],"capture-mtimes":false,"cleanup":null}"#
+        );
+        assert_eq!(key(&action, Backend::Fuse.version()), Key::of_bytes(encoding.as_bytes()));
+        assert_ne!(key(&action, Backend::Fuse.version()), key(&action, Backend::Directories.version()));
     }
 }

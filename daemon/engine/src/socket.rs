@@ -1,19 +1,10 @@
 //! The socket that serves the Remote Execution API in a sandbox.
 
-use bstd_executor::Action;
-use bstd_format::{Domain, Error, Result};
 use bstd_graph::config::{ExecutionSpec, RemoteSpec};
-use bstd_nested::{Backing, Socket, Upstream};
+use bstd_nested::{Backing, Upstream};
 use bstd_store::Shelf;
 
 use crate::cache::Cache;
-
-/// `None` if the action asks for none.
-pub(crate) fn serve(cache: &Cache, action: &Action, backing: Backing) -> Result<Option<Socket>> {
-    Socket::serve(&cache.store, &cache.executor, &action.platform, backing).map_err(|error| {
-        Error::new(Domain::Sandbox, format!("Could not serve 'remote-apis-socket': {error}"))
-    })
-}
 
 /// What stands behind the socket of a build whose artifact goes on `shelf`.
 pub(crate) fn backing(cache: &Cache, services: Option<&ExecutionSpec>, shelf: Shelf) -> Backing {

@@ -4,14 +4,14 @@ use std::os::fd::OwnedFd;
 use std::path::PathBuf;
 
 use bstd_format::platform::{HOST_OS, host_arch};
-use bstd_store::Tree;
+use bstd_store::{Tree, TreeError};
+use bstd_treefs::FetchBlobs;
 
 use crate::ExecutorError;
 
 #[derive(Clone, Debug)]
 pub struct Action {
-    /// Holds `dev`, `proc`, `tmp`, the working directory and the writable folders. Its files are in
-    /// the CAS.
+    /// Holds `dev`, `proc`, `tmp`, the working directory and the writable folders.
     pub root: Tree,
     /// The first is looked up inside the sandbox, on the `PATH` of `environment`.
     pub arguments: Vec<String>,
@@ -21,13 +21,55 @@ pub struct Action {
     pub writable: Writable,
     pub platform: Platform,
     pub capture_mtimes: bool,
+    pub cleanup: Option<Cleanup>,
+}
+
+/// A writable folder that is emptied once the command has succeeded, to save capturing it.
+#[derive(Clone, Debug)]
+pub struct Cleanup {
+    /// Absolute. No other writable folder is inside it or around it.
+    pub folder: String,
+    /// Does that when it is appended to the last argument. Only a cluster needs it.
+    pub script: String,
+}
+
+/// The folders that the sandbox mounts over. BuildStream marks them as writable in any root.
+const ALWAYS_WRITABLE: [&str; 3] = ["dev", "proc", "tmp"];
+
+impl Action {
+    /// The absolute paths of the folders that are captured.
+    pub(crate) fn output_folders(&self) -> Vec<&str> {
+        match &self.writable {
+            Writable::Root => ["/"].into(),
+            Writable::Folders(folders) => folders.iter().map(String::as_str).collect(),
+        }
+    }
+
+    /// The folders that may be changed in a root that is otherwise read-only. `None` if all of it may.
+    pub(crate) fn writable_folders(&self) -> Option<Vec<&str>> {
+        matches!(self.writable, Writable::Folders(_))
+            .then(|| [&ALWAYS_WRITABLE[..], &self.output_folders()].concat())
+    }
+
+    /// The root, with the `SubtreeReadOnly` properties that say what may be changed.
+    pub(crate) fn input_root(&self) -> Result<Tree, TreeError> {
+        let mut root = self.root.clone();
+        let Some(folders) = self.writable_folders() else { return Ok(root) };
+        for folder in folders {
+            root.edit(folder, true, |tree| {
+                *tree = tree.with_read_only(Some(false));
+                Ok(())
+            })?;
+        }
+        Ok(root.with_read_only(Some(true)))
+    }
 }
 
 /// What the command may change, and what is captured. `/tmp` is always writable.
 #[derive(Clone, Debug)]
 pub enum Writable {
     Root,
-    /// Absolute paths, which may be nested, repeated, or `/`.
+    /// Absolute paths, which may be nested or repeated. As under BuildStream, `/` is captured but stays read-only.
     Folders(Vec<String>),
 }
 
@@ -74,25 +116,32 @@ pub struct Mount {
     pub path: String,
 }
 
-/// Asks that a folder stay on disk, so that the next run with this name stages and captures only what
-/// differs. It changes nothing but speed. It is ignored if the whole root is writable, if `path` is
-/// not a folder at or below a writable one, or if another run is using the name.
-#[derive(Clone, Debug)]
-pub struct Residence {
-    /// Opaque, such as a hash.
-    pub name: String,
-    /// Absolute, in the sandbox.
-    pub path: String,
+/// How a tree is shown to the command.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Backend {
+    Fuse,
+    Directories,
+}
+
+impl Backend {
+    /// Goes into the keys of cached results. The number rises whenever a command could come out differently.
+    pub fn version(self) -> &'static str {
+        match self {
+            Self::Fuse => "fuse-1",
+            Self::Directories => "directories-1",
+        }
+    }
 }
 
 /// What connects one run to the host.
-#[derive(Debug)]
 pub struct Attachments {
     pub stdin: Option<OwnedFd>,
     pub stdout: OwnedFd,
     pub stderr: OwnedFd,
     pub mounts: Vec<Mount>,
-    pub residence: Option<Residence>,
+    pub backend: Backend,
+    /// For files of the root that are not in the CAS.
+    pub fetch: Option<FetchBlobs>,
     /// For a shell: binds the host's `/dev`, and makes a pty among the three the controlling terminal.
     pub interactive: bool,
 }

@@ -3,6 +3,7 @@ use std::path::{Path, PathBuf};
 
 use bstd_sandbox::SandboxError;
 use bstd_store::{StoreError, TreeError};
+use bstd_treefs::TreeFsError;
 
 pub(crate) type Result<T, E = ExecutorError> = std::result::Result<T, E>;
 
@@ -19,8 +20,23 @@ pub enum ExecutorError {
     /// The command left something that no tree can hold.
     #[error("Cannot capture {path:?}: {problem}")]
     Output { path: PathBuf, problem: &'static str },
+    /// The host failed to read or store a file of the sandbox.
+    #[error(transparent)]
+    File(TreeFsError),
     #[error("{}: {source}", path.display())]
     Io { path: PathBuf, source: io::Error },
+}
+
+const NOT_UTF8: &str = "file names and link targets must be valid UTF-8";
+
+impl From<TreeFsError> for ExecutorError {
+    fn from(error: TreeFsError) -> Self {
+        match error.cause {
+            StoreError::NotUtf8(_) => Self::Output { path: error.path, problem: NOT_UTF8 },
+            StoreError::Tree(cause) => Self::Tree(cause),
+            _ => Self::File(error),
+        }
+    }
 }
 
 /// Enough of an endless path to tell where it starts.
@@ -31,10 +47,9 @@ impl ExecutorError {
     pub(crate) fn capturing(self, folder: &Path) -> Self {
         let inside = |path: &Path| path.strip_prefix(folder).map(|path| Path::new("/").join(path));
         match &self {
-            Self::Store(StoreError::NotUtf8(path)) => Self::Output {
-                path: inside(path).unwrap_or_else(|_| path.clone()),
-                problem: "file names and link targets must be valid UTF-8",
-            },
+            Self::Store(StoreError::NotUtf8(path)) => {
+                Self::Output { path: inside(path).unwrap_or_else(|_| path.clone()), problem: NOT_UTF8 }
+            }
             Self::Io { path, source } | Self::Store(StoreError::Io { path, source })
                 if source.kind() == io::ErrorKind::InvalidFilename =>
             {
@@ -51,7 +66,8 @@ impl ExecutorError {
     /// The machine-readable reason that BuildStream gives for the same failure.
     pub fn reason(&self) -> Option<&'static str> {
         match self {
-            Self::UnsupportedPlatform { .. } | Self::Sandbox(SandboxError::Unavailable { .. }) => {
+            Self::UnsupportedPlatform { .. }
+            | Self::Sandbox(SandboxError::Unavailable { .. } | SandboxError::NoFuse { .. }) => {
                 Some("unavailable-local-sandbox")
             }
             Self::Sandbox(SandboxError::Command { missing: true, .. }) => Some("missing-command"),

@@ -1,57 +1,63 @@
 //! The life of a run: started, running, finished.
 
-use std::collections::BTreeMap;
 use std::fs;
-use std::os::unix::fs::MetadataExt;
+use std::path::Path;
 use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 
-use bstd_sandbox::{Bind, Child, Helper, Killer, OverlaySupport, Sandbox, Streams};
-use bstd_store::{Store, Tree};
-use parking_lot::Mutex;
+use bstd_sandbox::{Bind, Child, Helper, Killer, Root, Sandbox, SandboxError, Streams};
+use bstd_store::{Entry, Store, Tree};
+use bstd_treefs::{FinalState, Owner, TreeFs};
 
-use crate::cache::StagingCache;
+use crate::directories::RootCopy;
 use crate::error::{At, Result};
-use crate::resident::Residents;
-use crate::scratch::{Janitor, Scratch};
-use crate::stage::Stage;
-use crate::{Action, Attachments};
+use crate::mount_point::MountPoint;
+use crate::{Action, Attachments, Backend, fuse};
 
 const HOST_NAME: &str = "buildbox";
 
-/// Dropping the last of an executor and its runs waits until their scratch and resident folders are gone.
 pub struct Executor {
     store: Arc<Store>,
-    janitor: Arc<Janitor>,
-    residents: Arc<Residents>,
-    overlay_limit: OverlaySupport,
+    has_mounted_fuse: AtomicBool,
+}
+
+/// A root in the form that its back end gives it. `F` is the FUSE file system, while or after it is served.
+enum Files<F> {
+    Fuse(F),
+    Directories(RootCopy),
+}
+
+/// What it takes to turn the files back into a tree.
+struct Input {
+    store: Arc<Store>,
+    /// Its root has the mount points.
+    action: Action,
+    mount_points: Vec<MountPoint>,
 }
 
 impl Executor {
     pub fn new(store: Arc<Store>) -> Executor {
-        let janitor = Arc::default();
-        let residents = Arc::new(Residents::new(&janitor));
-        Executor { store, janitor, residents, overlay_limit: OverlaySupport::Writable }
+        Executor { store, has_mounted_fuse: AtomicBool::new(false) }
     }
 
-    /// Uses no more of overlayfs than `limit`, whatever the host supports.
-    pub fn with_overlay_limit(self, limit: OverlaySupport) -> Executor {
-        Executor { overlay_limit: limit, ..self }
+    /// Fails if no sandbox can run here.
+    pub fn check_namespaces(&self) -> Result<()> {
+        let root = self.store.scratch()?;
+        for name in ["dev", "proc", "tmp"] {
+            fs::create_dir(root.path().join(name)).at(root.path())?;
+        }
+        Ok(bstd_sandbox::probe_namespaces(root.path())?)
     }
 
-    /// Removes, in the background, the resident folders that no run is using.
-    pub fn evict_residents(&self) {
-        self.residents.evict_idle();
-    }
-
-    /// The bytes of the files that are kept to make staging quick.
-    pub fn staging_bytes(&self) -> u64 {
-        StagingCache::bytes(&self.store)
-    }
-
-    /// Removes those of them that no run is using.
-    pub fn evict_staging(&self) -> Result<()> {
-        self.evict_residents();
-        StagingCache::open(&self.store).map(|cache| cache.evict())
+    /// Fails with [`SandboxError::NoFuse`] if only [`Backend::Directories`] works here. After one mount has
+    /// succeeded, it is enough that the device still opens.
+    pub fn check_fuse(&self) -> Result<(), SandboxError> {
+        let opens = || fs::File::options().read(true).write(true).open("/dev/fuse").is_ok();
+        if !(self.has_mounted_fuse.load(Relaxed) && opens()) {
+            bstd_sandbox::probe_fuse()?;
+            self.has_mounted_fuse.store(true, Relaxed);
+        }
+        Ok(())
     }
 
     /// Stages the root and starts the command. A failure inside the new namespaces, such as a
@@ -59,15 +65,22 @@ impl Executor {
     pub fn start(&self, action: &Action, attachments: Attachments) -> Result<Running> {
         action.platform.check()?;
         let helper = Helper::start()?;
-        let scratch = Scratch::new(&self.store, &self.janitor)?;
-        let overlays = self.overlay_support(&scratch)?.min(self.overlay_limit);
-        let Attachments { stdin, stdout, stderr, mounts, residence, interactive } = attachments;
-        let stage = Stage::new(&self.store, scratch, action, &mounts, overlays, &self.residents, residence)?;
+        let Attachments { stdin, stdout, stderr, mounts, backend, fetch, interactive } = attachments;
+        let mut input = Input { store: self.store.clone(), action: action.clone(), mount_points: Vec::new() };
+        for mount in &mounts {
+            input.mount_points.extend(MountPoint::add(&self.store, &mut input.action.root, &mount.path)?);
+        }
+        let files = match backend {
+            Backend::Fuse => Files::Fuse(fuse::stage(&self.store, &input.action, fetch)?),
+            Backend::Directories => Files::Directories(RootCopy::new(&self.store, &input.action, fetch)?),
+        };
 
         let platform = &action.platform;
+        let owner = Owner { uid: platform.uid.unwrap_or(0), gid: platform.gid.unwrap_or(0) };
         let sandbox = Sandbox {
-            root: stage.root(),
-            writable_folders: stage.writable_folders(),
+            root: if let Files::Directories(copy) = &files { copy.root() } else { Root::Fuse },
+            // As under BuildStream, files that were staged there keep it a part of the tree.
+            private_tmp: matches!(action.root.get("tmp"), Some(Entry::Directory(tmp)) if tmp.is_empty()),
             binds: mounts
                 .into_iter()
                 .map(|mount| Bind { host_path: mount.host_path, path: mount.path })
@@ -75,53 +88,28 @@ impl Executor {
             arguments: action.arguments.clone(),
             environment: action.environment.clone(),
             working_directory: action.working_directory.clone(),
-            uid: platform.uid.unwrap_or(0),
-            gid: platform.gid.unwrap_or(0),
+            uid: owner.uid,
+            gid: owner.gid,
             // As under BuildStream, the host's network comes with the host's name.
             host_name: (!platform.network).then(|| HOST_NAME.to_owned()),
             network: platform.network,
             linux32: platform.needs_linux32(),
             interactive,
         };
-        Ok(Running { child: helper.run(sandbox, Streams { stdin, stdout, stderr })?, stage })
-    }
-
-    /// Tries a real sandbox now.
-    pub fn probe(&self) -> Result<OverlaySupport> {
-        probe_in(&Scratch::new(&self.store, &self.janitor)?)
-    }
-
-    /// Probes each file system once in the life of the process.
-    fn overlay_support(&self, scratch: &Scratch) -> Result<OverlaySupport> {
-        static BY_DEVICE: Mutex<BTreeMap<u64, OverlaySupport>> = Mutex::new(BTreeMap::new());
-
-        let device = fs::metadata(scratch.path()).at(scratch.path())?.dev();
-        let mut known = BY_DEVICE.lock();
-        if let Some(support) = known.get(&device) {
-            return Ok(*support);
+        let mut child = helper.run(sandbox, Streams { stdin, stdout, stderr })?;
+        if let Files::Fuse(files) = &files {
+            fuse::serve(files, owner, child.fuse_device())?;
         }
-        let support = probe_in(scratch)?;
-        if support < OverlaySupport::Writable {
-            tracing::info!(?support, cache = ?self.store.root(), "Overlayfs is limited here, so staging is slower");
-        }
-        known.insert(device, support);
-        Ok(support)
+        Ok(Running { child, files, input })
     }
-}
-
-fn probe_in(scratch: &Scratch) -> Result<OverlaySupport> {
-    let probe = scratch.path().join("probe");
-    let support = OverlaySupport::probe(&probe)?;
-    // Overlayfs leaves a folder of mode 000, which would keep its owner from deleting the cache.
-    bstd_store::force_remove_dir_all(&probe).at(&probe)?;
-    Ok(support)
 }
 
 /// Dropping it kills the command.
 pub struct Running {
-    // Dropped in this order, so that nothing writes to the stage while it is removed.
+    // Dropped in this order, so that nothing writes to the files while they are removed.
     child: Child,
-    stage: Stage,
+    files: Files<TreeFs>,
+    input: Input,
 }
 
 impl Running {
@@ -131,14 +119,21 @@ impl Running {
 
     /// Waits until every process in the sandbox has ended.
     pub fn wait(self) -> Result<Finished> {
-        Ok(Finished { exit_code: self.child.wait()?, stage: self.stage })
+        let exit_code = self.child.wait();
+        // A file that could not be read comes first: it is why the command failed, or could not start.
+        let files = match self.files {
+            Files::Fuse(files) => Files::Fuse(files.finish()?),
+            Files::Directories(copy) => Files::Directories(copy),
+        };
+        Ok(Finished { exit_code: exit_code?, files, input: self.input })
     }
 }
 
-/// Dropping it removes the run's files in the background.
+/// Dropping it removes the run's files.
 pub struct Finished {
     exit_code: i32,
-    stage: Stage,
+    files: Files<FinalState>,
+    input: Input,
 }
 
 impl Finished {
@@ -147,8 +142,39 @@ impl Finished {
         self.exit_code
     }
 
-    /// The action's root with its writable folders as the command left them, stored in the CAS.
-    pub fn capture(self) -> Result<Tree> {
-        self.stage.capture()
+    /// Whether it is certain that the command learned nothing of the staged folder `path` but its name.
+    pub fn is_unseen(&self, path: &str) -> bool {
+        matches!(&self.files, Files::Fuse(files) if files.is_unseen(path))
     }
+
+    /// The action's root with its writable folders as the command left them, stored in the CAS.
+    pub fn capture(mut self) -> Result<Tree> {
+        let Input { store, action, mount_points } = &self.input;
+        let emptied = action.cleanup.as_ref().filter(|_| self.exit_code == 0);
+        let emptied = emptied.map(|cleanup| action.root.resolve(&cleanup.folder)).transpose()?;
+        let mut root = action.root.clone();
+        for path in outermost_outputs(action)? {
+            let captured = match &mut self.files {
+                _ if emptied.as_ref() == Some(&path) => Some(Tree::default()),
+                Files::Fuse(files) => files.capture(&path, action.capture_mtimes)?,
+                Files::Directories(copy) => copy.capture(store, &path, action.capture_mtimes)?,
+            };
+            // As under BuildStream, a folder that the command removed keeps its input.
+            if let Some(folder) = captured {
+                root.insert(&path, Entry::Directory(folder))?;
+            }
+        }
+        mount_points.iter().rev().for_each(|point| point.remove(&mut root));
+        store.save_tree(&root)?;
+        Ok(root)
+    }
+}
+
+/// Relative paths that are free of symlinks, none inside another.
+fn outermost_outputs(action: &Action) -> Result<Vec<String>> {
+    let resolved = action.output_folders().into_iter().map(|path| action.root.resolve(path));
+    let mut paths = resolved.collect::<Result<Vec<_>, _>>()?;
+    paths.sort_by(|a, b| Path::new(a).cmp(Path::new(b)));
+    paths.dedup_by(|inner, outer| Path::new(inner).starts_with(outer));
+    Ok(paths)
 }

@@ -1,22 +1,29 @@
-//! Runs actions on Merkle trees in the local sandbox.
+//! Runs an [`Action`], a command and the tree that it sees, in the local sandbox, and returns the tree that it left.
 //!
-//! The program's `main` must call [`run_helper_if_requested`] before it does anything else.
+//! [`Executor::start`] stages the tree and starts the command, which gives a [`Running`]. Waiting for that gives a
+//! [`Finished`], from which the result is captured. The [`Backend`] decides how the tree is staged:
+//!
+//! - `fuse` serves it from the CAS. Nothing is copied, and the command sees what it would under BuildStream.
+//! - `directories` copies it to the disk, for hosts without FUSE. The host's file system then shows through.
+//!
+//! `messages` writes the same action for a Remote Execution cluster.
+//!
+//! Invariants:
+//! - The result depends on the action and the back end alone: nothing is kept from one run to the next.
+//! - A failure of the host is an error, never an exit code.
+//! - The program's `main` calls [`run_helper_if_requested`] before it does anything else.
 
 mod action;
-mod cache;
-mod capture;
+mod directories;
 mod error;
 mod executor;
-mod folders;
-mod layer;
+mod fuse;
 mod messages;
 mod mount_point;
-mod resident;
-mod scratch;
-mod stage;
 
-pub use action::{Action, Attachments, Mount, Platform, Residence, Writable};
-pub use bstd_sandbox::{Killer, OverlaySupport, SandboxError, run_helper_if_requested};
-pub use cache::StagingCache;
+pub use action::{Action, Attachments, Backend, Cleanup, Mount, Platform, Writable};
+pub use bstd_sandbox::{FileReader, FileStatus, Killer, SandboxError, run_helper_if_requested};
+pub use bstd_treefs::FetchBlobs;
+pub use directories::remove_legacy_staging;
 pub use error::ExecutorError;
 pub use executor::{Executor, Finished, Running};

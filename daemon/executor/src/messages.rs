@@ -8,12 +8,10 @@ use std::collections::BTreeSet;
 use bstd_format::platform::{HOST_OS, host_arch};
 use bstd_store::proto::command::{EnvironmentVariable, OutputDirectoryFormat};
 use bstd_store::proto::{self, Message};
-use bstd_store::{Digest, Entry, Store, Tree, TreeError};
+use bstd_store::{Digest, Entry, Store, Tree};
 
 use crate::error::Result;
-use crate::{Action, Platform, Writable};
-
-const ALWAYS_WRITABLE: [&str; 3] = ["dev", "proc", "tmp"];
+use crate::{Action, Platform};
 
 impl Action {
     /// Stores the `Action` message, its `Command` and its input root, and returns the digest of the first.
@@ -40,29 +38,6 @@ impl Action {
         Ok(root)
     }
 
-    fn output_folders(&self) -> Vec<&str> {
-        match &self.writable {
-            Writable::Root => ["/"].into(),
-            Writable::Folders(folders) => folders.iter().map(String::as_str).collect(),
-        }
-    }
-
-    fn input_root(&self) -> Result<Tree, TreeError> {
-        let mut root = self.root.clone();
-        if let Writable::Folders(folders) = &self.writable {
-            for folder in ALWAYS_WRITABLE.into_iter().chain(folders.iter().map(String::as_str)) {
-                root.edit(folder, true, |tree| {
-                    *tree = tree.with_read_only(Some(false));
-                    Ok(())
-                })?;
-            }
-            if !folders.iter().any(|folder| components(folder).is_empty()) {
-                root = root.with_read_only(Some(true));
-            }
-        }
-        Ok(root)
-    }
-
     #[expect(deprecated, reason = "servers before version 2.2 of the API read the platform from here")]
     fn command(&self) -> proto::Command {
         let variable = |(name, value): &(String, String)| EnvironmentVariable {
@@ -70,8 +45,12 @@ impl Action {
             value: value.clone(),
         };
         let outputs = self.output_folders().into_iter().map(|it| relative(it, &self.working_directory));
+        let mut arguments = self.arguments.clone();
+        if let (Some(script), Some(cleanup)) = (arguments.last_mut(), &self.cleanup) {
+            script.push_str(&cleanup.script);
+        }
         proto::Command {
-            arguments: self.arguments.clone(),
+            arguments,
             environment_variables: self.environment.iter().map(variable).collect(),
             working_directory: self.working_directory.trim_start_matches('/').to_owned(),
             output_paths: outputs.collect(),
@@ -126,6 +105,7 @@ fn relative(path: &str, start: &str) -> String {
 #[cfg(test)]
 mod tests {
     use super::*;
+    use crate::Writable;
 
     fn action(writable: Writable) -> Action {
         let mut root = Tree::default();
@@ -140,6 +120,7 @@ mod tests {
             writable,
             platform: Platform::default(),
             capture_mtimes: false,
+            cleanup: None,
         }
     }
 

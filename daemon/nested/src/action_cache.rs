@@ -1,5 +1,6 @@
 //! The ActionCache service. A result counts only while all that it names is in the CAS.
 
+use bstd_executor::Backend;
 use bstd_remote::Content;
 use bstd_store::Digest;
 use bstd_store::proto::action_cache_server::ActionCache;
@@ -9,7 +10,7 @@ use tonic::{Code, Request, Status};
 use crate::session::{Service, Session};
 use crate::status::{Reply, Result, check_function, digest, invalid, store_error};
 
-/// The kind of the records that name the results of actions.
+/// The kind of the records that name the results of actions, by back end and action.
 pub const RECORDS: &str = "nested-actions";
 
 #[tonic::async_trait]
@@ -40,7 +41,10 @@ impl ActionCache for Service {
 impl Session {
     pub fn cached(&self, action: Digest) -> Option<ActionResult> {
         let whole = |result: &ActionResult| self.gather(result).is_ok();
-        let local = self.store.record(&[RECORDS, &action.hex()]).and_then(|blob| self.message(blob).ok());
+        let local = self
+            .store
+            .record(&[RECORDS, self.backend.version(), &action.hex()])
+            .and_then(|blob| self.message(blob).ok());
         local
             .filter(whole)
             .or_else(|| self.backing.upstream.as_ref()?.cached(&self.transfer, action).filter(whole))
@@ -54,8 +58,11 @@ impl Session {
             return Ok(());
         }
         let blob = self.store.put_bytes(&result.encode_to_vec()).map_err(store_error)?;
-        self.store.put_record(&[RECORDS, &action.hex()], &blob).map_err(store_error)?;
-        if let Some(upstream) = &self.backing.upstream {
+        self.store
+            .put_record(&[RECORDS, self.backend.version(), &action.hex()], &blob)
+            .map_err(store_error)?;
+        // A server would hand the result to others as that of BuildStream's sandbox.
+        if let (Some(upstream), Backend::Fuse) = (&self.backing.upstream, self.backend) {
             // A cache may insist on having the action and its command.
             let described = [action].into_iter().chain(digest(message.command_digest.as_ref()));
             content.blobs.extend(described.filter(|blob| self.store.reuse_blob(blob)));

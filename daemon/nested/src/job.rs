@@ -61,7 +61,8 @@ impl Job {
             stdout: stdout.try_clone().map_err(internal)?.into(),
             stderr: stderr.try_clone().map_err(internal)?.into(),
             mounts: Vec::new(),
-            residence: None,
+            backend: session.backend,
+            fetch: None,
             interactive: false,
         };
         let running = session.executor.start(&action, attachments).map_err(executor_error)?;
@@ -122,6 +123,7 @@ impl Job {
             writable: Writable::Root,
             platform: self.platform.clone(),
             capture_mtimes: outputs.with_mtimes,
+            cleanup: None,
         })
     }
 }

@@ -9,7 +9,6 @@ mod bytestream;
 mod cas;
 mod connection;
 mod execution;
-mod files;
 mod job;
 mod local_cas;
 mod outputs;

@@ -1,11 +1,10 @@
 //! The part of buildbox's LocalCAS service that recc uses to name files in place of sending them.
 
 use std::convert::Infallible;
-use std::fs::File;
 use std::io::Read;
-use std::os::unix::fs::MetadataExt;
 use std::task::{Context, Poll};
 
+use bstd_executor::{FileReader, FileStatus};
 use bstd_remote::Content;
 use bstd_store::Digest;
 use bstd_store::proto::{self, google};
@@ -18,7 +17,6 @@ use tonic_prost::ProstCodec;
 
 use crate::cas::digests;
 use crate::connection::Peer;
-use crate::files::Root;
 use crate::session::{MAX_BLOB_BYTES, Service, Session};
 use crate::socket::SOCKET_NAME;
 use crate::status::{Reply, Result, digest, embedded, invalid, store_error};
@@ -164,32 +162,39 @@ fn files(
     purpose: Purpose,
 ) -> Result<FilesResponse> {
     let socket = session.scratch.path().join(SOCKET_NAME);
-    let root = (peer.0)
-        .and_then(|pid| Root::open(format!("/proc/{pid}/root").as_ref(), &socket, &session.path).ok())
+    let mut reader = (peer.0)
+        .and_then(|pid| FileReader::start(pid, &socket, &session.path).ok())
         .ok_or_else(|| Status::permission_denied("Only a process in the sandbox may name files"))?;
     let responses = request.paths.into_iter().map(|path| {
-        let file = root.file(&format!("{}/{path}", request.root)).map_err(Status::from);
-        let outcome = file.and_then(|file| describe(session, file, &request.node_properties, purpose));
+        let describe = |status, content: &mut dyn Read| {
+            describe(session, status, content, &request.node_properties, purpose)
+        };
+        let outcome = reader
+            .read(&format!("{}/{path}", request.root), describe)
+            .unwrap_or_else(|error| Err(error.into()));
         FileResponse { path, status: embedded(&outcome), ..outcome.unwrap_or_default() }
     });
     Ok(FilesResponse { responses: responses.collect() })
 }
 
-fn describe(session: &Session, file: File, wanted: &[String], purpose: Purpose) -> Result<FileResponse> {
-    let status = file.metadata()?;
-    if status.len() > MAX_BLOB_BYTES {
+fn describe(
+    session: &Session,
+    status: FileStatus,
+    content: &mut dyn Read,
+    wanted: &[String],
+    purpose: Purpose,
+) -> Result<FileResponse> {
+    if status.size > MAX_BLOB_BYTES {
         return Err(invalid(format!("A blob holds at most {MAX_BLOB_BYTES} bytes")));
     }
     let wants = |property| wanted.iter().any(|name| name == property);
-    let mtime = google::protobuf::Timestamp { seconds: status.mtime(), nanos: status.mtime_nsec() as i32 };
+    let mtime = google::protobuf::Timestamp { seconds: status.mtime.0, nanos: status.mtime.1 as i32 };
     let properties = (!wanted.is_empty()).then(|| proto::NodeProperties {
         mtime: wants("mtime").then_some(mtime),
-        unix_mode: wants("unix_mode").then(|| google::protobuf::UInt32Value { value: status.mode() & 0o777 }),
+        unix_mode: wants("unix_mode").then(|| google::protobuf::UInt32Value { value: status.mode & 0o777 }),
         properties: Vec::new(),
     });
-    // The file may be growing.
-    let content = file.take(status.len());
-    let mut response = FileResponse { is_executable: status.mode() & 0o100 != 0, ..Default::default() };
+    let mut response = FileResponse { is_executable: status.mode & 0o100 != 0, ..Default::default() };
     let digest = match purpose {
         Purpose::Hash => {
             response.hashed_properties = properties;

@@ -3,7 +3,7 @@
 use std::num::NonZero;
 use std::sync::Arc;
 
-use bstd_executor::Executor;
+use bstd_executor::{Backend, Executor};
 use bstd_remote::{Content, Transfer};
 use bstd_store::proto::Message;
 use bstd_store::{Digest, Store};
@@ -31,6 +31,8 @@ pub struct Backing {
 pub(crate) struct Session {
     pub store: Arc<Store>,
     pub executor: Arc<Executor>,
+    /// That of the sandbox which has the socket.
+    pub backend: Backend,
     pub backing: Backing,
     /// Of the socket, in the sandbox.
     pub path: String,

@@ -1,13 +1,12 @@
 //! The life of a socket.
 
-use std::fs::{self, Permissions};
+use std::fs;
 use std::io;
 use std::os::fd::AsRawFd;
-use std::os::unix::fs::PermissionsExt;
 use std::sync::Arc;
 use std::time::Duration;
 
-use bstd_executor::{Executor, Mount, Platform};
+use bstd_executor::{Backend, Executor, Mount, Platform};
 use bstd_remote::Transfer;
 use bstd_store::Store;
 use bstd_store::proto::action_cache_server::ActionCacheServer;
@@ -45,13 +44,13 @@ impl Socket {
         store: &Arc<Store>,
         executor: &Arc<Executor>,
         platform: &Platform,
+        backend: Backend,
         backing: Backing,
     ) -> io::Result<Option<Socket>> {
         let Some(path) = &platform.remote_apis_socket else { return Ok(None) };
         // Clients never upload the empty blob.
         store.put_bytes(&[]).map_err(io::Error::other)?;
-        let scratch = store.scratch().map_err(io::Error::other)?;
-        fs::set_permissions(scratch.path(), Permissions::from_mode(0o700))?;
+        let scratch = store.private_scratch().map_err(io::Error::other)?;
 
         let slots = backing.slots();
         let runtime = Builder::new_multi_thread()
@@ -68,6 +67,7 @@ impl Socket {
         let session = Arc::new(Session {
             store: store.clone(),
             executor: executor.clone(),
+            backend,
             backing,
             path: format!("/{}", path.trim_start_matches('/')),
             may_update_action_cache: platform.may_update_action_cache,

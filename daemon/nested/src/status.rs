@@ -30,6 +30,7 @@ pub(crate) fn store_error(error: StoreError) -> Status {
 pub(crate) fn executor_error(error: ExecutorError) -> Status {
     match error {
         ExecutorError::Store(error) => store_error(error),
+        ExecutorError::File(error) => store_error(error.cause),
         ExecutorError::UnsupportedPlatform { .. } | ExecutorError::Tree(_) => invalid(error),
         _ if error.reason() == Some("missing-command") => invalid(error),
         _ => internal(error),

@@ -2,6 +2,9 @@
 
 use std::borrow::Cow;
 use std::fmt::Write;
+use std::ops::Range;
+
+use bstd_executor::Cleanup;
 
 #[derive(Clone, Debug, serde::Serialize, serde::Deserialize)]
 pub struct Command {
@@ -40,6 +43,8 @@ pub struct Batch {
     labels: Vec<String>,
     first: Option<Command>,
     last: Option<Command>,
+    /// The folder, and where in the script it is emptied.
+    last_cleanup: Option<(String, Range<usize>)>,
 }
 
 impl Batch {
@@ -85,15 +90,19 @@ impl Batch {
 
     /// Empties a folder, so that its files need not be captured.
     pub fn clean(&mut self, folder: &str) {
-        // The folder is a mount point, which stays: that is not worth a line in the log.
-        let _ = writeln!(self.script, "rm -rf -- {} 2>/dev/null || true", quote(folder));
+        let start = self.script.len();
+        let _ = writeln!(self.script, "rm -rf -- {} || true", quote(folder));
         if let Some(first) = &self.first {
-            let _ = writeln!(
-                self.script,
-                "test -d {0} || mkdir -p {0} 2>/dev/null || true",
-                quote(&first.directory)
-            );
+            let _ = writeln!(self.script, "mkdir -p {} || true", quote(&first.directory));
         }
+        self.last_cleanup = Some((folder.to_owned(), start..self.script.len()));
+    }
+
+    /// Takes the last step out of the script, if it empties a folder that `can_discard` accepts.
+    pub(crate) fn take_cleanup(&mut self, can_discard: impl Fn(&str) -> bool) -> Option<Cleanup> {
+        let (folder, lines) = self.last_cleanup.take()?;
+        (lines.end == self.script.len() && can_discard(&folder))
+            .then(|| Cleanup { folder, script: self.script.split_off(lines.start) })
     }
 
     /// The one command that runs the whole batch, if it has any.

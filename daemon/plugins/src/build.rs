@@ -1,8 +1,9 @@
 //! What an element works with while it stages and assembles.
 
+use std::path::Path;
 use std::sync::Arc;
 
-use bstd_executor::Action;
+use bstd_executor::{Action, Cleanup};
 use bstd_format::{Domain, Error, Mapping, Result};
 use bstd_store::{Digest, Tree};
 
@@ -48,7 +49,14 @@ pub trait BuildHost {
     fn keep(&self, tree: &Tree) -> Result<Digest>;
 
     /// Returns the exit code and the root that the command left.
-    fn run(&self, action: &Action, role: Role) -> Result<(i32, Tree)>;
+    fn run(&self, action: &Action) -> Result<(i32, Tree)>;
+
+    /// As [`Self::run`], for integration commands. Nothing in the root but `own_folder` is particular to this
+    /// element, so the result serves others too if the commands do not look in there.
+    fn integrate(&self, action: &Action, own_folder: Option<&str>) -> Result<(i32, Tree)>;
+
+    /// Makes sure that the local CAS has these files of staged trees.
+    fn fetch(&self, blobs: &[Digest]) -> Result<()>;
 }
 
 #[derive(Clone, Copy, Default)]
@@ -263,24 +271,46 @@ impl<'a> Build<'a> {
 
     /// Runs one command and returns its exit code.
     pub fn run(&mut self, command: &Command, read_only: bool) -> Result<i32> {
-        // The build root is named after the element, and would keep any two from sharing an integration.
-        let mut sandbox = self.sandbox.clone();
-        if command.role == Role::Integration && !read_only {
-            sandbox.marked.retain(|folder| folder != self.settings.variable("build-root"));
-        }
-        let mut action = sandbox.action(command, read_only, self.settings.sandbox.platform())?;
-        action.capture_mtimes = self.mode.workspaced && command.role == Role::Build;
-        let (exit_code, root) = self.host.run(&action, command.role)?;
+        self.run_and_clean(command, read_only, None)
+    }
+
+    fn run_and_clean(&mut self, command: &Command, read_only: bool, cleanup: Option<Cleanup>) -> Result<i32> {
+        let own_folder = self.own_folder();
+        let action = Action {
+            capture_mtimes: self.mode.workspaced && command.role == Role::Build,
+            cleanup,
+            ..self.sandbox.action(command, read_only, self.settings.sandbox.platform())?
+        };
+        let (exit_code, root) = match command.role {
+            Role::Build => self.host.run(&action)?,
+            Role::Integration => self.host.integrate(&action, own_folder)?,
+        };
         self.sandbox.root = root;
         Ok(exit_code)
     }
 
+    /// The outermost folder that the next command makes only to hold the build root, which has the element's name.
+    fn own_folder(&self) -> Option<&'a str> {
+        let build_root = self.settings.variable("build-root");
+        let folders = Path::new(build_root).ancestors().filter_map(Path::to_str);
+        let missing = folders.take_while(|folder| self.sandbox.root.lookup(folder, true).is_err()).last();
+        missing.filter(|_| self.sandbox.marked.iter().any(|folder| folder == build_root))
+    }
+
+    /// Whether emptying `folder` in a read-only root is the same as not capturing it.
+    fn can_discard(&self, folder: &str) -> bool {
+        let overlaps =
+            |other: &&String| Path::new(other).starts_with(folder) || Path::new(folder).starts_with(other);
+        self.sandbox.marked.iter().filter(overlaps).eq([folder])
+    }
+
     pub fn run_batch(&mut self, mut batch: Batch) -> Result<()> {
         let (read_only, collect) = (batch.read_only, batch.collect.take());
+        let cleanup = batch.take_cleanup(|folder| read_only && self.can_discard(folder));
         let Some(command) = batch.into_command() else { return Ok(()) };
         // Scripts match this line of the log, which has no key under BuildStream.
         self.reporter.without_key().activity("Running commands", command.label.as_deref(), || {
-            if self.run(&command, read_only)? == 0 {
+            if self.run_and_clean(&command, read_only, cleanup)? == 0 {
                 return Ok(());
             }
             self.salvage = collect;

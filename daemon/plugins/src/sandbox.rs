@@ -62,6 +62,7 @@ impl Sandbox {
             writable: if read_only { Writable::Folders(self.marked.clone()) } else { Writable::Root },
             platform,
             capture_mtimes: false,
+            cleanup: None,
         })
     }
 

@@ -106,6 +106,11 @@ impl Store {
         })
     }
 
+    /// Stores a scratch file that has no other name, by moving it where that is possible.
+    pub fn consume(&self, path: &Path) -> Result<Digest> {
+        self.consume_file(&fs::File::open(path).at(path)?, path)
+    }
+
     fn consume_file(&self, mut file: &fs::File, path: &Path) -> Result<Digest> {
         let digest = Digest::of_reader(file).at(path)?;
         if self.reuse_blob(&digest) {

@@ -36,6 +36,7 @@ mod testing;
 mod touch;
 mod tree;
 mod trees;
+mod verified;
 
 pub use artifact::{Artifact, ArtifactDependency, ArtifactLog, SandboxState, Shelf};
 pub use artifact_name::{ArtifactName, InvalidArtifactName};

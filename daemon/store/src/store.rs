@@ -12,6 +12,7 @@ use crate::recent_refs::RefWatch;
 use crate::temporary::OwnFolder;
 use crate::touch::Touched;
 use crate::trees::TreeCache;
+use crate::verified::Verified;
 
 /// A cache folder, in the layout that BuildStream and buildbox-casd use.
 pub struct Store {
@@ -22,6 +23,7 @@ pub struct Store {
     pub(crate) presence: Presence,
     pub(crate) ref_watch: RefWatch,
     pub(crate) trees: TreeCache,
+    pub(crate) verified: Verified,
     pub(crate) unsynced: Unsynced,
     pub(crate) touched: Touched,
     pub(crate) touched_roots: Touched,
@@ -40,6 +42,7 @@ impl Store {
             presence: Presence::new(objects.clone()),
             ref_watch: RefWatch::default(),
             trees: TreeCache::default(),
+            verified: Verified::default(),
             unsynced: Unsynced::default(),
             touched: Touched::default(),
             touched_roots: Touched::default(),

@@ -6,7 +6,7 @@
 use std::ffi::OsString;
 use std::fs;
 use std::io;
-use std::os::unix::fs::symlink;
+use std::os::unix::fs::{PermissionsExt, symlink};
 use std::path::{Path, PathBuf};
 use std::sync::{LazyLock, Once};
 use std::time::SystemTime;
@@ -58,6 +58,14 @@ impl Store {
     /// An empty folder on the cache's file system. If this process dies, a later one removes it.
     pub fn scratch(&self) -> Result<TempDir> {
         self.temporary(|folder| Builder::new().prefix("scratch-").tempdir_in(folder))
+    }
+
+    /// Like [`Self::scratch`], closed to other users. A build can make set-user-ID programs and sockets.
+    pub fn private_scratch(&self) -> Result<TempDir> {
+        let owner_only = || fs::Permissions::from_mode(0o700);
+        self.temporary(|folder| {
+            Builder::new().prefix("scratch-").permissions(owner_only()).tempdir_in(folder)
+        })
     }
 
     /// Like [`Self::scratch`], for one file.
@@ -140,8 +148,6 @@ impl Drop for Partial {
 
 #[cfg(test)]
 mod tests {
-    use std::os::unix::fs::PermissionsExt;
-
     use super::*;
     use crate::testing::store;
 

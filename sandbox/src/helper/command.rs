@@ -1,6 +1,5 @@
 //! The last steps before the command, taken in its own process.
 
-use std::fs;
 use std::io::{self, ErrorKind, IsTerminal};
 use std::os::fd::AsRawFd;
 use std::os::unix::process::CommandExt;
@@ -9,12 +8,11 @@ use std::process::{Command, Stdio};
 use nix::errno::Errno;
 use nix::fcntl::{AT_FDCWD, OFlag, OpenHow, ResolveFlag, openat2};
 use nix::sys::prctl;
-use nix::sys::signal::SigSet;
+use nix::sys::signal::{SigHandler, SigSet, Signal, signal};
 use nix::unistd::{fchdir, setsid};
 use rustix::thread::{CapabilitySet, CapabilitySets, remove_capability_from_bounding_set, set_capabilities};
 
 use super::{admission, filter};
-use crate::channel::{Report, Request, Task};
 use crate::error::{Context, Result};
 use crate::{Sandbox, SandboxError, Streams};
 
@@ -57,25 +55,17 @@ fn enter(directory: &str) -> nix::Result<()> {
     )?)
 }
 
-/// Returns only for a probe, or if the command cannot start.
-pub fn run(request: &Request, streams: Streams) -> Report {
-    match &request.task {
-        Task::Command => Err(execute(&request.sandbox, streams)),
-        Task::ProbeAbsent { path } => Ok(fs::symlink_metadata(path).is_ok().into()),
-        Task::ProbeRename { from, to } => {
-            // A real command becomes readable to init when it is executed.
-            prctl::set_dumpable(true).step("open the probe to init")?;
-            Ok(fs::rename(from, to).is_err().into())
-        }
-    }
-}
-
-fn execute(sandbox: &Sandbox, Streams { stdin, stdout, stderr }: Streams) -> SandboxError {
+/// Returns only if the command cannot start. As under BuildStream, it inherits an ignored SIGPIPE, so that writing
+/// to a closed pipe is an error that it can report, and not its end.
+pub fn execute(sandbox: &Sandbox, Streams { stdin, stdout, stderr }: Streams) -> SandboxError {
     let Some((program, arguments)) = sandbox.arguments.split_first() else {
         return SandboxError::Setup("Cannot run an empty command".to_owned());
     };
     admission::request();
-    let error = Command::new(program)
+    let mut command = Command::new(program);
+    // SAFETY: `exec` does not fork, so the closure runs in this single-threaded process. SIG_IGN is no handler.
+    unsafe { command.pre_exec(|| Ok(signal(Signal::SIGPIPE, SigHandler::SigIgn).map(drop)?)) };
+    let error = command
         .args(arguments)
         .env_clear()
         .envs(sandbox.environment.iter().map(|(name, value)| (name, value)))

@@ -6,10 +6,11 @@
 mod admission;
 mod command;
 mod devices;
+mod file_reader;
 mod filter;
+mod fuse;
 mod init;
 mod mounts;
-mod moves;
 mod namespaces;
 mod process;
 
@@ -22,18 +23,22 @@ use nix::sys::signal::{Signal, kill};
 use nix::unistd::setsid;
 
 use crate::Streams;
-use crate::channel::{self, HELPER_FLAG, Report, Request};
+use crate::channel::{self, HELPER_FLAG, READER_FLAG, Report, Request};
 use crate::error::{Context, Result};
 
 /// Acts as the helper and exits, if this process was started as one. Call it first in `main`.
 pub fn run_helper_if_requested() {
-    if std::env::args_os().nth(1).is_none_or(|argument| argument != HELPER_FLAG) {
+    let Some(flag) = std::env::args_os().nth(1).filter(|flag| flag == HELPER_FLAG || flag == READER_FLAG)
+    else {
         return;
-    }
+    };
     let inherited = process::close_inherited_descriptors();
     let Ok(control) = io::stdin().as_fd().try_clone_to_owned().map(UnixStream::from) else {
         process::exit(1)
     };
+    if flag == READER_FLAG {
+        process::exit(file_reader::serve(&control).is_err().into())
+    }
     finish(&control, inherited.prerequisite("close inherited descriptors").and_then(|()| run(&control)))
 }
 
@@ -45,15 +50,16 @@ fn finish(control: &UnixStream, report: Report) -> ! {
 fn run(control: &UnixStream) -> Report {
     setsid().step("leave the caller's session")?;
     process::reset_signals().step("reset signals")?;
-    let (streams, request) = receive_request(control).step("read the sandbox's description")?;
+    let (device_socket, streams, request) =
+        receive_request(control).step("read the sandbox's description")?;
     let ownership = namespaces::enter(&request.sandbox)?;
 
     let (lifeline, init_end) = UnixStream::pair().step("create a socket")?;
     let Some(init) = process::fork().step("start the sandbox's init")? else {
         drop(lifeline);
-        finish(control, init::run(&request, streams, ownership, &init_end))
+        finish(control, init::run(&request, device_socket, streams, ownership, &init_end))
     };
-    drop((streams, init_end));
+    drop((device_socket, streams, init_end));
 
     let waited = wait_for_either_to_close(control, &lifeline);
     // Init is not reaped yet, so its id is still its own.
@@ -64,12 +70,13 @@ fn run(control: &UnixStream) -> Report {
     Ok(128 + Signal::SIGKILL as i32)
 }
 
-fn receive_request(control: &UnixStream) -> io::Result<(Streams, Request)> {
+fn receive_request(control: &UnixStream) -> io::Result<(UnixStream, Streams, Request)> {
     let mut descriptors = channel::receive_descriptors(control)?.into_iter();
-    let (Some(stdout), Some(stderr)) = (descriptors.next(), descriptors.next()) else {
+    let [Some(device_socket), Some(stdout), Some(stderr), stdin] = [(); 4].map(|()| descriptors.next())
+    else {
         return Err(io::Error::other("the standard streams are missing"));
     };
-    Ok((Streams { stdin: descriptors.next(), stdout, stderr }, channel::receive(control)?))
+    Ok((device_socket.into(), Streams { stdin, stdout, stderr }, channel::receive(control)?))
 }
 
 fn wait_for_either_to_close(first: &UnixStream, second: &UnixStream) -> Result<()> {

@@ -7,6 +7,7 @@ use std::fs::{self, File};
 use std::io;
 use std::os::fd::{AsFd, AsRawFd, OwnedFd};
 use std::os::unix::fs::symlink;
+use std::os::unix::net::UnixStream;
 use std::path::{Path, PathBuf};
 
 use nix::errno::Errno;
@@ -17,117 +18,88 @@ use nix::sys::stat::{Mode, fstat};
 use nix::sys::statvfs::{FsFlags, fstatvfs};
 use nix::unistd::{chdir, fchdir, pivot_root};
 
-use super::devices;
 use super::namespaces::Ownership;
+use super::{devices, fuse};
 use crate::error::{Context, Result};
-use crate::{Root, Sandbox, SandboxError};
+use crate::{Bind, Root, Sandbox, SandboxError};
 
-const DEVICE_LINKS: [(&str, &str); 6] = [
-    ("core", "/proc/kcore"),
-    ("fd", "/proc/self/fd"),
-    ("ptmx", "pts/ptmx"),
+const DEVICE_LINKS: [(&str, &str); 5] = [
     ("stdin", "/proc/self/fd/0"),
     ("stdout", "/proc/self/fd/1"),
     ("stderr", "/proc/self/fd/2"),
+    ("fd", "/proc/self/fd"),
+    ("core", "/proc/kcore"),
 ];
 const HARMLESS: MsFlags = MsFlags::MS_NOSUID.union(MsFlags::MS_NODEV);
 const PROC_FLAGS: MsFlags = HARMLESS.union(MsFlags::MS_NOEXEC);
 const NONE: Option<&str> = None;
 
-pub struct Entered {
-    /// That of the writable folders, which has no path any more.
-    pub mirror: Option<OwnedFd>,
-    /// The sandbox's own. Through a descriptor of the host's, root could change the host's device node.
-    pub null: OwnedFd,
-}
-
-pub fn enter_root(sandbox: &Sandbox, ownership: Ownership) -> Result<Entered> {
+/// Gives this process a mount namespace of its own, and mounts the root in it.
+pub fn mount_root(sandbox: &Sandbox, device_socket: UnixStream) -> Result<NewRoot> {
     unshare(CloneFlags::CLONE_NEWNS).prerequisite("create a mount namespace")?;
     mount(NONE, "/", NONE, MsFlags::MS_REC | MsFlags::MS_PRIVATE, NONE).prerequisite("change mounts")?;
-
-    let mirror = sandbox.writable_folders.as_ref().map(|folders| open_host(&folders.mirror)).transpose()?;
-    let binds = open_binds(sandbox)?;
-    let mut root = NewRoot { top: mount_root(&sandbox.root)?, own_file_systems: Vec::new() };
-
-    // A symlink would part the mount from the restrictions that are put on it afterwards.
-    if let Some(name) = ["dev", "proc"].into_iter().find(|name| !root.has_folder(name)) {
-        return Err(SandboxError::Setup(format!("'/{name}' must be a folder in the sandbox's root")));
-    }
-    root.mount_proc()?;
-    if ownership.proc {
-        root.seal_proc().step("make the kernel's settings read-only")?;
-    }
-    if sandbox.interactive {
-        root.bind(&open_host(Path::new("/dev"))?, Path::new("/dev")).step("mount /dev")?;
-    } else {
-        root.mount_dev(ownership).step("populate /dev")?;
-    }
-    let null = File::open(descriptor_path(&root.top).join("dev/null")).step("open /dev/null")?.into();
-    if !sandbox.root.is_writable() && !binds.iter().any(|(_, path)| *path == Path::new("/tmp")) {
-        root.mount_tmpfs("/tmp", "mode=1777").step("mount /tmp")?;
-    }
-    for (source, path) in &binds {
-        root.bind(source, path).step(format_args!("mount '{}' in the sandbox", path.display()))?;
-    }
-    root.pivot().step("enter the sandbox's root")?;
-    Ok(Entered { mirror, null })
-}
-
-/// The sources and targets of the writable folders and binds, outermost target first.
-fn open_binds(sandbox: &Sandbox) -> Result<Vec<(OwnedFd, &Path)>> {
-    let mut binds = Vec::new();
-    if let Some(folders) = &sandbox.writable_folders {
-        for path in &folders.paths {
-            binds.push((open_host(&folders.mirror.join(path.trim_start_matches('/')))?, Path::new(path)));
-        }
-    }
-    for bind in &sandbox.binds {
-        binds.push((open_host(&bind.host_path)?, Path::new(&bind.path)));
-    }
-    binds.sort_by_key(|(_, path)| path.components().count());
-    Ok(binds)
-}
-
-/// Mounts the root over one of its own folders, which saves having a mount point.
-fn mount_root(root: &Root) -> Result<OwnedFd> {
-    let place = match root {
+    let top = match &sandbox.root {
+        Root::Fuse => fuse::mount(sandbox, &device_socket)?,
         Root::Folder { path, .. } => {
             mount(Some(path), path, NONE, MsFlags::MS_BIND, NONE)
                 .step(format_args!("mount '{}' as the root", path.display()))?;
-            path
-        }
-        Root::Overlay { base, delta, upper } => {
-            let lower = [open_host(delta)?, open_host(base)?];
-            let upper = match upper {
-                Some(upper) => Some([open_host(&upper.changes)?, open_host(&upper.work)?]),
-                None => None,
-            };
-            let name = |folder| descriptor_path(folder).display().to_string();
-            // Kernels differ in their defaults. `userxattr` turns `redirect_dir` and `metacopy` off, and
-            // `index=off` does so for `nfs_export`, so that the upper layer holds whole files in place.
-            let mut options = format!("userxattr,index=off,lowerdir={}:{}", name(&lower[0]), name(&lower[1]));
-            if let Some([changes, work]) = &upper {
-                // Without `volatile`, unmounting syncs the whole file system underneath.
-                options += &format!(",volatile,upperdir={},workdir={}", name(changes), name(work));
-            }
-            mount(Some("overlay"), delta, Some("overlay"), HARMLESS, Some(options.as_str()))
-                .step("mount the root's layers")?;
-            delta
+            let top = open_host(path)?;
+            restrict(&top, HARMLESS).step("restrict the root")?;
+            top
         }
     };
-    let top = open_host(place)?;
-    let access = if root.is_writable() { MsFlags::empty() } else { MsFlags::MS_RDONLY };
-    restrict(&top, HARMLESS | access).step("restrict the root")?;
-    Ok(top)
+    Ok(NewRoot { top, own_file_systems: Vec::new() })
 }
 
-struct NewRoot {
+pub struct NewRoot {
     top: OwnedFd,
     /// Device numbers of the tmpfs mounts, where missing mount points can be made without a trace.
     own_file_systems: Vec<libc::dev_t>,
 }
 
 impl NewRoot {
+    /// Adds the other mounts, and makes this the root. Returns the sandbox's own `/dev/null`: through a descriptor
+    /// of the host's, root could change the host's device node.
+    pub fn enter(mut self, sandbox: &Sandbox, ownership: Ownership) -> Result<OwnedFd> {
+        // A symlink would part the mount from the restrictions that are put on it afterwards.
+        if let Some(name) = ["dev", "proc"].into_iter().find(|name| !self.has_folder(name)) {
+            return Err(SandboxError::Setup(format!("'/{name}' must be a folder in the sandbox's root")));
+        }
+        if let Root::Folder { read_only, .. } = &sandbox.root {
+            for path in read_only {
+                self.make_read_only(path).step(format_args!("make '{path}' read-only"))?;
+            }
+        }
+        self.mount_proc()?;
+        if ownership.proc {
+            self.seal_proc().step("make the kernel's settings read-only")?;
+        }
+        if sandbox.private_tmp {
+            self.mount_tmpfs("/tmp").step("mount /tmp")?;
+        }
+        if sandbox.interactive {
+            self.bind(&open_host(Path::new("/dev"))?, Path::new("/dev")).step("mount /dev")?;
+        } else {
+            self.mount_dev(ownership).step("populate /dev")?;
+        }
+        let null = File::open(descriptor_path(&self.top).join("dev/null")).step("open /dev/null")?.into();
+        let mut binds: Vec<_> = sandbox.binds.iter().collect();
+        binds.sort_by_key(|bind| Path::new(&bind.path).components().count());
+        for Bind { host_path, path } in binds {
+            self.bind(&open_host(host_path)?, Path::new(path))
+                .step(format_args!("mount '{path}' in the sandbox"))?;
+        }
+        self.pivot().step("enter the sandbox's root")?;
+        Ok(null)
+    }
+
+    fn make_read_only(&self, path: &str) -> io::Result<()> {
+        if path != "/" {
+            self.bind(&self.open(path)?, Path::new(path))?;
+        }
+        Ok(restrict(&self.open(path)?, MsFlags::MS_RDONLY)?)
+    }
+
     fn open(&self, path: impl AsRef<Path>) -> nix::Result<OwnedFd> {
         let how = OpenHow::new()
             .flags(OFlag::O_PATH | OFlag::O_CLOEXEC)
@@ -171,8 +143,8 @@ impl NewRoot {
         Ok(mount(Some(kind), &descriptor_path(&target), Some(kind), flags, Some(options))?)
     }
 
-    fn mount_tmpfs(&mut self, path: &str, options: &str) -> io::Result<()> {
-        self.mount_new("tmpfs", path, HARMLESS, options)?;
+    fn mount_tmpfs(&mut self, path: &str) -> io::Result<()> {
+        self.mount_new("tmpfs", path, HARMLESS, "mode=755")?;
         self.own_file_systems.push(fstat(self.open(path)?)?.st_dev);
         Ok(())
     }
@@ -207,8 +179,9 @@ impl NewRoot {
         Ok(mount(NONE, ".", NONE, MsFlags::MS_REMOUNT | MsFlags::MS_BIND | PROC_FLAGS, NONE)?)
     }
 
+    /// The entries are made in the order that bubblewrap has, which shows in a listing.
     fn mount_dev(&mut self, ownership: Ownership) -> io::Result<()> {
-        self.mount_tmpfs("/dev", "mode=755")?;
+        self.mount_tmpfs("/dev")?;
         for device in devices::NAMES.map(|name| Path::new("/dev").join(name)) {
             self.bind(&open_path(&device)?, &device)?;
             if ownership.devices {
@@ -222,7 +195,8 @@ impl NewRoot {
         }
         fs::create_dir(descriptor_path(&dev).join("shm"))?;
         let flags = MsFlags::MS_NOSUID | MsFlags::MS_NOEXEC;
-        self.mount_new("devpts", "/dev/pts", flags, "newinstance,ptmxmode=0666,mode=620")
+        self.mount_new("devpts", "/dev/pts", flags, "newinstance,ptmxmode=0666,mode=620")?;
+        symlink("pts/ptmx", descriptor_path(&dev).join("ptmx"))
     }
 
     fn pivot(self) -> nix::Result<()> {
@@ -257,6 +231,6 @@ fn open_host(path: &Path) -> Result<OwnedFd> {
     open_path(path).step(format_args!("open '{}'", path.display()))
 }
 
-pub fn descriptor_path(descriptor: &impl AsFd) -> PathBuf {
+fn descriptor_path(descriptor: &impl AsFd) -> PathBuf {
     format!("/proc/self/fd/{}", descriptor.as_fd().as_raw_fd()).into()
 }

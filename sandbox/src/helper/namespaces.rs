@@ -1,4 +1,4 @@
-//! Enters every namespace but the mount namespace, which is init's own.
+//! Enters the namespaces that the helper shares with init. Those of mounts and of System V IPC are init's own.
 
 use std::fs;
 use std::os::fd::AsRawFd;
@@ -8,7 +8,7 @@ use nix::sched::{CloneFlags, unshare};
 use nix::sys::socket::{AddressFamily, SockFlag, SockType, socket};
 use nix::unistd::{getegid, geteuid, setgroups, sethostname};
 
-use super::devices;
+use super::{devices, fuse};
 use crate::Sandbox;
 use crate::error::{Context, Result};
 
@@ -23,6 +23,7 @@ pub fn enter(sandbox: &Sandbox) -> Result<Ownership> {
     let (host_user, host_group) = (geteuid(), getegid());
     // Only root may drop its supplementary groups.
     let _ = setgroups(&[]);
+    let _reserved = fuse::reserve_device_number();
     let ownership = Ownership {
         proc: host_user.is_root(),
         devices: host_user.is_root() && !sandbox.interactive && devices::cover_with_copies().is_err(),
@@ -35,7 +36,7 @@ pub fn enter(sandbox: &Sandbox) -> Result<Ownership> {
 
     let mut namespaces = CloneFlags::CLONE_NEWPID | CloneFlags::CLONE_NEWUTS;
     if !sandbox.network {
-        namespaces |= CloneFlags::CLONE_NEWNET | CloneFlags::CLONE_NEWIPC;
+        namespaces |= CloneFlags::CLONE_NEWNET;
     }
     unshare(namespaces).prerequisite("create namespaces")?;
     if !sandbox.network {
@@ -45,6 +46,11 @@ pub fn enter(sandbox: &Sandbox) -> Result<Ownership> {
         sethostname(name).step(format_args!("set the host name '{name}'"))?;
     }
     Ok(ownership)
+}
+
+/// Comes after the root is mounted, since it takes a device number: see [`super::fuse::reserve_device_number`].
+pub fn enter_ipc(sandbox: &Sandbox) -> Result<()> {
+    if sandbox.network { Ok(()) } else { unshare(CloneFlags::CLONE_NEWIPC).prerequisite("create an IPC namespace") }
 }
 
 fn map_id(kind: &str, inside: u32, outside: u32) -> Result<()> {

@@ -29,13 +29,13 @@ pub enum Change {
     Stopped(i32),
 }
 
-/// Takes the news of one child, if there is any, and reaps it if it has ended.
+/// Waits until a child stops or ends, and reaps it if it has ended.
 ///
 /// nix's `waitpid` would lose the status of a child that a real-time signal ended.
-pub fn next_change() -> Option<(Pid, Change)> {
+pub fn next_change() -> nix::Result<(Pid, Change)> {
     let mut status = 0;
     // SAFETY: `status` is valid for the write.
-    let pid = unsafe { libc::waitpid(-1, &mut status, libc::WNOHANG | libc::__WALL) };
+    let pid = Errno::result(unsafe { libc::waitpid(-1, &mut status, libc::__WALL) })?;
     let change = if libc::WIFSTOPPED(status) {
         Change::Stopped(libc::WSTOPSIG(status))
     } else if libc::WIFSIGNALED(status) {
@@ -43,7 +43,7 @@ pub fn next_change() -> Option<(Pid, Change)> {
     } else {
         Change::Ended(libc::WEXITSTATUS(status))
     };
-    (pid > 0).then_some((Pid::from_raw(pid), change))
+    Ok((Pid::from_raw(pid), change))
 }
 
 pub fn close_inherited_descriptors() -> nix::Result<()> {

@@ -1,14 +1,14 @@
-use std::fs::{self, Permissions};
+use std::fs;
 use std::io::{self, PipeReader};
-use std::os::unix::fs::{PermissionsExt, symlink};
+use std::os::unix::fs::symlink;
 use std::path::{Path, PathBuf};
 use std::process::Command;
 
-use bstd_sandbox::{Child, Helper, Root, Sandbox, SandboxError, Streams, Upper};
+use bstd_sandbox::{Child, Helper, Root, Sandbox, SandboxError, Streams};
 use tempfile::TempDir;
 
 const APPLETS: &str =
-    "cat chmod grep hostname id ln ls mkdir mknod mount mv nc setsid sh sleep stat touch true uname unshare";
+    "cat chmod grep hostname id ln ls mkdir mount mv nc setsid sh sleep stat touch true uname unshare";
 
 /// A temporary folder with a busybox system in `root`.
 pub struct Fixture(TempDir);
@@ -48,23 +48,11 @@ impl Fixture {
     pub fn shell(&self, script: &str) -> Sandbox {
         shell(self.path("root"), script)
     }
-
-    pub fn writable_overlay(&self) -> Root {
-        let upper = Upper { changes: self.folder("changes"), work: self.folder("work") };
-        Root::Overlay { base: self.path("root"), delta: self.folder("delta"), upper: Some(upper) }
-    }
-}
-
-impl Drop for Fixture {
-    fn drop(&mut self) {
-        // Overlayfs leaves this folder with mode 000.
-        let _ = fs::set_permissions(self.path("work/work"), Permissions::from_mode(0o700));
-    }
 }
 
 pub fn shell(root: PathBuf, script: &str) -> Sandbox {
     let arguments = ["sh", "-ec", script].map(String::from).to_vec();
-    let mut sandbox = Sandbox::new(Root::Folder { path: root, writable: false }, arguments);
+    let mut sandbox = Sandbox::new(Root::Folder { path: root, read_only: vec!["/".into()] }, arguments);
     sandbox.environment.push(("PATH".into(), "/bin".into()));
     sandbox
 }

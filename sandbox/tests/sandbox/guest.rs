@@ -7,7 +7,6 @@ use std::{env, io};
 
 use bstd_sandbox::Sandbox;
 use nix::errno::Errno;
-use rustix::fs::{XattrFlags, setxattr};
 
 use crate::fixture::Fixture;
 
@@ -25,9 +24,6 @@ pub fn act_if_requested() {
             SocketAddr::from_abstract_name(subject).and_then(|it| UnixStream::connect_addr(&it)).map(drop)
         }
         "read-key" => read_key(subject.parse().unwrap()),
-        "make-opaque" => {
-            setxattr(subject, "user.overlay.opaque", b"y", XattrFlags::empty()).map_err(io::Error::from)
-        }
         _ => panic!("there is no call {call}"),
     };
     println!("{}", if outcome.is_ok() { "done" } else { "refused" });

@@ -5,11 +5,9 @@ use std::os::linux::net::SocketAddrExt;
 use std::os::unix::fs::symlink;
 use std::os::unix::net::{SocketAddr, UnixListener};
 
-use bstd_sandbox::WritableFolders;
-use rustix::fs::lgetxattr;
+use bstd_sandbox::Bind;
 
 use crate::fixture::{Fixture, output, run};
-use crate::overlay_fixture;
 
 pub fn no_descriptor_serves_as_the_working_directory_or_leads_to_a_program() {
     let fixture = Fixture::new();
@@ -17,8 +15,7 @@ pub fn no_descriptor_serves_as_the_working_directory_or_leads_to_a_program() {
         fixture.folder(folder);
     }
     let mut sandbox = fixture.shell("cat ../canary");
-    sandbox.writable_folders =
-        Some(WritableFolders { mirror: fixture.path("mirror"), paths: vec!["/build".into()] });
+    sandbox.binds.push(Bind { host_path: fixture.path("mirror/build"), path: "/build".into() });
     fs::write(fixture.path("canary"), "the host's").unwrap();
     for descriptor in (0..16).map(|number| format!("/proc/self/fd/{number}")) {
         let (mut entering, mut running) = (sandbox.clone(), sandbox.clone());
@@ -108,16 +105,4 @@ fn key_in_new_session() -> Option<libc::c_long> {
         )
     };
     Some(serial).filter(|&it| it > 0)
-}
-
-/// Capturing believes the whiteouts and opaque folders that it finds in the upper layer.
-pub fn the_marks_of_overlayfs_cannot_be_forged() {
-    let Some(fixture) = overlay_fixture().map(Fixture::with_guest) else { return };
-    let mut sandbox =
-        fixture.guest("make-opaque", "/usr/old; touch /usr/old/new; ! mknod /usr/whiteout c 0 0");
-    sandbox.root = fixture.writable_overlay();
-    output(sandbox);
-    assert!(fixture.path("changes/usr/old/new").exists());
-    assert!(lgetxattr(fixture.path("changes/usr/old"), "user.overlay.opaque", &mut [0_u8; 1]).is_err());
-    assert!(fixture.path("changes/usr/whiteout").symlink_metadata().is_err());
 }

@@ -11,7 +11,7 @@ use std::os::unix::fs::{MetadataExt, symlink};
 use std::path::PathBuf;
 use std::process::Stdio;
 
-use bstd_sandbox::{Bind, Helper, OverlaySupport, SandboxError, Streams, WritableFolders};
+use bstd_sandbox::{Bind, Helper, Root, SandboxError, Streams};
 use fixture::{Fixture, output, run, start};
 use libtest_mimic::{Arguments, Trial};
 use nix::unistd::geteuid;
@@ -47,8 +47,6 @@ fn main() {
         killing_ends_the_process_tree,
         the_process_tree_dies_with_the_caller,
         a_pty_becomes_the_controlling_terminal,
-        lower_folders_can_be_renamed,
-        a_failed_rename_leaves_the_folder_intact,
         writable_folders_act_as_one_file_system,
         host::no_descriptor_serves_as_the_working_directory_or_leads_to_a_program,
         host::the_callers_own_program_cannot_be_the_command,
@@ -56,7 +54,6 @@ fn main() {
         host::proc_and_dev_cannot_be_led_elsewhere,
         host::abstract_sockets_come_only_with_the_network,
         host::the_callers_keys_come_only_with_the_network,
-        host::the_marks_of_overlayfs_cannot_be_forged,
     ];
     trials.extend(rerun::trials());
     if cfg!(target_arch = "x86_64") {
@@ -84,8 +81,9 @@ fn nothing_is_inherited() {
     let mut sandbox = fixture.shell("");
     sandbox.arguments = ["ls", "/proc/self/fd"].map(String::from).to_vec();
     assert_eq!(output(sandbox.clone()), "0\n1\n2\n3\n");
-    sandbox.arguments = ["grep", "-cE", "^Sig(Blk|Ign):.0+$", "/proc/self/status"].map(String::from).to_vec();
-    assert_eq!(output(sandbox), "2\n");
+    sandbox.arguments = ["grep", "-E", "^Sig(Blk|Ign):", "/proc/self/status"].map(String::from).to_vec();
+    // BuildStream's commands ignore SIGPIPE too.
+    assert_eq!(output(sandbox), "SigBlk:\t0000000000000000\nSigIgn:\t0000000000001000\n");
     output(fixture.shell("test -z \"$HOME\"; ! ls /proc/1/root/ && ! cat /dev/tty"));
 }
 
@@ -235,50 +233,18 @@ fn linux32_changes_the_reported_machine() {
     assert_eq!(output(sandbox), "i686\n");
 }
 
-/// `None` where the temporary folder cannot hold an upper layer, as in Docker.
-fn overlay_fixture() -> Option<Fixture> {
-    let (probe, fixture) = (Fixture::new(), Fixture::new());
-    let support = OverlaySupport::probe(&probe.path("")).unwrap();
-    fixture.folder("root/usr/old/deep");
-    fs::write(fixture.path("root/usr/old/deep/file"), "lower\n").unwrap();
-    (support == OverlaySupport::Writable).then_some(fixture)
-}
-
 // `mv` copies when it meets EXDEV, so only an unchanged inode number proves a rename.
-fn lower_folders_can_be_renamed() {
-    let Some(fixture) = overlay_fixture() else { return };
-    let mut sandbox = fixture.shell(
-        "cd /usr; touch old/new; chmod 555 old/deep; before=$(stat -c '%i %y' old/new; stat -c %y old old/deep)
-         mv old/ /moved
-         test \"$before\" = \"$(stat -c '%i %y' /moved/new; stat -c %y /moved /moved/deep)\"
-         ls -A; stat -c %a /moved/deep; cat /moved/deep/file; chmod 755 /moved/deep",
-    );
-    sandbox.root = fixture.writable_overlay();
-    assert_eq!(output(sandbox), "555\nlower\n");
-    assert!(fixture.path("root/usr/old/deep/file").exists());
-}
-
-fn a_failed_rename_leaves_the_folder_intact() {
-    let Some(fixture) = overlay_fixture() else { return };
-    fixture.folder("root/usr/old/mounted");
-    let mut sandbox = fixture.shell("mv /usr/old /moved 2>/dev/null || ls -A /usr; cat /usr/old/deep/file");
-    sandbox.root = fixture.writable_overlay();
-    sandbox.binds.push(Bind { host_path: fixture.folder("shared"), path: "/usr/old/mounted".into() });
-    assert_eq!(output(sandbox), "old\nlower\n");
-}
-
 fn writable_folders_act_as_one_file_system() {
     let fixture = Fixture::new();
-    for folder in ["root/build", "root/install", "mirror/build", "mirror/install"] {
+    for folder in ["root/build", "root/install"] {
         fixture.folder(folder);
     }
     let mut sandbox = fixture.shell(
         "cd /build; mkdir folder; touch folder/file; before=$(stat -c %i folder)
          mv folder /install/; test $before = $(stat -c %i /install/folder)
          ln ../install/folder/file link; stat -c %h link
-         chmod 555 /install; ln link /install/denied || chmod 755 /install",
+         chmod 555 /install; ln link /install/denied || chmod 755 /install; ! touch /bin/new 2>/dev/null",
     );
-    let paths = vec!["/build".into(), "/install".into()];
-    sandbox.writable_folders = Some(WritableFolders { mirror: fixture.path("mirror"), paths });
+    sandbox.root = Root::Folder { path: fixture.path("root"), read_only: vec!["/bin".into()] };
     assert_eq!(output(sandbox), "2\nln: /install/denied: Permission denied\n");
 }

@@ -3,6 +3,7 @@
 mod aftermath;
 mod casd;
 mod fixture;
+mod fuse_device;
 mod gate;
 mod grpc;
 mod http;
@@ -22,6 +23,7 @@ use std::time::{Duration, Instant};
 use std::{env, thread};
 
 pub use casd::Casd;
+pub use fuse_device::cover_fuse_device;
 pub use grpc::CannedServer;
 pub use http::HttpServer;
 pub use process::{Output, Running, tool};

@@ -11,7 +11,7 @@ use serde_json::Value;
 use tempfile::TempDir;
 
 use super::programs::{binaries, busybox};
-use super::{Output, Running, fixture, is_root, poll, tool};
+use super::{Output, Running, cover_fuse_device, fixture, is_root, poll, tool};
 
 const NOBODY: u32 = 65534;
 
@@ -61,6 +61,7 @@ impl Project {
     /// When the tests run as root, hands the project to `nobody`, who then runs the client and the daemon.
     pub fn for_ordinary_user(mut self) -> Self {
         if is_root() {
+            cover_fuse_device(0o666);
             let copies = self.home.path().to_owned();
             tool(Command::new("cp").args(["bstc", "bstd"].map(|it| self.binaries.join(it))).arg(&copies));
             tool(Command::new("chown").args(["-hR", &format!("{NOBODY}:{NOBODY}")]).arg(&copies));

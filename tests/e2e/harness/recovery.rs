@@ -109,16 +109,9 @@ impl Specimen {
 
     /// Empties the cache of all but the folders of running processes.
     pub fn forget_results(&self) {
-        for folder in [
-            "cas",
-            "artifacts",
-            "elementsources",
-            "source_protos",
-            "sources",
-            "logs",
-            "bstd/records",
-            "bstd/staging",
-        ] {
+        for folder in
+            ["cas", "artifacts", "elementsources", "source_protos", "sources", "logs", "bstd/records"]
+        {
             delete(&self.cache.join(folder));
         }
     }

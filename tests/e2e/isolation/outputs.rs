@@ -98,13 +98,15 @@ fn what_no_tree_can_hold_is_refused() {
     let refused = [
         (r#"touch "$(printf 'a\377')""#.into(), r#""/buildstream-install/a\xFF": file names and link"#),
         (r#"ln -s "$(printf '\377')" link"#.into(), r#""/buildstream-install/link": file names and link"#),
-        (nest(&"n".repeat(200), 10, 3), "a path in it is too long"),
         (nest("d", 1000, 8), "nested more than 512 deep"),
     ];
     for (script, problem) in refused {
         project.write_installer("app.bst", &script);
         project.run("build app.bst").exits(255).says(problem);
     }
+    project.write("//- bstd.yaml\nsandbox: directories");
+    project.write_installer("app.bst", &nest(&"n".repeat(200), 10, 3));
+    project.run("build app.bst").exits(255).says("a path in it is too long");
     assert_nothing_is_left(&project);
 }
 

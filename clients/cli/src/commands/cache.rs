@@ -32,7 +32,6 @@ impl Usage {
             ("Pinned", size(usage.pinned)),
             ("In use", size(usage.in_use)),
             ("Unnamed blobs", size(usage.unnamed)),
-            ("Staged files", size(usage.staging)),
             ("Incremental state", size(usage.incremental)),
             ("Total", format!("{} of at most {}", size(usage.total), size(usage.capacity))),
             ("Downloads", uncounted(usage.downloads)),
@@ -63,7 +62,6 @@ impl Collect {
             if self.dry_run { ["Would expire", "Would free"] } else { ["Expired", "Freed"] };
         let mut rows: Vec<_> = freed.artifacts.iter().map(|name| (expired, name.clone())).collect();
         let parts = [
-            ("Staged files", freed.staging),
             ("Unnamed blobs", freed.unnamed),
             ("Incremental state", freed.incremental),
             ("Artifacts and sources", freed.expired),

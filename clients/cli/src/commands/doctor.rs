@@ -4,7 +4,7 @@ use crate::app::App;
 use crate::failure::{Failure, Result};
 use crate::render::{Text, palette};
 
-/// Check namespaces, overlayfs, inotify, Python and the disk, and name each fix
+/// Check namespaces, FUSE, inotify, Python and the disk, and name each fix
 #[derive(clap::Args)]
 pub struct Doctor {}
 

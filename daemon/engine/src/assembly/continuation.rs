@@ -17,7 +17,7 @@ pub(crate) fn build_tree(
     sources: &Tree,
 ) -> Result<Option<Tree>> {
     let Some((graph, id)) = &inputs.owner else { return Ok(None) };
-    let (definition, store) = (&graph[*id].definition, &runner.cache.store);
+    let (definition, store) = (&graph[*id].definition, &runner.sandbox.cache.store);
     if definition.workspace.is_none() || manner == Manner::Afresh {
         return Ok(None);
     }
@@ -36,7 +36,10 @@ pub(crate) fn build_tree(
         return Ok(None);
     };
     if !had_same_dependencies(store, &last, inputs) {
-        runner.reporter.info("Building the workspace from the start, since its dependencies have changed");
+        runner
+            .sandbox
+            .reporter
+            .info("Building the workspace from the start, since its dependencies have changed");
         return Ok(None);
     }
     // A file's own time will not do if it was saved while the last build ran.
@@ -51,12 +54,12 @@ pub(crate) fn build_tree(
     let backdated: Vec<_> = backdated.map(|change| change.path.as_str()).collect();
     if !backdated.is_empty() {
         let text = "These files changed but got older, so make may pass over them; touch them to rebuild";
-        runner.reporter.say(Level::Warning, text, Some(&backdated.join("\n")));
+        runner.sandbox.reporter.say(Level::Warning, text, Some(&backdated.join("\n")));
     }
     if manner == Manner::Reconfigure && tree.child(CONFIGURED_MARKER).is_some() {
         tree.remove(CONFIGURED_MARKER, true)?;
     }
-    runner.reporter.info("Incremental build");
+    runner.sandbox.reporter.info("Incremental build");
     Ok(Some(tree))
 }
 

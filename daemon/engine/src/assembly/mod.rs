@@ -6,7 +6,6 @@ mod record;
 use std::path::PathBuf;
 use std::sync::Arc;
 
-use bstd_executor::Residence;
 use bstd_format::{Domain, Error, Key, Mapping, Result, Scalar, to_yaml};
 use bstd_graph::config::{ExecutionSpec, KeepBuildTrees, UserConfig};
 use bstd_graph::{Definition, ElementId};
@@ -66,7 +65,7 @@ pub(crate) fn build_job(pipeline: &Pipeline, id: ElementId) -> Result<Job> {
         .filter(|_| pipeline.incremental && definition.plugin.runs_commands());
     let granted = granted.cloned().unwrap_or_default();
     let shelf = if granted.is_empty() { inputs.shelf() } else { Shelf::Incremental };
-    let variant = (pipeline.request.config().keep_build_trees, manner, shelf);
+    let variant = (pipeline.request.config().keep_build_trees, pipeline.request.own.sandbox, manner, shelf);
     let shared_as = format!("{} {variant:?}", artifact_name(&definition, strong));
     let assembly = Assembly {
         definition: definition.clone(),
@@ -157,14 +156,12 @@ impl Assembly {
         let reuse = reusable.then(|| Reuse::new(artifact_name(&self.definition, self.strong)));
         let execution = self.execution(context);
 
-        let mut host = Host::new(&self.inputs, &context.cache, &context.python, &context.reporter, true);
+        let mut host = Host::new(&self.inputs, context.local_sandbox(), &context.python, true);
         (host.manner, host.job) = (self.manner, Some(context));
         let runner = &mut host.runner;
         (runner.shelf, runner.afresh) = (self.shelf, self.manner == Manner::Afresh);
         runner.backing = socket::backing(&context.cache, self.services.as_ref(), self.shelf);
         (runner.reuse, runner.state, runner.execution) = (reuse.as_ref(), state.as_ref(), execution.as_ref());
-        runner.residence = (mode.workspaced && !runner.afresh)
-            .then(|| Residence { name: self.place().id(), path: settings.variable("build-root").to_owned() });
         let mut build =
             Build::new(&host, &settings, &self.definition.project.fatal_warnings, &context.reporter, mode);
         let (files, failure) = self.assemble(context, &mut build)?;
@@ -179,7 +176,7 @@ impl Assembly {
         }
         let artifact = context.reporter.activity("Caching artifact", None, || {
             let artifact = self.describe(context, &build, files, failure.as_ref())?;
-            self.record(context, &artifact, witness, execution.as_ref()).map(|()| artifact)
+            self.record(context, &artifact, witness, &host.runner).map(|()| artifact)
         })?;
         if let Some(error) = failure {
             return Err(error);

@@ -6,12 +6,13 @@ use bstd_plugins::Build;
 use bstd_store::{Artifact, ArtifactDependency, ArtifactLog, SandboxState, Shelf, Tree};
 
 use super::{Assembly, Manner, collect};
-use crate::execution::{Execution, RemoteActions};
+use crate::execution::RemoteActions;
 use crate::jobs::JobContext;
 use crate::mishap::Witness;
 use crate::pipeline::artifact_name;
 use crate::remotes::storage;
-use crate::sources;
+use crate::runner::Runner;
+use crate::{fallback_builds, sources};
 
 impl Assembly {
     /// Stores all that the artifact consists of.
@@ -35,7 +36,7 @@ impl Assembly {
         let log_name = context.log_path().file_name().unwrap_or_default().to_string_lossy().into_owned();
         // With the times of a build in them, equal files would not give dependents equal roots.
         let is_dated = build.mode.workspaced || self.shelf == Shelf::Incremental;
-        let files = files.map(|files| if is_dated { files.without_mtimes() } else { files });
+        let files = files.map(|files| if is_dated { files.as_captured(false) } else { files });
         let mut artifact = Artifact {
             shelf: self.shelf,
             success: failure.is_none(),
@@ -65,7 +66,7 @@ impl Assembly {
         context: &JobContext,
         artifact: &Artifact,
         witness: &Witness,
-        execution: Option<&Execution>,
+        runner: &Runner,
     ) -> Result<()> {
         let store = &context.cache.store;
         context.make_room()?;
@@ -73,26 +74,29 @@ impl Assembly {
         store.sync_blobs()?;
         store.refresh();
         // The files of a remote build may stay on its server.
-        if execution.is_none() && !store.has_artifact(artifact) {
+        // Files that were staged and never read may be with the storage service alone.
+        if runner.execution.is_none()
+            && !store.has_artifact(artifact)
+            && !storage::completes(context, artifact)?
+        {
             return Err(Witness::loss());
         }
         witness.check()?;
-        self.name(context, artifact, execution)?;
+        self.name(context, artifact, runner)?;
         storage::keep_artifact(context, artifact)
     }
 
-    fn name(&self, context: &JobContext, artifact: &Artifact, execution: Option<&Execution>) -> Result<()> {
+    fn name(&self, context: &JobContext, artifact: &Artifact, runner: &Runner) -> Result<()> {
         let store = &context.cache.store;
         if self.manner == Manner::Afresh && self.cached(store)?.is_some() {
             return Ok(());
         }
         if self.shelf == Shelf::Clean {
-            RemoteActions::replace(
-                store,
-                &artifact_name(&self.definition, self.strong),
-                artifact,
-                execution,
-            )?;
+            let name = artifact_name(&self.definition, self.strong);
+            RemoteActions::replace(store, &name, artifact, runner.execution)?;
+            if runner.used_fallback() {
+                fallback_builds::add(store, &name, artifact)?;
+            }
         }
         for key in [self.strong, self.weak] {
             store.put_artifact(&artifact_name(&self.definition, key), artifact)?;

@@ -14,6 +14,7 @@ use nix::unistd::{AccessFlags, access};
 use super::share::Reach;
 use crate::assembly::build_mode;
 use crate::host::{Host, Inputs};
+use crate::remotes::storage::{self, Download};
 use crate::{Request, Selection, Target};
 
 pub enum Destination {
@@ -40,7 +41,7 @@ pub struct Checkout {
 pub fn checkout(request: &Request, checkout: Checkout) -> Result<()> {
     let name = request.one_target(checkout.target.as_deref())?;
     let selection = checkout.selection.filter(|_| !checkout.build_tree);
-    let resolved = request.obtain(std::slice::from_ref(&name), selection, Reach::Caches)?;
+    let resolved = request.obtain(std::slice::from_ref(&name), selection, Reach::Caches, Download::Whole)?;
     let target = only(&resolved.targets, &name)?;
     let build_tree = checkout.build_tree.then(|| build_tree(request, target)).transpose()?;
     let output = Output::new(
@@ -89,7 +90,7 @@ pub(super) fn staged_root(
         if target.artifact.is_none() { error.reason("missing-sandbox-config") } else { error }
     })?;
     let inputs = Inputs::of_list(members);
-    let host = Host::new(&inputs, &request.cache, &request.python, reporter, false);
+    let host = Host::new(&inputs, request.local_sandbox(reporter), &request.python, false);
     let none_fatal = FatalWarnings::default();
     let fatal =
         target.definition.as_ref().map_or(&none_fatal, |definition| &definition.project.fatal_warnings);
@@ -159,6 +160,7 @@ impl Output {
     }
 
     pub fn write(self, request: &Request, tree: &Tree, names: TarNames, reporter: &Reporter) -> Result<()> {
+        storage::fetch_files(request, tree)?;
         let umask = request.invocation.umask;
         let pack = |writer: &mut dyn Write, compression| {
             reporter.activity("Creating tarball", None, || {

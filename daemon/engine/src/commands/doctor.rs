@@ -2,8 +2,9 @@
 
 use std::process::{Command, Stdio};
 
-use bstd_executor::{ExecutorError, OverlaySupport, SandboxError};
+use bstd_executor::{ExecutorError, SandboxError};
 use bstd_format::Bytes;
+use bstd_graph::config::SandboxSetting;
 
 use crate::Request;
 use crate::upkeep::Limits;
@@ -23,13 +24,17 @@ pub enum Verdict {
 use Verdict::{Broken, Good, Limited};
 
 pub fn doctor(request: &Request) -> Vec<(&'static str, Verdict)> {
-    let probe = request.cache.executor.probe();
-    let mut checks = vec![("namespaces", namespaces(probe.as_ref().err()))];
-    checks.extend(probe.ok().map(|support| ("overlayfs", overlayfs(support))));
+    let executor = &request.cache.executor;
+    let failure = executor.check_namespaces().err();
+    let mut checks = vec![("namespaces", namespaces(failure.as_ref()))];
+    checks
+        .extend(failure.is_none().then(|| ("fuse", fuse(executor.check_fuse().err(), request.own.sandbox))));
     let sysctl =
         |name| std::fs::read_to_string(format!("/proc/sys/fs/inotify/{name}")).ok()?.trim().parse().ok();
     let limits = ["max_user_watches", "max_user_instances"].map(|name| sysctl(name).unwrap_or(0));
     checks.extend([("inotify", inotify(limits)), ("python", python(request)), ("disk", disk(request))]);
+    // Programs may look for this check by its name.
+    checks.push(("overlayfs", Good { finding: "The sandbox does not need it".into() }));
     checks
 }
 
@@ -46,14 +51,24 @@ fn namespaces(failure: Option<&ExecutorError>) -> Verdict {
     }
 }
 
-fn overlayfs(support: OverlaySupport) -> Verdict {
-    let finding = match support {
-        OverlaySupport::Writable => return Good { finding: "It works in the cache".into() },
-        OverlaySupport::ReadOnly => "It has no upper layers in the cache, so writable roots are copied",
-        OverlaySupport::None => "It does not work in the cache, so each sandbox stages its whole root",
+fn fuse(failure: Option<SandboxError>, setting: SandboxSetting) -> Verdict {
+    const COPIED: &str = "so each sandbox copies its whole root, and artifacts may differ from BuildStream's";
+    let (problem, fix) = match failure {
+        None if setting != SandboxSetting::Directories => {
+            return Good { finding: "A sandbox mounts it".into() };
+        }
+        None => ("bstd.yaml turns it off".into(), "Remove 'sandbox: directories' from bstd.yaml".into()),
+        Some(SandboxError::NoFuse { problem, fix } | SandboxError::Unavailable { problem, fix }) => {
+            (problem, fix)
+        }
+        Some(error) => (error.to_string(), "Run `bstc doctor` again".into()),
     };
-    let fix = "Use Linux 5.11 or later, with 'cachedir' on a local file system (in a container, on a volume)";
-    Limited { finding: finding.into(), fix: fix.into() }
+    match setting {
+        SandboxSetting::Fuse => {
+            Broken { finding: format!("{problem}, and bstd.yaml says 'sandbox: fuse'"), fix }
+        }
+        _ => Limited { finding: format!("{problem}, {COPIED}"), fix },
+    }
 }
 
 fn inotify([watches, instances]: [u64; 2]) -> Verdict {

@@ -5,9 +5,11 @@ use std::sync::Arc;
 use bstd_format::{Domain, Error, Result};
 use bstd_graph::{ElementId, Graph};
 use bstd_plugins::elements::JUNCTION;
+use bstd_store::ArtifactName;
 
 use crate::jobs::{Job, Outcome};
 use crate::remotes::artifacts::{Wish, push_job};
+use crate::remotes::storage::Download;
 use crate::remotes::{Goods, Way};
 use crate::scheduler::{Plan, Scheduler};
 use crate::targets::Resolved;
@@ -24,6 +26,12 @@ type Counted = (Result<()>, (Action, QueueCounts));
 
 /// Runs jobs that do not depend on one another. `None` counts as skipped.
 fn run(request: &Request, action: Action, jobs: Vec<Option<Job>>) -> Counted {
+    let mut scheduler = queue(request, action, &jobs);
+    let outcome = scheduler.run(&mut |position: usize| job_at(&jobs, position));
+    (outcome, scheduler.counts()[0])
+}
+
+fn queue<'a>(request: &'a Request, action: Action, jobs: &[Option<Job>]) -> Scheduler<'a, usize> {
     let mut scheduler = Scheduler::new(request, &[action]);
     for (position, job) in jobs.iter().enumerate() {
         match job {
@@ -31,10 +39,42 @@ fn run(request: &Request, action: Action, jobs: Vec<Option<Job>>) -> Counted {
             None => scheduler.skip(action),
         }
     }
-    let outcome = scheduler.run(&mut |position: usize| {
-        jobs[position].clone().ok_or_else(|| Error::new(Domain::Impl, "A skipped job was started"))
-    });
-    (outcome, scheduler.counts()[0])
+    scheduler
+}
+
+fn job_at(jobs: &[Option<Job>], position: usize) -> Result<Job> {
+    jobs[position].clone().ok_or_else(|| Error::new(Domain::Impl, "A skipped job was started"))
+}
+
+/// Pull jobs whose artifacts the request goes on to use, even those that came without their files.
+struct Pulls<'a> {
+    request: &'a Request,
+    jobs: Vec<Option<Job>>,
+    names: Vec<Option<ArtifactName>>,
+    download: Download,
+}
+
+impl Plan<usize> for Pulls<'_> {
+    fn job(&mut self, _: Action, position: usize) -> Result<Job> {
+        job_at(&self.jobs, position)
+    }
+
+    fn succeeded(
+        &mut self,
+        _: &mut Scheduler<usize>,
+        _: Action,
+        position: usize,
+        outcome: Outcome,
+    ) -> Result<()> {
+        if let (Outcome::Pulled(artifact), Some(name), Download::Directories) =
+            (outcome, &self.names[position], self.download)
+        {
+            let names =
+                [&artifact.strong_key, &artifact.weak_key].map(|key| (name.with_key(key), artifact.clone()));
+            self.request.partial_artifacts.lock().extend(names);
+        }
+        Ok(())
+    }
 }
 
 impl Resolved<'_> {
@@ -56,12 +96,13 @@ impl Resolved<'_> {
         request: &Request,
         wishes: Vec<Option<Wish>>,
         reach: Reach,
+        download: Download,
     ) -> Result<Vec<Option<Job>>> {
         let job = |wish: Option<Wish>| {
             let Some(wish) = wish else { return Ok(None) };
             let remotes =
                 if reach == Reach::Caches { wish.remotes(request, self.graph())? } else { Arc::default() };
-            Ok(wish.has_hope(request, &remotes).then(|| wish.into_job(request, remotes)))
+            Ok(wish.has_hope(request, &remotes).then(|| wish.into_job(request, remotes, download)))
         };
         wishes.into_iter().map(job).collect()
     }
@@ -112,13 +153,17 @@ impl Request {
         patterns: &[String],
         selection: Selection,
         reach: Reach,
+        download: Download,
     ) -> Result<Resolved<'_>> {
         let resolved = self.resolve_deeply(patterns, selection, reach)?;
-        let jobs = resolved.pull_jobs(self, resolved.wishes(self), reach)?;
+        let wishes = resolved.wishes(self);
+        let names = wishes.iter().map(|wish| Some(wish.as_ref()?.name().clone())).collect();
+        let jobs = resolved.pull_jobs(self, wishes, reach, download)?;
         if jobs.iter().all(Option::is_none) {
             return Ok(resolved);
         }
-        run(self, Action::Pull, jobs).0?;
+        let mut scheduler = queue(self, Action::Pull, &jobs);
+        scheduler.run(&mut Pulls { request: self, jobs, names, download })?;
         self.resolve(patterns, selection)
     }
 
@@ -133,7 +178,7 @@ impl Request {
         let named = resolved.targets.iter().filter(|it| it.definition.is_none() && it.artifact.is_none());
         let wishes =
             named.filter(|_| selection.is_some()).map(|target| Wish::of_name(self, target)).collect();
-        let jobs = resolved.pull_jobs(self, wishes, reach)?;
+        let jobs = resolved.pull_jobs(self, wishes, reach, Download::Whole)?;
         if jobs.iter().all(Option::is_none) {
             return Ok(resolved);
         }
@@ -157,8 +202,11 @@ pub fn pull(request: &Request, targets: &[String], selection: Selection) -> Resu
     let resolved = request.resolve_deeply(&request.or_defaults(targets)?, selection, Reach::Caches)?;
     resolved.require_servers(request, Way::Pull)?;
     resolved.pipeline.iter().for_each(Pipeline::announce);
-    let (outcome, counts) =
-        run(request, Action::Pull, resolved.pull_jobs(request, resolved.wishes(request), Reach::Caches)?);
+    let (outcome, counts) = run(
+        request,
+        Action::Pull,
+        resolved.pull_jobs(request, resolved.wishes(request), Reach::Caches, Download::Whole)?,
+    );
     resolved.summarize(request, vec![counts]);
     outcome
 }
@@ -169,8 +217,11 @@ pub fn push(request: &Request, targets: &[String], selection: Selection) -> Resu
     let mut resolved = request.resolve(&targets, selection)?;
     resolved.require_servers(request, Way::Push)?;
     resolved.pipeline.iter().for_each(Pipeline::announce);
-    let (pulled, pulls) =
-        run(request, Action::Pull, resolved.pull_jobs(request, resolved.wishes(request), Reach::Caches)?);
+    let (pulled, pulls) = run(
+        request,
+        Action::Pull,
+        resolved.pull_jobs(request, resolved.wishes(request), Reach::Caches, Download::Whole)?,
+    );
     pulled?;
     if pulls.1.processed > 0 {
         resolved = request.resolve(&targets, selection)?;

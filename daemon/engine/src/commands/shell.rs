@@ -3,7 +3,7 @@
 use std::os::fd::OwnedFd;
 use std::path::PathBuf;
 
-use bstd_executor::{Attachments, Mount};
+use bstd_executor::Mount;
 use bstd_format::{Domain, Error, Result};
 use bstd_graph::config::expand_variables;
 use bstd_graph::{Scope, ShellConfig};
@@ -16,6 +16,8 @@ use super::checkout::{only, staged_root};
 use super::share::Reach;
 use crate::assembly::build_mode;
 use crate::host::{Host, Inputs};
+use crate::local_sandbox::Streams;
+use crate::remotes::storage::Download;
 use crate::targets::Resolved;
 use crate::{Pipeline, Request, Target};
 
@@ -69,8 +71,9 @@ fn prepare(request: &Request, name: &str, stage: Stage) -> Result<(Target, Sandb
         Stage::Build => Some(Scope::Build),
         Stage::BuildTree => None,
     };
+    let download = if stage == Stage::BuildTree { Download::Whole } else { Download::Directories };
     let Resolved { pipeline, targets, selected, .. } =
-        request.obtain(&[name.to_owned()], selection, Reach::Caches)?;
+        request.obtain(&[name.to_owned()], selection, Reach::Caches, download)?;
     let target = only(&targets, name)?.clone();
     let missing: Vec<_> =
         selected.iter().filter(|it| it.artifact.is_none()).map(|it| it.label.as_ref()).collect();
@@ -103,7 +106,7 @@ fn build_sandbox(pipeline: &Pipeline, reporter: &Reporter) -> Result<Sandbox> {
     pipeline.fetch(&[id])?;
     let definition = &pipeline.graph[id].definition;
     let (inputs, settings) = (Inputs::of_build(pipeline, id), definition.settings()?);
-    let host = Host::new(&inputs, &request.cache, &request.python, reporter, false);
+    let host = Host::new(&inputs, request.local_sandbox(reporter), &request.python, false);
     let mut build = Build::new(
         &host,
         &settings,
@@ -188,11 +191,10 @@ pub(super) fn run(
     let command =
         sandbox.command(if shell.command.is_empty() { config.command.clone() } else { shell.command });
     let action = sandbox.action(&command, true, platform)?;
-    request.reporter.about(target.subject()).say(Level::Status, STARTING, Some(&command.arguments.join(" ")));
-    let [stdin, stdout, stderr] = shell.stdio;
-    let attachments =
-        Attachments { stdin: Some(stdin), stdout, stderr, mounts, residence: None, interactive: true };
-    Ok(request.cache.run(&action, attachments, Backing::default(), &request.cancel, || ())?.exit_code())
+    let reporter = request.reporter.about(target.subject());
+    reporter.say(Level::Status, STARTING, Some(&command.arguments.join(" ")));
+    let streams = Streams::Interactive(shell.stdio);
+    Ok(request.local_sandbox(&reporter).run(&action, streams, mounts, Backing::default(), || ())?.exit_code())
 }
 
 /// Makes the mount point, if there is something to mount.

@@ -5,7 +5,6 @@ use bstd_store::{Findings, Holder, Share, disk_usage};
 
 use super::catalog::pins;
 use crate::Request;
-use crate::cache::sandbox_error;
 use crate::upkeep::{Depth, Pass, state_bytes};
 pub use crate::upkeep::{Freed, Limits};
 
@@ -16,7 +15,6 @@ pub struct Usage {
     pub pinned: u64,
     pub in_use: u64,
     pub unnamed: u64,
-    pub staging: u64,
     pub incremental: u64,
     /// All of the above, which is what the limits apply to.
     pub total: u64,
@@ -31,16 +29,15 @@ pub fn usage(request: &Request) -> Result<Usage> {
     let expiry = store.plan_expiry(|name| pins::is_pinned(store, name))?;
     let (sources, artifacts): (Vec<_>, Vec<_>) =
         expiry.named.iter().partition(|it| it.holder() == Some(&Holder::Source));
-    let (staging, incremental) = (request.cache.executor.staging_bytes(), state_bytes(store)?);
+    let incremental = state_bytes(store)?;
     Ok(Usage {
         artifacts: artifacts.into_iter().map(Share::bytes).sum(),
         sources: sources.into_iter().map(Share::bytes).sum(),
         pinned: expiry.pinned_bytes,
         in_use: expiry.leased_bytes,
         unnamed: expiry.unnamed.iter().map(Share::bytes).sum(),
-        staging,
         incremental,
-        total: expiry.bytes() + staging + incremental,
+        total: expiry.bytes() + incremental,
         downloads: disk_usage(&request.config().source_directory),
         logs: disk_usage(&request.config().log_directory),
         limits: Limits::new(store, request.config())?,
@@ -59,8 +56,6 @@ pub fn verify(request: &Request, repair: bool) -> Result<Findings> {
     request.lease.end();
     let findings = request.store().check(repair, || request.cancel.is_cancelled())?;
     if repair && !findings.damaged.is_empty() {
-        // Staged files are copies of blobs.
-        request.cache.executor.evict_staging().map_err(sandbox_error)?;
         request.engine.note_cache_change();
     }
     request.cancel.check().map(|()| findings)

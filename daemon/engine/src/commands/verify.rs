@@ -39,7 +39,7 @@ pub fn verify(request: &Request, build: Build) -> Result<Vec<Verified>> {
     let compare = |(id, subject): (&ElementId, Option<Arc<Artifact>>)| {
         let subject = subject.unwrap_or_default();
         let files =
-            |artifact: &Artifact| request.cache.tree(artifact.files).map(|tree| tree.without_mtimes());
+            |artifact: &Artifact| request.cache.tree(artifact.files).map(|tree| tree.as_captured(false));
         let changes = files(&subject)?.changes_to(&files(clean.target(*id).cached()?)?);
         Ok(Verified { element: graph[*id].definition.full_name.clone(), shelf: subject.shelf, changes })
     };

@@ -26,6 +26,7 @@ use rustc_hash::FxHashMap;
 
 use crate::cache::Cache;
 use crate::commands::watch::Alarm;
+use crate::local_sandbox::{BackendChoice, LocalSandbox};
 use crate::tracking::ChangedRef;
 use crate::{Action, Event, Invocation, JobId, JobState, Observer, Request};
 
@@ -80,6 +81,7 @@ pub(crate) struct JobContext {
     pub jobs: Arc<Jobs>,
     pub invocation: Arc<Invocation>,
     pub own: Arc<OwnSettings>,
+    pub backend: Arc<BackendChoice>,
     pub cancel: Cancel,
     pub reporter: Reporter,
     pub python: Python,
@@ -94,6 +96,11 @@ impl JobContext {
     /// The log so far, even if its file has been deleted.
     pub fn store_log(&self) -> Result<Digest> {
         self.running.log.store_in(&self.cache.store)
+    }
+
+    pub fn local_sandbox(&self) -> LocalSandbox<'_> {
+        let Self { cache, invocation, backend, cancel, reporter, .. } = self;
+        LocalSandbox { cache, config: &invocation.config, choice: backend, cancel, reporter }
     }
 
     pub fn source_job(&self) -> SourceJob<'_> {
@@ -194,6 +201,7 @@ impl Jobs {
             jobs: self.clone(),
             invocation: request.invocation.clone(),
             own: request.own.clone(),
+            backend: request.backend.clone(),
             cancel: running.cancel.clone(),
             reporter: Reporter::new(running.clone()).about(job.subject.clone()),
             running: running.clone(),

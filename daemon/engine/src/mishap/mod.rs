@@ -6,13 +6,11 @@ mod witness;
 use std::collections::VecDeque;
 use std::sync::Arc;
 
-use bstd_executor::StagingCache;
 use bstd_format::{Domain, Error, Result};
 use bstd_store::Store;
 use memory::KillCount;
 use nix::sys::signal::Signal::{self, SIGHUP, SIGINT, SIGKILL, SIGTERM};
-use witness::CACHE_LOST;
-pub(crate) use witness::Witness;
+pub(crate) use witness::{CACHE_LOST, Witness};
 
 use crate::upkeep::TOO_FULL;
 
@@ -36,12 +34,6 @@ pub(crate) struct Vigil<'a> {
 impl<'a> Vigil<'a> {
     pub fn begin(store: &'a Arc<Store>) -> Result<Self> {
         Ok(Self { store, witness: Witness::new(store)?, kills: KillCount::now(), tail: VecDeque::new() })
-    }
-
-    pub fn staged(&mut self) {
-        if let Ok(staging) = StagingCache::open(self.store) {
-            self.witness.add(staging.landmark());
-        }
     }
 
     pub fn hear(&mut self, output: &[u8]) {
@@ -77,10 +69,6 @@ impl<'a> Vigil<'a> {
                 "sandbox-killed",
             ));
         }
-        if StagingCache::open(self.store).is_ok_and(|staging| staging.finds_damage_in_use()) {
-            return Err(excused("Command failed: staged files in the cache were damaged", CACHE_LOST)
-                .hint("Run the command again, which stages them anew."));
-        }
         Ok(())
     }
 }
@@ -90,7 +78,7 @@ pub(crate) fn judge_plugin_failure(store: &Store, failure: &Error) -> Result<()>
     if store.lacks_room_for(LEAST_ROOM) { Err(full_disk(&failure.message)) } else { Ok(()) }
 }
 
-fn full_disk(what: &str) -> Error {
+pub(crate) fn full_disk(what: &str) -> Error {
     excused(&format!("{what}: the cache's disk ran out of space"), TOO_FULL).in_domain(Domain::Cas)
 }
 

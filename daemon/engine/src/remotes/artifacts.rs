@@ -9,10 +9,11 @@ use bstd_plugins::Subject;
 use bstd_remote::Content;
 use bstd_store::{Artifact, ArtifactName, Store};
 
+use super::storage::Download;
 use super::{Errand, Form, Goods, Link, Remotes, Way, asset, blob, remote_error, storage};
 use crate::jobs::{Job, JobContext, Outcome};
 use crate::pipeline::artifact_name;
-use crate::{Pipeline, Request, Target, history};
+use crate::{Pipeline, Request, Target, fallback_builds, history};
 
 pub(super) const KIND: &str = "artifact";
 
@@ -85,6 +86,10 @@ impl Wish {
         request.remotes(Goods::Artifacts, Way::Pull, self.names[0].project(), graph)
     }
 
+    pub fn name(&self) -> &ArtifactName {
+        &self.names[0]
+    }
+
     /// Whether a job might find it.
     pub fn has_hope(&self, request: &Request, remotes: &Remotes) -> bool {
         remotes.are_usable() || self.names.iter().any(|name| storage::may_have(request, name))
@@ -102,19 +107,19 @@ impl Wish {
         Ok(false)
     }
 
-    pub fn into_job(self, request: &Request, remotes: Arc<Remotes>) -> Job {
+    pub fn into_job(self, request: &Request, remotes: Arc<Remotes>, download: Download) -> Job {
         let Self { subject, names, element } = self;
         let job = Job {
             log_folder: log_folder(&names[0]),
             subject,
             shared_as: Some(format!(
-                "{names:?} {} {}",
+                "{names:?} {download:?} {} {}",
                 request.config().pull_build_trees,
                 remotes.identity()
             )),
             work: Arc::new(move |context| {
                 for name in &names {
-                    if let Some(artifact) = pull(context, &remotes, name)? {
+                    if let Some(artifact) = pull(context, &remotes, name, download)? {
                         return Ok(Outcome::Pulled(Arc::new(artifact)));
                     }
                 }
@@ -125,9 +130,14 @@ impl Wish {
     }
 }
 
-fn pull(context: &JobContext, remotes: &Remotes, name: &ArtifactName) -> Result<Option<Artifact>> {
+fn pull(
+    context: &JobContext,
+    remotes: &Remotes,
+    name: &ArtifactName,
+    download: Download,
+) -> Result<Option<Artifact>> {
     let (store, with_build_trees) = (&context.cache.store, context.invocation.config.pull_build_trees);
-    if let Some(artifact) = storage::restore_artifact(context, name)? {
+    if let Some(artifact) = storage::restore_artifact(context, name, download)? {
         return Ok(Some(artifact));
     }
     let errand = Errand::new(context, remotes, KIND, Form::Blob, &[name.to_string()]);
@@ -170,6 +180,12 @@ fn push(context: &JobContext, remotes: &Remotes, name: &ArtifactName, target: &T
     if !has_build_trees(store, artifact) {
         return Err(lacking("buildtree of ").hint("Pull it with --pull-buildtrees first."));
     }
+    if fallback_builds::contains(store, name, artifact) {
+        context
+            .reporter
+            .warn("Pushing an artifact that was built without FUSE, and may differ from BuildStream's");
+    }
+    storage::complete_locally(context, artifact)?;
     let mut names =
         [&artifact.strong_key, &artifact.weak_key].map(|key| name.with_key(key).to_string()).to_vec();
     names.dedup();

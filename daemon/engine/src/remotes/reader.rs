@@ -9,6 +9,7 @@ use bstd_remote::{Content, RemoteError, Server, Service};
 use bstd_store::{Artifact, ArtifactName, Digest, Tree};
 
 use super::artifacts::KIND;
+use super::storage::Download;
 use super::{Link, asset, blob, remote_error};
 use crate::commands::share::Reach;
 use crate::{Request, Selection, Target};
@@ -36,7 +37,10 @@ impl<'a> Reader<'a> {
     /// The targets, each with the artifact that is there for it, if any.
     pub fn select(&self, patterns: &[String], selection: Selection) -> Result<Vec<Target>> {
         let Some((server, link)) = &self.remote else {
-            return Ok(self.request.obtain(patterns, selection, Reach::StorageService)?.selected);
+            return Ok(self
+                .request
+                .obtain(patterns, selection, Reach::StorageService, Download::Whole)?
+                .selected);
         };
         let (mut elements, mut named) = (Vec::new(), Vec::new());
         for pattern in patterns {

@@ -17,7 +17,7 @@ pub(crate) use pass::{Depth, Pass, state_bytes};
 use crate::cache::Cache;
 use crate::jobs::JobContext;
 
-/// What other processes and staging add shows only when the cache is measured again.
+/// What other processes add shows only when the cache is measured again.
 const MEASUREMENT_LIFE: Duration = Duration::from_secs(300);
 
 #[derive(Default)]

@@ -8,7 +8,7 @@ use bstd_graph::config::UserConfig;
 use bstd_store::{ArtifactName, Expiry, Holder, Share, Store, disk_usage};
 
 use super::{Limits, Measurement, records};
-use crate::cache::{Cache, sandbox_error};
+use crate::cache::Cache;
 use crate::commands::catalog::pins;
 use crate::incremental::Slot;
 
@@ -25,7 +25,6 @@ pub(crate) enum Depth {
 /// In bytes.
 #[derive(Debug, Default)]
 pub struct Freed {
-    pub staging: u64,
     pub unnamed: u64,
     pub incremental: u64,
     pub named: u64,
@@ -66,22 +65,12 @@ impl Pass<'_> {
             return Ok(Freed::default());
         }
         let added = store.bytes_added();
-        let staging = cache.executor.staging_bytes();
-        let used = store.blob_bytes()? + state_bytes(store)? + staging;
+        let used = store.blob_bytes()? + state_bytes(store)?;
         let freed = Freed { left: used, ..Freed::default() };
         let mut progress =
             Progress { freed, capacity: limits.capacity(used), goal: limits.low_mark(used), added };
         self.account(&mut progress, 0);
         if depth != Depth::Thorough && used <= progress.capacity {
-            return Ok(progress.freed);
-        }
-
-        if !self.dry_run {
-            cache.executor.evict_staging().map_err(sandbox_error)?;
-        }
-        // What runs still use goes soon, and is no reason to lose an artifact.
-        progress.freed.staging = self.account(&mut progress, staging);
-        if depth != Depth::Thorough && progress.freed.left <= progress.capacity {
             return Ok(progress.freed);
         }
 

@@ -5,7 +5,7 @@ use bstd_store::{ArtifactName, Digest, Shelf, Store};
 use serde::Deserialize;
 
 use crate::history::{self, Latest};
-use crate::{execution, reuse};
+use crate::{execution, fallback_builds, reuse};
 
 /// A record of an action's result, as far as it names a blob.
 #[derive(Deserialize)]
@@ -23,7 +23,7 @@ pub(super) fn sweep(store: &Store) -> Result<()> {
             })
         })?;
     }
-    for kind in [history::BUILDS, execution::RECORDS] {
+    for kind in [history::BUILDS, execution::RECORDS, fallback_builds::RECORDS] {
         keep_only(store, kind, |names| {
             let [_, project, element, key] = names else { return false };
             // `why` compares with the last build, even one that has expired.

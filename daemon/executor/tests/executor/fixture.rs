@@ -4,13 +4,12 @@ use std::path::PathBuf;
 use std::sync::Arc;
 
 use bstd_executor::{
-    Action, Attachments, Executor, ExecutorError, Mount, OverlaySupport, Platform, Residence, Running,
-    Writable,
+    Action, Attachments, Backend, Executor, ExecutorError, FetchBlobs, Mount, Platform, Running, Writable,
 };
 use bstd_store::{Entry, File, Store, Tree};
 use tempfile::TempDir;
 
-const APPLETS: &str = "cat chmod find hostname id ln ls mkdir mkfifo mv rm sh sleep sort stat touch uname";
+const APPLETS: &str = "cat chmod dd find hostname id ln ls mkdir mkfifo mv rm sh sleep sort stat touch uname";
 
 pub struct Fixture {
     pub executor: Executor,
@@ -18,10 +17,12 @@ pub struct Fixture {
     /// A busybox system.
     pub root: Tree,
     pub folder: TempDir,
+    pub backend: Backend,
+    pub fetch: Option<FetchBlobs>,
 }
 
 impl Fixture {
-    pub fn new(overlays: OverlaySupport) -> Fixture {
+    pub fn new(backend: Backend) -> Fixture {
         let folder = tempfile::tempdir().unwrap();
         let store = Store::open(&folder.path().join("cache")).unwrap();
         let search_path = std::env::var_os("PATH").unwrap();
@@ -36,8 +37,8 @@ impl Fixture {
         for applet in APPLETS.split(' ') {
             root.insert(&format!("bin/{applet}"), Entry::Symlink("busybox".into())).unwrap();
         }
-        let executor = Executor::new(store.clone()).with_overlay_limit(overlays);
-        let mut fixture = Fixture { executor, store, root, folder };
+        let executor = Executor::new(store.clone());
+        let mut fixture = Fixture { executor, store, root, folder, backend, fetch: None };
         fixture.root = fixture.with(&["dev/", "proc/", "tmp/"]);
         fixture
     }
@@ -59,35 +60,24 @@ impl Fixture {
     }
 
     pub fn start(&self, action: &Action, mounts: Vec<Mount>) -> Result<(Running, PipeReader), ExecutorError> {
-        self.start_in(None, action, mounts)
-    }
-
-    pub fn start_in(
-        &self,
-        residence: Option<Residence>,
-        action: &Action,
-        mounts: Vec<Mount>,
-    ) -> Result<(Running, PipeReader), ExecutorError> {
         let (reader, writer) = io::pipe().unwrap();
         let (stdout, stderr) = (writer.try_clone().unwrap().into(), writer.into());
-        let attachments = Attachments { stdin: None, stdout, stderr, mounts, residence, interactive: false };
+        let attachments = Attachments {
+            stdin: None,
+            stdout,
+            stderr,
+            mounts,
+            backend: self.backend,
+            fetch: self.fetch.clone(),
+            interactive: false,
+        };
         Ok((self.executor.start(action, attachments)?, reader))
     }
 
     /// The output and the captured tree of an action that must succeed.
     #[track_caller]
     pub fn run(&self, action: &Action) -> (String, Tree) {
-        self.run_in(None, action, Vec::new())
-    }
-
-    #[track_caller]
-    pub fn run_in(
-        &self,
-        residence: Option<Residence>,
-        action: &Action,
-        mounts: Vec<Mount>,
-    ) -> (String, Tree) {
-        let (running, reader) = self.start_in(residence, action, mounts).unwrap();
+        let (running, reader) = self.start(action, Vec::new()).unwrap();
         let output = io::read_to_string(reader).unwrap();
         let finished = running.wait().unwrap();
         assert_eq!(finished.exit_code(), 0, "{output}");
@@ -96,19 +86,13 @@ impl Fixture {
         (output, tree)
     }
 
-    /// Replaces the executor, which waits for its clean-up.
-    pub fn restart(&mut self) {
-        self.store = Store::open(self.store.root()).unwrap();
-        self.executor = Executor::new(self.store.clone());
-    }
-
     /// The folders two levels below `name` in the private part of the cache.
     pub fn private_folders(&self, name: &str) -> Vec<PathBuf> {
         subfolders(self.store.private_dir().unwrap().join(name)).flat_map(subfolders).collect()
     }
 }
 
-pub fn subfolders(path: PathBuf) -> impl Iterator<Item = PathBuf> {
+fn subfolders(path: PathBuf) -> impl Iterator<Item = PathBuf> {
     fs::read_dir(path).into_iter().flatten().map(|entry| entry.unwrap().path()).filter(|path| path.is_dir())
 }
 
@@ -118,8 +102,12 @@ pub fn action(root: Tree, writable: &[&str], script: &str) -> Action {
         arguments: ["sh", "-ec", script].map(String::from).to_vec(),
         environment: vec![("PATH".into(), "/bin".into())],
         working_directory: "/".into(),
-        writable: Writable::Folders(writable.iter().map(|path| path.to_string()).collect()),
+        writable: match writable {
+            ["/"] => Writable::Root,
+            _ => Writable::Folders(writable.iter().map(|path| path.to_string()).collect()),
+        },
         platform: Platform::default(),
         capture_mtimes: false,
+        cleanup: None,
     }
 }

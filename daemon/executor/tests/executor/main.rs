@@ -1,14 +1,14 @@
 mod fixture;
 #[path = "../../../../sandbox/tests/sandbox/rerun.rs"]
 mod rerun;
-mod resident;
 
 use std::fs;
 use std::io::Read;
+use std::sync::{Arc, Mutex, mpsc};
 
-use bstd_executor::{Executor, Finished, Killer, Mount, OverlaySupport, Running};
-use bstd_store::{Entry, File, STAGED_MTIME, Timestamp, force_remove_dir_all};
-use fixture::{Fixture, action, subfolders};
+use bstd_executor::{Backend, Cleanup, Executor, ExecutorError, Finished, Killer, Mount, Running};
+use bstd_store::{Entry, File, STAGED_MTIME, Timestamp};
+use fixture::{Fixture, action};
 use libtest_mimic::{Arguments, Trial};
 use nix::sys::stat::{Mode, umask};
 
@@ -17,7 +17,7 @@ const _: () = {
     crosses_threads::<(Executor, Running, Finished, Killer)>();
 };
 
-/// Runs each test with each given level of overlay support.
+/// Runs each test with each given back end.
 macro_rules! trials {
     ($levels:expr; $($test:path),* $(,)?) => {
         $levels.into_iter().flat_map(|level| [$(
@@ -33,7 +33,7 @@ fn main() {
     bstd_executor::run_helper_if_requested();
     umask(Mode::from_bits_truncate(0o077));
     let mut trials = Vec::from_iter(trials![
-        [OverlaySupport::None, OverlaySupport::Writable];
+        [Backend::Fuse, Backend::Directories];
         staged_files_have_fixed_modes_and_times,
         only_writable_folders_are_captured,
         a_writable_root_captures_every_kind_of_change,
@@ -41,39 +41,32 @@ fn main() {
         mtimes_are_captured_on_request,
         writes_never_reach_later_runs,
         no_scratch_folder_is_left,
-        resident::unchanged_files_stay_in_place,
-    ]);
-    trials.extend(trials![
-        [OverlaySupport::Writable];
-        similar_roots_share_a_base_across_restarts,
-        a_base_that_lost_a_file_is_not_used,
         a_captured_folder_cannot_lead_to_the_host,
         mounts_are_shared_with_the_host,
         failures_carry_reasons,
-        resident::attributes_do_not_survive,
-        resident::runs_equal_ordinary_ones,
-        resident::nanoseconds_are_dropped,
-        resident::an_abandoned_run_leaves_no_trace,
-        resident::a_name_in_use_is_done_without,
-        resident::losses_from_the_cache_are_made_good,
-        resident::mounts_inside_are_not_captured,
-        resident::the_folder_may_be_removed_or_replaced,
-        resident::few_are_kept_and_none_is_left,
+        a_read_only_root_refuses_every_change,
+        a_folder_to_clean_is_emptied_only_after_a_success,
+        a_lost_or_damaged_blob_fails_the_run,
+    ]);
+    trials.extend(trials![
+        [Backend::Fuse];
+        only_blobs_that_are_read_are_fetched_and_none_holds_up_the_others,
+        a_folder_is_unseen_until_it_is_looked_up,
     ]);
     trials.extend(rerun::trials());
     libtest_mimic::run(&Arguments::from_args(), trials).exit();
 }
 
 fn staged_files_have_fixed_modes_and_times(fixture: Fixture) {
-    let mut root = fixture.with(&["etc/a=same", "etc/b=same", "build/file=1", "build/link->file"]);
+    let mut root = fixture.with(&["tmp/a=1", "etc/a=same", "etc/b=same", "build/file=1", "build/link->file"]);
     let dated = File {
         mtime: Some(Timestamp { seconds: 7, nanos: 0 }),
         ..*root.get("etc/a").unwrap().as_file().unwrap()
     };
     root.insert("etc/dated", Entry::File(dated)).unwrap();
     let script = "test ! etc/a -ef etc/b; hostname
-        stat -c '%a %Y' / tmp etc build bin/busybox etc/a build/file bin/sh build/link etc/dated";
-    let staged = ["755", "755", "755", "755", "755", "644", "644", "777", "777"];
+        stat -c '%a %Y' tmp etc build bin/busybox etc/a build/file bin/sh build/link etc/dated";
+    let staged = ["755", "755", "755", "755", "644", "644", "777", "777"];
     let staged = staged.map(|mode| format!("{mode} {}\n", STAGED_MTIME.seconds)).concat();
     for writable in ["/build", "/"] {
         assert_eq!(
@@ -106,7 +99,7 @@ fn a_writable_root_captures_every_kind_of_change(fixture: Fixture) {
         "dev/hidden=1",
     ]);
     let script = "echo -n 2 >>a/edited; rm -r a/removed a/piped emptied gone to-file to-folder; mkfifo a/piped
-        mkdir emptied to-folder; touch emptied/new to-file tmp/new dev/lost; ln -s kept a/link; chmod 0 a/edited a";
+        mkdir emptied to-folder; touch emptied/new to-file tmp/lost dev/lost; ln -s kept a/link; chmod 0 a/edited a";
     let expected = fixture.with(&[
         "a/kept=1",
         "a/edited=12",
@@ -114,7 +107,6 @@ fn a_writable_root_captures_every_kind_of_change(fixture: Fixture) {
         "emptied/new=",
         "to-file=",
         "to-folder/",
-        "tmp/new=",
         "dev/hidden=1",
     ]);
     assert_eq!(fixture.run(&action(root, &["/"], script)).1, expected);
@@ -123,7 +115,7 @@ fn a_writable_root_captures_every_kind_of_change(fixture: Fixture) {
 // `mv` copies when it meets EXDEV, so only an unchanged inode number proves a rename.
 fn folders_can_be_renamed(fixture: Fixture) {
     let script = "touch build/old/mark; inode=$(stat -c %i build/old/mark)
-        mv build/old build/new; mv build/new tmp; mv tmp/new out/; test $inode = $(stat -c %i out/new/mark)";
+        mv build/old build/new; mv build/new out/; test $inode = $(stat -c %i out/new/mark)";
     let expected = fixture.with(&["build/", "out/new/deep/file=1", "out/new/mark="]);
     for writable in [&["/build", "/out"][..], &["/"]] {
         let root = fixture.with(&["build/old/deep/file=1", "out/"]);
@@ -152,9 +144,9 @@ fn writes_never_reach_later_runs(fixture: Fixture) {
     }
 }
 
-fn no_scratch_folder_is_left(mut fixture: Fixture) {
+fn no_scratch_folder_is_left(fixture: Fixture) {
     for writable in ["/out", "/"] {
-        let script = "mkdir -p out/a/b; chmod 0 out/a/b out/a; echo; sleep 1000";
+        let script = "mkdir -p out/a/b; dd if=/dev/zero of=out/a/large bs=1M count=1 2>/dev/null; chmod 0 out/a/b out/a; echo; sleep 1000";
         let action = action(fixture.with(&["out/"]), &[writable], script);
         let [killed, dropped] = [(); 2].map(|()| {
             let (running, mut reader) = fixture.start(&action, Vec::new()).unwrap();
@@ -165,40 +157,7 @@ fn no_scratch_folder_is_left(mut fixture: Fixture) {
         assert_eq!(killed.wait().unwrap().exit_code(), 137);
         drop(dropped);
     }
-    fixture.restart();
     assert!(fixture.private_folders("tmp").is_empty());
-}
-
-fn similar_roots_share_a_base_across_restarts(mut fixture: Fixture) {
-    let first =
-        fixture.with(&["x/removed=1", "x/to-file/a=1", "x/to-folder=1", "x/edited=1", "project/a.bst/"]);
-    let second =
-        fixture.with(&["x/added=2", "x/to-file=2", "x/to-folder/a=2", "x/edited=2", "project/b.bst/"]);
-    fixture.run(&action(first, &["/project/a.bst"], "true"));
-    fixture.restart();
-
-    let listing = action(second, &["/project/b.bst"], "find x project | sort; cat x/edited");
-    let expected = "project\nproject/b.bst\nx\nx/added\nx/edited\nx/to-file\nx/to-folder\nx/to-folder/a\n2";
-    assert_eq!(fixture.run(&listing).0, expected);
-    let bases = fixture.private_folders("staging").into_iter().filter(|path| path.ends_with("bases"));
-    assert!(bases.flat_map(subfolders).count() <= 1);
-
-    let private = fixture.store.private_dir().unwrap();
-    fixture.executor = Executor::new(fixture.store.clone());
-    force_remove_dir_all(&private).unwrap();
-    assert_eq!(fixture.run(&listing).0, expected);
-}
-
-fn a_base_that_lost_a_file_is_not_used(fixture: Fixture) {
-    if fixture.executor.probe().unwrap() == OverlaySupport::None {
-        return eprintln!("passed over the test of bases, which need overlays");
-    }
-    let reading = action(fixture.with(&["x/y/z/file=1"]), &[], "cat x/y/z/file");
-    assert_eq!(fixture.run(&reading).0, "1");
-    let bases = fixture.private_folders("staging").into_iter().filter(|path| path.ends_with("bases"));
-    let base = bases.flat_map(subfolders).next().unwrap();
-    fs::remove_file(base.join("root/x/y/z/file")).unwrap();
-    assert_eq!(fixture.run(&reading).0, "1");
 }
 
 fn a_captured_folder_cannot_lead_to_the_host(fixture: Fixture) {
@@ -232,4 +191,70 @@ fn failures_carry_reasons(fixture: Fixture) {
     assert_eq!(reason(|action| action.arguments = vec!["absent".into()]), Some("missing-command"));
     assert_eq!(reason(|action| action.arguments.push("nul\0".into())), None);
     assert_eq!(reason(|action| action.platform.uid = Some(u32::MAX)), None);
+}
+
+fn a_read_only_root_refuses_every_change(fixture: Fixture) {
+    let root = fixture.with(&["top=1", "a/file=1", "a/out/", "a/other/file=1"]);
+    let script = "for path in top new a/file a/new a/other/file a/other/new; do
+            if (echo 2 >$path) 2>/dev/null || rm $path 2>/dev/null; then echo changed $path; fi
+        done; echo -n 2 >a/out/new";
+    let expected = fixture.with(&["top=1", "a/file=1", "a/out/new=2", "a/other/file=1"]);
+    assert_eq!(fixture.run(&action(root, &["/a/out"], script)), (String::new(), expected));
+}
+
+fn a_folder_to_clean_is_emptied_only_after_a_success(fixture: Fixture) {
+    for (script, expected) in [("true", "build/"), ("exit 1", "build/file=1")] {
+        let mut action = action(fixture.with(&["build/file=1"]), &["/build"], script);
+        action.cleanup = Some(Cleanup { folder: "/build".into(), script: String::new() });
+        let finished = fixture.start(&action, Vec::new()).unwrap().0.wait().unwrap();
+        assert_eq!(finished.capture().unwrap(), fixture.with(&[expected]));
+    }
+}
+
+fn a_lost_or_damaged_blob_fails_the_run(fixture: Fixture) {
+    for (damage, said) in
+        [(None, "not in the local cache"), (Some("same"), "hash differs"), (Some("s"), "1 bytes")]
+    {
+        let root = fixture.with(&["file=data"]);
+        let blob = fixture.store.blob_path(&root.get("file").unwrap().as_file().unwrap().digest);
+        fs::remove_file(&blob).unwrap();
+        damage.inspect(|content| fs::write(&blob, content).unwrap());
+        let outcome = fixture
+            .start(&action(root, &[], "cat file || true"), Vec::new())
+            .and_then(|(running, _output)| running.wait());
+        let error: ExecutorError = outcome.err().unwrap();
+        assert!(error.to_string().contains(said) && !blob.exists(), "{error}");
+    }
+}
+
+fn only_blobs_that_are_read_are_fetched_and_none_holds_up_the_others(mut fixture: Fixture) {
+    let root = fixture.with(&["slow=slow", "quick=quick", "unread=unread"]);
+    let digest = |name| root.get(name).unwrap().as_file().unwrap().digest;
+    for name in ["slow", "quick", "unread"] {
+        fs::remove_file(fixture.store.blob_path(&digest(name))).unwrap();
+    }
+    // The slow download ends only after the other, which the command starts second.
+    let (quick_done, quick_awaited) = mpsc::channel();
+    let (store, slow, quick_awaited) = (fixture.store.clone(), digest("slow"), Mutex::new(quick_awaited));
+    fixture.fetch = Some(Arc::new(move |blobs| {
+        if blobs == [slow] {
+            quick_awaited.lock().unwrap().recv().unwrap();
+            return store.put_bytes(b"slow").map(drop);
+        }
+        store.put_bytes(b"quick").map(|_| quick_done.send(()).unwrap())
+    }));
+    let script = "cat slow >/tmp/slow & sleep 0.1; cat quick; wait; cat /tmp/slow";
+    let (running, output) = fixture.start(&action(root.clone(), &[], script), Vec::new()).unwrap();
+    assert_eq!(std::io::read_to_string(output).unwrap(), "quickslow");
+    assert_eq!(running.wait().unwrap().exit_code(), 0);
+    assert!(!fixture.store.has_blob(&digest("unread")));
+}
+
+fn a_folder_is_unseen_until_it_is_looked_up(fixture: Fixture) {
+    for (script, unseen) in [("cat other", true), ("stat own", false), ("ls", false), ("mv own moved", false)]
+    {
+        let action = action(fixture.with(&["own/inner/", "other=1"]), &["/"], script);
+        let (running, _output) = fixture.start(&action, Vec::new()).unwrap();
+        assert_eq!(running.wait().unwrap().is_unseen("/own"), unseen, "{script}");
+    }
 }

@@ -12,7 +12,7 @@ use std::sync::LazyLock;
 
 use bstd_format::{Error, Extent, LoadReason, Mapping, Result, SourceFile, parse_str};
 use bstd_plugins::{Environment, UriPolicy};
-pub use own::{AssetFetch, OwnSettings, RemoteAssets};
+pub use own::{AssetFetch, OwnSettings, RemoteAssets, SandboxSetting};
 pub use paths::{expand_variables, normalize};
 pub use remote::{Caches, ExecutionSpec, RemoteKind, RemoteSpec};
 pub use size::Size;

@@ -14,6 +14,7 @@ const ARCHIVE_LIMITS: &str = "archive-limits";
 const FILE: &str = "bstd.yaml";
 const PRESETS: &str = "presets";
 const REMOTE_ASSETS: &str = "remote-assets";
+const SANDBOX: &str = "sandbox";
 
 #[derive(Clone, Debug, Default)]
 pub struct OwnSettings {
@@ -24,6 +25,17 @@ pub struct OwnSettings {
     /// By name, mappings of option values.
     pub presets: Mapping,
     pub archive_limits: ArchiveLimits,
+    pub sandbox: SandboxSetting,
+}
+
+/// How a sandbox is shown its files.
+#[derive(Clone, Copy, Debug, Default, PartialEq)]
+pub enum SandboxSetting {
+    /// FUSE where the host has it.
+    #[default]
+    Auto,
+    Fuse,
+    Directories,
 }
 
 #[derive(Clone, Debug)]
@@ -80,7 +92,7 @@ impl OwnSettings {
 
     fn parse(root: &Mapping, asset_server: Option<Endpoint>) -> Result<Self> {
         root.check_composed()?;
-        root.validate_keys(&[ARCHIVE_LIMITS, "incremental", PRESETS, REMOTE_ASSETS])?;
+        root.validate_keys(&[ARCHIVE_LIMITS, "incremental", PRESETS, REMOTE_ASSETS, SANDBOX])?;
         let mut incremental = OrderedMap::default();
         for (kind, folders) in root.section("incremental")?.iter() {
             incremental
@@ -91,7 +103,19 @@ impl OwnSettings {
         let presets = root.section(PRESETS)?;
         presets.iter().try_for_each(|(name, values)| values.mapping(name).map(drop))?;
         let archive_limits = archive_limits(&root.section(ARCHIVE_LIMITS)?)?;
-        Ok(Self { incremental, presets, archive_limits, remote_assets: remote_assets.transpose()?.flatten() })
+        let sandboxes = [
+            ("auto", SandboxSetting::Auto),
+            ("fuse", SandboxSetting::Fuse),
+            ("directories", SandboxSetting::Directories),
+        ];
+        let sandbox = root.choice(SANDBOX, sandboxes)?;
+        Ok(Self {
+            incremental,
+            presets,
+            archive_limits,
+            sandbox,
+            remote_assets: remote_assets.transpose()?.flatten(),
+        })
     }
 }
 

@@ -39,7 +39,8 @@ impl Fixture {
         let executor = Arc::new(Executor::new(store.clone()));
         let remote_apis_socket = Some("/run/socket".to_owned());
         let platform = Platform { remote_apis_socket, may_update_action_cache, ..Platform::default() };
-        let socket = Socket::serve(&store, &executor, &platform, backing).unwrap();
+        let socket =
+            Socket::serve(&store, &executor, &platform, bstd_executor::Backend::Fuse, backing).unwrap();
 
         let parent = fs::File::open(socket.as_ref().unwrap().mount().host_path.parent().unwrap()).unwrap();
         let url = format!("unix:/proc/self/fd/{}/socket", parent.as_raw_fd());

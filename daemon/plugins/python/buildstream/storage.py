@@ -116,7 +116,8 @@ class Directory:
             raise ValueError(f"Unsupported mode: {mode}")
         encoding = None if "b" in mode else "utf-8"
         if "r" in mode:
-            with open(self._entry(path, FileType.REGULAR_FILE)["blob"], mode, encoding=encoding) as file:
+            self._entry(path, FileType.REGULAR_FILE)
+            with open(self._ask("blob", path), mode, encoding=encoding) as file:
                 yield file
             return
         self.open_directory(os.path.dirname(path))
@@ -161,7 +162,7 @@ class Directory:
             member.mtime, member.mode = mtime, 0o755 if entry["executable"] else 0o644
             if entry["type"] == FileType.REGULAR_FILE.value:
                 member.size = entry["size"]
-                with open(entry["blob"], "rb") as file:
+                with open(self._ask("blob", name), "rb") as file:
                     tarfile.addfile(member, file)
             elif entry["type"] == FileType.SYMLINK.value:
                 member.type, member.mode, member.linkname = SYMTYPE, 0o777, entry["target"]

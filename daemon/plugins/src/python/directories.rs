@@ -5,7 +5,7 @@ use std::os::unix::fs::PermissionsExt;
 use std::path::{Path, PathBuf};
 
 use bstd_format::{Domain, Error, Result};
-use bstd_store::{CaptureOptions, CheckoutOptions, Entry, File, ImportReport, STAGED_MTIME, Tree};
+use bstd_store::{CaptureOptions, CheckoutOptions, Digest, Entry, File, ImportReport, STAGED_MTIME, Tree};
 use serde::Deserialize;
 use serde_json::{Value, json};
 
@@ -20,6 +20,8 @@ pub(super) enum DirectoryOperation {
     Entry {
         follow: bool,
     },
+    /// The path of a file's data in the CAS, which is fetched if need be.
+    Blob,
     Open {
         create: bool,
         follow: bool,
@@ -73,12 +75,19 @@ impl Scene<'_, '_> {
         operation: DirectoryOperation,
     ) -> Result<Value> {
         let (store, umask) = (&self.python.store, self.python.umask);
+        let host = self.build.as_ref().map(|build| build.host);
+        let fetch = |blobs: Vec<Digest>| host.map_or(Ok(()), |host| host.fetch(&blobs));
         let tree = self.tree(number)?;
         Ok(match operation {
             DirectoryOperation::Names => tree.directory(path)?.entries().map(|(name, _)| name).collect(),
             DirectoryOperation::Paths => tree.directory(path)?.paths().into(),
-            DirectoryOperation::Entry { follow } => {
-                describe(&tree.lookup(path, follow)?, |file| store.blob_path(&file.digest))
+            DirectoryOperation::Entry { follow } => describe(&tree.lookup(path, follow)?),
+            DirectoryOperation::Blob => {
+                let Entry::File(file) = tree.lookup(path, false)? else {
+                    return Err(garbled("it reads no file"));
+                };
+                fetch(vec![file.digest])?;
+                store.blob_path(&file.digest).to_string_lossy().into()
             }
             DirectoryOperation::Open { create: true, follow: true } => {
                 tree.create_directory_through_symlinks(path)?.into()
@@ -106,7 +115,9 @@ impl Scene<'_, '_> {
             }
             DirectoryOperation::Export { to } => {
                 let options = CheckoutOptions { hardlinks: false, umask, mtime: Some(STAGED_MTIME) };
-                store.checkout(&tree.directory(path)?, &to, &options)?.into()
+                let folder = tree.directory(path)?;
+                fetch(folder.file_digests().into_iter().collect())?;
+                store.checkout(&folder, &to, &options)?.into()
             }
             DirectoryOperation::Import { tree, source, only, report } => {
                 let files = self.tree(tree)?.directory(&source)?;
@@ -120,14 +131,14 @@ impl Scene<'_, '_> {
 }
 
 /// The types are numbered as `FileType` has them.
-fn describe(entry: &Entry, blob_path: impl Fn(&File) -> PathBuf) -> Value {
+fn describe(entry: &Entry) -> Value {
     let time = entry.as_file().and_then(|file| file.mtime).unwrap_or(STAGED_MTIME);
     let mtime = time.seconds as f64 + f64::from(time.nanos) / 1e9;
     match entry {
         Entry::Directory(_) => json!({ "type": 1, "executable": true, "size": 0, "mtime": mtime }),
         Entry::File(file) => json!({
             "type": 2, "executable": file.executable, "size": file.digest.size(), "mtime": mtime,
-            "hash": file.digest.hex(), "blob": blob_path(file).to_string_lossy(),
+            "hash": file.digest.hex(),
         }),
         Entry::Symlink(target) => {
             json!({ "type": 3, "executable": false, "size": target.len(), "mtime": mtime, "target": target })

@@ -24,7 +24,7 @@ fn usage(request: &Request, _: &Call, _: wire::InvocationParams) -> Result<wire:
         pinned: usage.pinned,
         in_use: usage.in_use,
         unnamed: usage.unnamed,
-        staging: usage.staging,
+        staging: 0,
         incremental: usage.incremental,
         total: usage.total,
         downloads: usage.downloads,
@@ -41,10 +41,9 @@ fn collect(
     _: &Call,
     params: wire::CacheCollectParams,
 ) -> Result<wire::CacheCollectResult> {
-    let Freed { staging, unnamed, incremental, named, artifacts, left } =
-        upkeep::collect(request, params.dry_run)?;
+    let Freed { unnamed, incremental, named, artifacts, left } = upkeep::collect(request, params.dry_run)?;
     let artifacts = artifacts.iter().map(ToString::to_string).collect();
-    Ok(wire::CacheCollectResult { staging, unnamed, incremental, expired: named, artifacts, left })
+    Ok(wire::CacheCollectResult { staging: 0, unnamed, incremental, expired: named, artifacts, left })
 }
 
 fn verify(request: &Request, _: &Call, params: wire::CacheVerifyParams) -> Result<wire::CacheVerifyResult> {

@@ -2,7 +2,7 @@
 
 use std::collections::BTreeSet;
 
-use super::{Entry, File, Timestamp, Tree, join};
+use super::{Entry, File, STAGED_MTIME, Timestamp, Tree, join};
 use crate::TreeError;
 
 /// One path that differs. At least one side is there, and at most one is a directory.
@@ -53,24 +53,35 @@ impl Tree {
         Ok(())
     }
 
-    pub fn without_mtimes(&self) -> Tree {
-        self.undated().unwrap_or_else(|| self.clone())
+    /// The tree that staging this one and capturing it again gives. That keeps no property but mtimes, and those
+    /// only on request.
+    pub fn as_captured(&self, with_mtimes: bool) -> Tree {
+        let date = |mtime: Option<Timestamp>| {
+            let Timestamp { seconds, nanos } = mtime.unwrap_or(STAGED_MTIME);
+            with_mtimes.then(|| Timestamp::captured(seconds, nanos.into()))
+        };
+        self.redated(&date).unwrap_or_else(|| self.clone())
     }
 
-    /// `None` if there is no mtime to remove, so that such subtrees stay shared.
-    fn undated(&self) -> Option<Tree> {
-        let mut copy = self.mtime().map(|_| self.clone().with_mtime(None));
+    /// `None` if nothing changes, so that such subtrees stay shared and keep their digests.
+    fn redated(&self, date: &impl Fn(Option<Timestamp>) -> Option<Timestamp>) -> Option<Tree> {
+        let is_plain = self.read_only().is_none() && self.0.verbatim.is_none();
+        let mut copy = (!is_plain || date(self.mtime()) != self.mtime()).then(|| self.clone());
         for (name, entry) in &self.0.entries {
-            let undated = match entry {
-                Entry::File(file) => file.mtime.map(|_| Entry::File(File { mtime: None, ..*file })),
-                Entry::Directory(tree) => tree.undated().map(Entry::Directory),
-                Entry::Symlink(_) => None,
+            let changed = match entry {
+                Entry::File(file) if date(file.mtime) != file.mtime => {
+                    Some(Entry::File(File { mtime: date(file.mtime), ..*file }))
+                }
+                Entry::Directory(tree) => tree.redated(date).map(Entry::Directory),
+                _ => None,
             };
-            if let Some(entry) = undated {
+            if let Some(entry) = changed {
                 copy.get_or_insert_with(|| self.clone()).entries_mut().insert(name.clone(), entry);
             }
         }
-        copy
+        let mut copy = copy?;
+        copy.node_mut().read_only = None;
+        Some(copy.with_mtime(date(self.mtime())))
     }
 }
 
@@ -122,7 +133,7 @@ mod tests {
         let mut random = fastrand::Rng::with_seed(1);
         for _ in 0..300 {
             let (mut old, new) = (random_tree(&mut random, 3), random_tree(&mut random, 3));
-            assert!(new.changes_to(&new.without_mtimes()).iter().all(Change::is_touch));
+            assert!(new.changes_to(&new.as_captured(false)).iter().all(Change::is_touch));
             old.replay(&old.changes_to(&new), |_, file| file.mtime).unwrap();
             assert_eq!(old, new);
         }

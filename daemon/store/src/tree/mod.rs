@@ -8,9 +8,10 @@ mod merge;
 mod tests;
 mod walk;
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, HashSet};
 use std::fmt;
 use std::sync::{Arc, OnceLock};
+use std::time::{Duration, SystemTime, UNIX_EPOCH};
 
 pub use diff::Change;
 pub(crate) use encoding::Listing;
@@ -37,8 +38,33 @@ impl Timestamp {
     }
 
     pub fn now() -> Self {
-        let now = std::time::UNIX_EPOCH.elapsed().unwrap_or_default();
+        let now = UNIX_EPOCH.elapsed().unwrap_or_default();
         Self::captured(now.as_secs() as i64, now.subsec_nanos().into())
+    }
+}
+
+const NANOS_PER_SECOND: i128 = 1_000_000_000;
+
+impl From<SystemTime> for Timestamp {
+    fn from(time: SystemTime) -> Self {
+        let nanos = match time.duration_since(UNIX_EPOCH) {
+            Ok(after) => after.as_nanos() as i128,
+            Err(before) => -(before.duration().as_nanos() as i128),
+        };
+        Self {
+            seconds: nanos.div_euclid(NANOS_PER_SECOND) as i64,
+            nanos: nanos.rem_euclid(NANOS_PER_SECOND) as i32,
+        }
+    }
+}
+
+/// A time that is out of range, as a foreign message may hold, becomes the epoch.
+impl From<Timestamp> for SystemTime {
+    fn from(Timestamp { seconds, nanos }: Timestamp) -> Self {
+        let whole = Duration::from_secs(seconds.unsigned_abs());
+        let time = if seconds < 0 { UNIX_EPOCH.checked_sub(whole) } else { UNIX_EPOCH.checked_add(whole) };
+        time.and_then(|time| time.checked_add(Duration::from_nanos(nanos.try_into().ok()?)))
+            .unwrap_or(UNIX_EPOCH)
     }
 }
 
@@ -117,6 +143,23 @@ impl Tree {
     /// The entries of this directory, sorted by name.
     pub fn entries(&self) -> impl Iterator<Item = (&str, &Entry)> {
         self.0.entries.iter().map(|(name, entry)| (&**name, entry))
+    }
+
+    /// As [`Self::entries`], with names that can be kept without a copy.
+    pub fn shared_entries(&self) -> impl Iterator<Item = (&Arc<str>, &Entry)> {
+        self.0.entries.iter()
+    }
+
+    /// The digests of all files, each once.
+    pub fn file_digests(&self) -> HashSet<Digest> {
+        let (mut files, mut seen, mut pending) = (HashSet::new(), HashSet::new(), vec![self]);
+        while let Some(tree) = pending.pop() {
+            if seen.insert(tree.digest()) {
+                files.extend(tree.0.entries.values().filter_map(Entry::as_file).map(|file| file.digest));
+                pending.extend(tree.subdirectories());
+            }
+        }
+        files
     }
 
     /// The entry with this very name.

@@ -13,6 +13,7 @@ use crate::assembly::{self, Manner};
 use crate::jobs::{Job, Outcome};
 use crate::pipeline::{artifact_name, find_artifact};
 use crate::remotes::artifacts::{Wish, has_build_trees, push_job};
+use crate::remotes::storage::Download;
 use crate::scheduler::{Plan, Scheduler};
 use crate::{Action, FailedBuildTree, Pipeline, Target, history, sources};
 
@@ -112,7 +113,7 @@ impl<'a> BuildPlan<'a> {
         let Some(wish) = self.wishes.remove(&id) else { return Ok(None) };
         let request = self.pipeline.request;
         let remotes = wish.remotes(request, Some(&self.pipeline.graph))?;
-        Ok(wish.has_hope(request, &remotes).then(|| wish.into_job(request, remotes)))
+        Ok(wish.has_hope(request, &remotes).then(|| wish.into_job(request, remotes, Download::Directories)))
     }
 
     /// Queues the job if there is one, and says so.

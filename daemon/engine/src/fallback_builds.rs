@@ -1,0 +1,24 @@
+//! Remembers which artifacts were built without FUSE, so that pushing one can warn.
+
+use bstd_format::Result;
+use bstd_store::{Artifact, ArtifactName, Digest, Store};
+
+/// By project, element and strong key. A record holds the digest of the artifact's log, which tells it from any
+/// other that has had its name.
+pub(crate) const RECORDS: &str = "fallback-builds";
+
+pub(crate) fn add(store: &Store, name: &ArtifactName, artifact: &Artifact) -> Result<()> {
+    Ok(store.put_record(&record_names(name, artifact), &log_of(artifact))?)
+}
+
+pub(crate) fn contains(store: &Store, name: &ArtifactName, artifact: &Artifact) -> bool {
+    store.record(&record_names(name, artifact)) == Some(log_of(artifact))
+}
+
+fn record_names<'a>(name: &'a ArtifactName, artifact: &'a Artifact) -> [&'a str; 4] {
+    [RECORDS, name.project(), name.element(), &artifact.strong_key]
+}
+
+fn log_of(artifact: &Artifact) -> Option<Digest> {
+    artifact.logs.first().map(|log| log.digest)
+}

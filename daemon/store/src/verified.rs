@@ -1,0 +1,83 @@
+//! Checking blobs against their digests before a build reads them, and remembering which have passed.
+
+use std::fs::{self, File};
+use std::io::Seek;
+use std::os::unix::fs::MetadataExt;
+
+use parking_lot::Mutex;
+use rustc_hash::FxHashMap;
+
+use crate::error::{At, Result};
+use crate::{Digest, Store, StoreError};
+
+/// About 5 MB. The table is emptied when it is full.
+const MAX_REMEMBERED: usize = 1 << 16;
+
+/// The inode number and ctime of a blob's file. Any write changes it.
+type Stamp = (u64, i64, i64);
+
+#[derive(Default)]
+pub(crate) struct Verified(Mutex<FxHashMap<Digest, Stamp>>);
+
+impl Store {
+    /// Opens a blob that is what its digest says. It is hashed unless it has passed before and is unchanged.
+    /// A damaged blob is removed, so that a good copy can take its place.
+    pub fn open_verified(&self, digest: &Digest) -> Result<File> {
+        let outcome = self.open_blob(digest).and_then(|file| self.verify(file, digest));
+        if let Err(StoreError::Corrupt { .. }) = outcome {
+            self.discard_if_damaged(digest);
+        }
+        outcome
+    }
+
+    /// As [`Self::open_verified`], but gives up where that would hash.
+    pub fn open_if_verified(&self, digest: &Digest) -> Option<File> {
+        let file = self.open_blob(digest).ok()?;
+        self.has_passed(digest, stamp(&file.metadata().ok()?)).then_some(file)
+    }
+
+    fn has_passed(&self, digest: &Digest, stamp: Stamp) -> bool {
+        self.verified.0.lock().get(digest) == Some(&stamp)
+    }
+
+    fn verify(&self, mut file: File, digest: &Digest) -> Result<File> {
+        let path = self.blob_path(digest);
+        let stamp = stamp(&file.metadata().at(&path)?);
+        if self.has_passed(digest, stamp) {
+            return Ok(file);
+        }
+        if Digest::of_reader(&file).at(&path)? != *digest {
+            return Err(StoreError::Corrupt { digest: *digest, problem: "its hash differs".to_owned() });
+        }
+        let mut passed = self.verified.0.lock();
+        if passed.len() >= MAX_REMEMBERED {
+            passed.clear();
+        }
+        passed.insert(*digest, stamp);
+        file.rewind().at(&path).map(|()| file)
+    }
+}
+
+fn stamp(file: &fs::Metadata) -> Stamp {
+    (file.ino(), file.ctime(), file.ctime_nsec())
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::testing::{spoil, store};
+
+    #[test]
+    fn a_blob_that_has_passed_is_checked_again_once_it_changes() {
+        let (_folder, store) = store();
+        let digest = store.put_bytes(b"abc").unwrap();
+        assert!(store.open_if_verified(&digest).is_none());
+        store.open_verified(&digest).unwrap();
+        assert!(store.open_if_verified(&digest).is_some());
+        // Some kernels stamp files by a coarse clock.
+        std::thread::sleep(std::time::Duration::from_millis(20));
+        spoil(&store, &digest, "xyz");
+        assert!(matches!(store.open_verified(&digest), Err(StoreError::Corrupt { .. })));
+        assert!(!store.has_blob(&digest));
+    }
+}

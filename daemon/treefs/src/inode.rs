@@ -1,0 +1,162 @@
+//! One file, directory or link, and the attributes that it shows.
+
+use std::sync::Arc;
+
+use bstd_store::{Entry, STAGED_MTIME, Timestamp, Tree};
+use indexmap::IndexMap;
+
+use crate::contents::Content;
+
+pub(crate) type Ino = u64;
+pub(crate) const ROOT: Ino = 1;
+
+/// A file name or a link's target. It need not be UTF-8 until it is captured.
+pub(crate) type Name = Arc<[u8]>;
+
+pub(crate) const BLOCK_SIZE: u64 = 4096;
+const SECTOR_SIZE: u64 = 512;
+/// What each slot of a directory, and each of `.` and `..`, adds to its size.
+const SLOT_SIZE: u64 = 256;
+
+const SET_USER_ID: u16 = 0o4000;
+const SET_GROUP_ID: u16 = 0o2000;
+const GROUP_MAY_RUN: u16 = 0o010;
+
+pub(crate) struct Inode {
+    pub body: Body,
+    pub permissions: u16,
+    /// How many names it has. A directory's subdirectories do not count.
+    pub links: u32,
+    pub atime: Timestamp,
+    pub mtime: Timestamp,
+    pub ctime: Timestamp,
+    /// Stays with a staged file when it is linked into a writable directory.
+    pub read_only: bool,
+    /// How often the kernel was told of it, less what the kernel has forgotten.
+    pub lookups: u64,
+}
+
+pub(crate) enum Body {
+    File(Content),
+    Directory(Box<Directory>),
+    Symlink(Name),
+    Fifo,
+    Socket,
+}
+
+pub(crate) struct Directory {
+    pub parent: Ino,
+    /// What it held at the start.
+    pub staged: Tree,
+    /// Whether `slots` has been filled from `staged`.
+    pub is_loaded: bool,
+    /// In the order of listing. A removed name keeps its slot, and takes it again if it comes back.
+    pub slots: IndexMap<Name, Option<Ino>>,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub(crate) enum Kind {
+    File,
+    Directory,
+    Symlink,
+    Fifo,
+    Socket,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub(crate) struct Attributes {
+    pub ino: Ino,
+    pub kind: Kind,
+    pub permissions: u16,
+    pub links: u32,
+    pub size: u64,
+    pub sectors: u64,
+    pub atime: Timestamp,
+    pub mtime: Timestamp,
+    pub ctime: Timestamp,
+}
+
+impl Body {
+    pub fn directory(parent: Ino, staged: Tree) -> Self {
+        Self::Directory(Box::new(Directory { parent, staged, is_loaded: false, slots: IndexMap::new() }))
+    }
+}
+
+impl Inode {
+    /// `read_only` is the parent's, which a directory may override for all below it.
+    pub fn staged(entry: &Entry, parent: Ino, read_only: bool) -> Self {
+        let (body, permissions, mtime, read_only) = match entry {
+            Entry::File(file) => {
+                let permissions = if file.executable { 0o755 } else { 0o644 };
+                (Body::File(Content::Blob(file.digest)), permissions, file.mtime, read_only)
+            }
+            Entry::Symlink(target) => (Body::Symlink(target.clone().into()), 0o777, None, read_only),
+            Entry::Directory(tree) => (
+                Body::directory(parent, tree.clone()),
+                0o755,
+                tree.mtime(),
+                tree.read_only().unwrap_or(read_only),
+            ),
+        };
+        Self { mtime: mtime.unwrap_or(STAGED_MTIME), read_only, ..Self::undated(body, permissions) }
+    }
+
+    /// Pipes and sockets get no times of their own, and a symlink gets no atime.
+    pub fn created(body: Body, permissions: u16, now: Timestamp) -> Self {
+        let inode = Self::undated(body, permissions);
+        match inode.kind() {
+            Kind::File | Kind::Directory => Self { atime: now, mtime: now, ctime: now, ..inode },
+            Kind::Symlink => Self { mtime: now, ctime: now, ..inode },
+            Kind::Fifo | Kind::Socket => inode,
+        }
+    }
+
+    fn undated(body: Body, permissions: u16) -> Self {
+        let time = STAGED_MTIME;
+        Self {
+            body,
+            permissions,
+            links: 1,
+            atime: time,
+            mtime: time,
+            ctime: time,
+            read_only: false,
+            lookups: 0,
+        }
+    }
+
+    pub fn kind(&self) -> Kind {
+        match self.body {
+            Body::File(_) => Kind::File,
+            Body::Directory(_) => Kind::Directory,
+            Body::Symlink(_) => Kind::Symlink,
+            Body::Fifo => Kind::Fifo,
+            Body::Socket => Kind::Socket,
+        }
+    }
+
+    /// A directory must have been loaded.
+    pub fn attributes(&self, ino: Ino) -> Attributes {
+        let whole_blocks = |size: u64| (size, size.div_ceil(BLOCK_SIZE) * (BLOCK_SIZE / SECTOR_SIZE));
+        let (size, sectors) = match &self.body {
+            Body::File(content) => whole_blocks(content.size()),
+            Body::Directory(directory) => whole_blocks((directory.slots.len() as u64 + 2) * SLOT_SIZE),
+            Body::Symlink(target) => (target.len() as u64, 0),
+            Body::Fifo | Body::Socket => (0, 0),
+        };
+        let Self { permissions, links, atime, mtime, ctime, .. } = *self;
+        Attributes { ino, kind: self.kind(), permissions, links, size, sectors, atime, mtime, ctime }
+    }
+
+    pub fn mark_modified(&mut self, now: Timestamp) {
+        (self.mtime, self.ctime) = (now, now);
+    }
+
+    /// What the kernel does when a process without privileges writes to a file or sets its owner.
+    pub fn clear_set_id_bits(&mut self) {
+        if self.kind() != Kind::Directory {
+            let group_bit = if self.permissions & GROUP_MAY_RUN == 0 { 0 } else { SET_GROUP_ID };
+            self.permissions &= !(SET_USER_ID | group_bit);
+        }
+    }
+}

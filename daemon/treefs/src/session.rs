@@ -1,0 +1,140 @@
+//! The life of one file system: made, served, finished.
+
+use std::io;
+use std::os::fd::OwnedFd;
+use std::sync::Arc;
+use std::thread;
+
+use bstd_store::{Store, StoreError, Tree};
+use nix::errno::Errno;
+use parking_lot::Mutex;
+
+use crate::blobs::{Blobs, FetchBlobs};
+use crate::contents::Contents;
+use crate::error::{Failure, Result, TreeFsError};
+use crate::fuse::FuseAdapter;
+use crate::inode::{Ino, Kind};
+use crate::table::InodeTable;
+
+/// The user and group of every file, as the mount's user namespace numbers them.
+#[derive(Clone, Copy, Debug)]
+pub struct Owner {
+    pub uid: u32,
+    pub gid: u32,
+}
+
+/// Dropping it discards all changes, and any later request fails.
+pub struct TreeFs(Arc<Shared>);
+
+/// What the handle and the serving threads share.
+pub(crate) struct Shared {
+    pub blobs: Arc<Blobs>,
+    /// `None` once the handle has gone. The mount can outlive it, since any process may hold a file open.
+    state: Mutex<Option<State>>,
+}
+
+struct State {
+    table: InodeTable,
+    first_host_failure: Option<(Ino, StoreError)>,
+}
+
+impl TreeFs {
+    /// The `SubtreeReadOnly` properties in `root` say what may be changed. By default, everything may.
+    pub fn new(store: Arc<Store>, root: Tree, fetch: Option<FetchBlobs>) -> Self {
+        let blobs = Arc::new(Blobs::new(store, fetch));
+        let state =
+            State { table: InodeTable::new(root, Contents::new(blobs.clone())), first_host_failure: None };
+        Self(Arc::new(Shared { blobs, state: Mutex::new(Some(state)) }))
+    }
+
+    /// Has the effect on inode numbers that a process would have by looking `path` up. No symlink is followed.
+    pub fn look_up(&self, path: &str) {
+        let _ = self.0.with_table(|table| Ok(table.walk(path)));
+    }
+
+    /// Has the effect on inode numbers and times that a process would have by listing the directory `path`.
+    pub fn list(&self, path: &str) {
+        let _ = self.0.with_table(|table| {
+            let ino = table.walk(path).ok_or(Errno::ENOENT)?;
+            table.list(ino, 0, |table, entry| table.attributes(entry.ino).map(|_| true))
+        });
+    }
+
+    /// Answers the kernel from a new thread, until the file system is unmounted. That thread first calls `device`
+    /// for the mount's `/dev/fuse`, and ends if there is none.
+    pub fn serve(
+        &self,
+        owner: Owner,
+        device: impl FnOnce() -> Option<OwnedFd> + Send + 'static,
+    ) -> io::Result<()> {
+        let adapter = FuseAdapter::new(self.0.clone(), owner);
+        let serve = move || {
+            if let Some(Err(error)) = device().map(|device| adapter.serve(device)) {
+                tracing::debug!(%error, "A sandbox's file system was disconnected");
+            }
+        };
+        thread::Builder::new().name("treefs".into()).spawn(serve).map(drop)
+    }
+
+    /// Stops serving. It fails if the host failed any request, whatever the command made of that.
+    pub fn finish(self) -> Result<FinalState, TreeFsError> {
+        let state = self.0.state.lock().take().expect("only the handle takes the state");
+        let finished = FinalState(state.table);
+        match state.first_host_failure {
+            Some((ino, cause)) => Err(finished.error(Failure::Host(ino, cause))),
+            None => Ok(finished),
+        }
+    }
+}
+
+impl Drop for TreeFs {
+    fn drop(&mut self) {
+        self.0.state.lock().take();
+    }
+}
+
+impl Shared {
+    /// Runs one operation. A failure of the host is noted, and becomes the error number that the command gets.
+    pub fn with_table<T>(&self, operation: impl FnOnce(&mut InodeTable) -> Result<T>) -> Result<T> {
+        let mut state = self.state.lock();
+        let state = state.as_mut().ok_or(Errno::ENOTCONN)?;
+        operation(&mut state.table).map_err(|failure| match failure {
+            Failure::Host(ino, cause) => {
+                let errno = if cause.is_disk_full() { Errno::ENOSPC } else { Errno::EIO };
+                state.first_host_failure.get_or_insert((ino, cause));
+                errno.into()
+            }
+            other => other,
+        })
+    }
+}
+
+/// The files as the command left them. Dropping it removes those that were not captured.
+pub struct FinalState(InodeTable);
+
+impl FinalState {
+    /// Stores the files below `path`, and returns the directory. `None` if there is none: no symlink is followed.
+    pub fn capture(&mut self, path: &str, with_mtimes: bool) -> Result<Option<Tree>, TreeFsError> {
+        let table = &mut self.0;
+        let directory =
+            table.walk(path).filter(|&ino| table.attributes(ino).is_ok_and(|it| it.kind == Kind::Directory));
+        directory
+            .map(|ino| table.capture(ino, with_mtimes))
+            .transpose()
+            .map_err(|failure| self.error(failure))
+    }
+
+    /// Whether the command learned nothing of the staged directory `path` but its name. Ask before capturing.
+    pub fn is_unseen(&self, path: &str) -> bool {
+        self.0.is_unseen(path)
+    }
+
+    fn error(&self, failure: Failure) -> TreeFsError {
+        let (ino, cause) = match failure {
+            Failure::Host(ino, cause) => (Some(ino), cause),
+            Failure::BlobNotReady(ino, digest) => (Some(ino), StoreError::Missing(digest)),
+            Failure::Refused(errno) => (None, StoreError::Stream(errno.into())),
+        };
+        TreeFsError { path: ino.and_then(|ino| self.0.path_of(ino)).unwrap_or_default(), cause }
+    }
+}

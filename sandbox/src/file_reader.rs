@@ -1,0 +1,85 @@
+//! Reading files in a running sandbox, through a helper process.
+//!
+//! The process that serves a FUSE root must not open files on it. If it were killed during such a call, the kernel
+//! would wait for an answer that cannot come, and the process would never end.
+
+use std::io::{self, BufReader, Read};
+use std::os::unix::net::UnixStream;
+use std::path::{Path, PathBuf};
+use std::process::Child;
+
+use serde::de::DeserializeOwned;
+use serde::{Deserialize, Serialize};
+
+use crate::channel::{self, READER_FLAG};
+use crate::child::start_helper;
+use crate::spec::path_bytes;
+
+/// The first message to the helper. Each later one is a path.
+#[derive(Serialize, Deserialize)]
+pub(crate) struct Opening {
+    pub process: i32,
+    #[serde(with = "path_bytes")]
+    pub marker_on_host: PathBuf,
+    pub marker: String,
+}
+
+/// A failure has an error number, unless the helper itself refuses. A file's status is followed by exactly its bytes.
+pub(crate) type Answer<T> = Result<T, Option<i32>>;
+
+#[derive(Clone, Copy, Debug, Serialize, Deserialize)]
+pub struct FileStatus {
+    pub size: u64,
+    pub mode: u32,
+    /// Seconds and nanoseconds.
+    pub mtime: (i64, i64),
+}
+
+pub struct FileReader {
+    helper: Child,
+    answers: BufReader<UnixStream>,
+}
+
+impl FileReader {
+    /// Reads below the root of `process`. It fails unless that root has the host's file `marker_on_host` at `marker`,
+    /// which only one sandbox has. So it does no harm if the process has gone and another has its number.
+    pub fn start(process: i32, marker_on_host: &Path, marker: &str) -> io::Result<Self> {
+        let (helper, socket) = start_helper(READER_FLAG)?;
+        let mut reader = Self { helper, answers: BufReader::new(socket) };
+        let opening =
+            Opening { process, marker_on_host: marker_on_host.to_owned(), marker: marker.to_owned() };
+        reader.ask::<()>(&opening).map(|()| reader)
+    }
+
+    /// Lets `consume` read a regular file, as far as its size when it was opened.
+    pub fn read<T>(
+        &mut self,
+        path: &str,
+        consume: impl FnOnce(FileStatus, &mut dyn Read) -> T,
+    ) -> io::Result<T> {
+        let status: FileStatus = self.ask(&path)?;
+        let mut content = (&mut self.answers).take(status.size);
+        let result = consume(status, &mut content);
+        io::copy(&mut content, &mut io::sink())?;
+        if content.limit() == 0 {
+            Ok(result)
+        } else {
+            Err(io::Error::other("it could not be read to its end"))
+        }
+    }
+
+    fn ask<T: DeserializeOwned>(&mut self, question: &impl Serialize) -> io::Result<T> {
+        channel::send(self.answers.get_ref(), question)?;
+        let answer: Answer<T> = channel::receive_buffered(&mut self.answers)?;
+        answer.map_err(|number| {
+            number.map_or(io::ErrorKind::PermissionDenied.into(), io::Error::from_raw_os_error)
+        })
+    }
+}
+
+impl Drop for FileReader {
+    fn drop(&mut self) {
+        let _ = self.helper.kill();
+        let _ = self.helper.wait();
+    }
+}

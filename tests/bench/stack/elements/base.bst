@@ -1,0 +1,8 @@
+kind: import
+sources:
+- kind: tar
+  url: upstream:base.tar
+  base-dir: ''
+public:
+  bst:
+    integration-commands: [ldconfig]

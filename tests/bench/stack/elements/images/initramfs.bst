@@ -1,0 +1,4 @@
+(@): elements/images/common.yml
+config:
+  commands:
+  - find . | cpio --quiet -o -H newc --ignore-devno | gzip -n -1 > %{install-root}/initramfs.gz

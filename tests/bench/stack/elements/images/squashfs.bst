@@ -1,0 +1,4 @@
+(@): elements/images/common.yml
+config:
+  commands:
+  - mksquashfs . %{install-root}/root.squashfs -comp lz4 -quiet -no-progress

@@ -1,0 +1,7 @@
+kind: meson
+depends: [base.bst]
+sources:
+- kind: tar
+  url: upstream:lz4.tar
+variables:
+  command-subdir: contrib/meson
