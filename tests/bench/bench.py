@@ -36,15 +36,21 @@ class Bench:
         return [self.bstc, self.bst] if self.bst else [self.bstc]
 
     def compare(self, title: str, step: Callable[[Tool, int], Run], ours: int, theirs: int = 3) -> float:
-        """Times so many steps on each tool; those of one number must print the same. Returns our median."""
-        os.sync()
-        runs = [step(self.bstc, number) for number in range(ours)]
+        """Times so many steps on each tool, and returns our median. Steps of one number must print the same.
+
+        The tools take turns, so that a change in the machine's speed hits both.
+        """
+        runs, reference = [], []
+        for number in range(ours):
+            if self.bst and number < theirs:
+                os.sync()
+                reference.append(step(self.bst, number))
+                os.sync()
+            runs.append(step(self.bstc, number))
         seconds, memory = median_time(runs), megabytes(self.bstc.memory())
         if self.bst is None:
             self.row(title, "", duration(seconds), "", "", memory)
             return seconds
-        os.sync()
-        reference = [step(self.bst, number) for number in range(theirs)]
         for run, expected in zip(runs, reference):
             if run.output != expected.output:
                 lines = set(run.output.splitlines()) - set(expected.output.splitlines())

@@ -56,27 +56,28 @@ def make(bench: Bench) -> None:
     project = on_sysroot(bench, "make")
     c_program(project / "source", 400)
 
+    chroot = unpacked_sysroot(bench) if os.geteuid() == 0 else None
+    in_chroot = []
+
     def step(tool: Tool, number: int) -> Run:
+        if chroot and tool is bench.bstc:
+            shutil.copytree(project / "source", chroot / str(number))
+            command = [shutil.which("chroot") or "chroot", str(chroot), "make", "-C", str(number), "-j2"]
+            in_chroot.append(timed(command, {"PATH": "/usr/bin:/bin"}, bench.folder))
         manual(project, "app.bst", f"make -j2 && cp program %{{install-root}}/{number}", source="source")
         return tool.build(project, "app.bst")
 
-    bench.compare("`make -j2` of 400 C files", step, 5)
-    if os.geteuid() == 0:
-        bench.note("The same in a plain chroot", duration(make_in_chroot(bench, project / "source")))
+    bench.compare("`make -j2` of 400 C files", step, 5, theirs=5)
+    if in_chroot:
+        bench.note("The same in a plain chroot", duration(median_time(in_chroot)))
 
 
-def make_in_chroot(bench: Bench, source: Path) -> float:
+def unpacked_sysroot(bench: Bench) -> Path:
     root = bench.folder / "chroot"
     for folder in ("dev", "tmp"):
         (root / folder).mkdir(parents=True)
     subprocess.run(["tar", "xf", bench.sysroot, "-C", root], check=True)
-    runs = []
-    for number in range(5):
-        shutil.copytree(source, root / str(number))
-        command = [shutil.which("chroot") or "chroot", str(root), "make", "-C", str(number), "-j2"]
-        os.sync()
-        runs.append(timed(command, {"PATH": "/usr/bin:/bin"}, bench.folder))
-    return median_time(runs)
+    return root
 
 
 def shell(bench: Bench) -> None:

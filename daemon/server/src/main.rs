@@ -1,5 +1,6 @@
 //! bstd: serves BuildStream projects over JSON-RPC on a Unix socket.
 
+mod allocator;
 mod call;
 mod connection;
 mod daemon;
@@ -26,9 +27,8 @@ use nix::sys::prctl::set_thp_disable;
 use nix::sys::resource::{Resource, getrlimit, setrlimit};
 use tracing_subscriber::filter::LevelFilter;
 
-/// Loading makes many small values on several threads, at which this is far quicker than glibc's.
 #[global_allocator]
-static ALLOCATOR: mimalloc::MiMalloc = mimalloc::MiMalloc;
+static ALLOCATOR: allocator::Allocator = allocator::Allocator;
 
 /// Loading recurses through junctions, and hashing through folders.
 const STACK_BYTES: usize = 32 << 20;

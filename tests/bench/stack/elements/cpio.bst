@@ -5,4 +5,6 @@ sources:
   url: upstream:cpio.tar
 variables:
   conf-local: --disable-nls CFLAGS='-O2 -fcommon'
-  make-args: SUBDIRS='gnu lib src'
+  # Debian's tarball lacks the manual.
+  make: make -C gnu && make -C lib && make -C src
+  make-install: make -C src install DESTDIR=%{install-root}

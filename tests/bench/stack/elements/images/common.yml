@@ -1,6 +1,4 @@
 # An image is made from the packages' files, as they are staged. Nothing is sorted or renumbered, so it records the
 # order, link counts, inode numbers and times that the sandbox shows.
-kind: script
-build-depends: [packages.bst]
 variables:
   cwd: '%{prefix}'

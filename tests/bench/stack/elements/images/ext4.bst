@@ -1,3 +1,5 @@
+kind: script
+build-depends: [packages.bst]
 (@): elements/images/common.yml
 config:
   commands:
