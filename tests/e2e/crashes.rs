@@ -251,3 +251,27 @@ fn a_killed_client_or_sandbox_leaves_no_verdict() {
     specimen.assert_recovered("a killed sandbox");
     assert_eq!(specimen.show("gated.bst", "state"), "buildable");
 }
+
+#[test]
+fn processes_that_wait_for_the_file_system_end_with_the_daemon() {
+    let specimen = Specimen::new();
+    specimen.write(
+        r#"
+        //- busy.bst
+        kind: manual
+        build-depends: [base.bst]
+        config:
+          build-commands:
+          - for name in a b c; do (while :; do echo text > $name; rm $name; done &); done
+          - gate build
+        "#,
+    );
+    let client = specimen.spawn("build busy.bst");
+    specimen.gate("build");
+    let daemon = specimen.daemon_pid();
+    kill(daemon, SIGSTOP).unwrap();
+    specimen.kill_daemon(daemon);
+    client.finish();
+    specimen.start_daemon();
+    specimen.assert_recovered("a kill with requests unanswered");
+}
