@@ -3,8 +3,9 @@
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
+use bstd_base::Result;
 use bstd_executor::{Executor, remove_legacy_staging};
-use bstd_format::{Mapping, Result, Variables, parse_str, to_yaml};
+use bstd_format::{Mapping, Variables, parse_str, to_yaml};
 use bstd_plugins::python::Memory;
 use bstd_plugins::{Contents, SandboxConfig, Settings};
 use bstd_remote::Servers;

@@ -4,7 +4,7 @@ use std::path::{Path, PathBuf};
 use std::sync::Arc;
 use std::time::Duration;
 
-use bstd_format::{Key, Result};
+use bstd_base::{Key, Result};
 use bstd_graph::{Files, LoadSettings, Session};
 
 use crate::JobId;

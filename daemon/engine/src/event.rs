@@ -4,8 +4,7 @@ use std::path::{Path, PathBuf};
 use std::sync::Arc;
 use std::time::Duration;
 
-use bstd_format::Error;
-use bstd_plugins::{Message, Progress, Subject};
+use bstd_base::{Error, Message, Progress, Subject};
 
 use crate::{FailedBuildTree, Pipeline, Steering};
 

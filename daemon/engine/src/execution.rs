@@ -3,8 +3,8 @@
 use std::cell::RefCell;
 use std::io::Read;
 
+use bstd_base::{Domain, Error, Reason, Result};
 use bstd_executor::Action;
-use bstd_format::{Domain, Error, Result};
 use bstd_graph::config::{ExecutionSpec, RemoteSpec};
 use bstd_remote::{Cluster, RemoteError};
 use bstd_store::{Artifact, ArtifactName, Digest, Store, StoreError, Tree};
@@ -156,7 +156,7 @@ impl<'a> Execution<'a> {
             _ => {
                 let url = self.cluster.execution.url();
                 Error::new(Domain::Sandbox, format!("Remote execution at {url} failed: {cause}"))
-                    .reason("remote-execution-failed")
+                    .reason(Reason::RemoteExecutionFailed)
             }
         }
     }

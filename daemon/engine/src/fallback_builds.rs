@@ -1,6 +1,6 @@
 //! Remembers which artifacts were built without FUSE, so that pushing one can warn.
 
-use bstd_format::Result;
+use bstd_base::Result;
 use bstd_store::{Artifact, ArtifactName, Digest, Store};
 
 /// By project, element and strong key. A record holds the digest of the artifact's log, which tells it from any

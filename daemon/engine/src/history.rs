@@ -3,7 +3,7 @@
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
-use bstd_format::{Key, Result};
+use bstd_base::{Key, Reason, Result};
 use bstd_graph::{Definition, ElementId, Graph};
 use bstd_store::{Artifact, ArtifactDependency, ArtifactName, Digest, Shelf, Store};
 use serde::{Deserialize, Serialize};
@@ -78,7 +78,7 @@ pub(crate) fn recorded(job: Job, graph: &Arc<Graph>, id: ElementId, key: Option<
             (Ok(Outcome::Pulled(artifact)), _) if artifact.weak_key.parse().ok() == element.keys.weak => {
                 note(context, &graph, id, artifact, false, None)
             }
-            (Err(error), Some(key)) if !error.has_reason("cached-failure") => {
+            (Err(error), Some(key)) if !error.has_reason(Reason::CachedFailure) => {
                 let name = artifact_name(&element.definition, key);
                 let cached =
                     Shelf::ALL.into_iter().filter_map(|shelf| store.read_artifact(shelf, &name).ok()?);

@@ -38,7 +38,7 @@ mod workspaces;
 pub use engine::Engine;
 pub use event::{Action, ChangedPaths, Event, JobId, JobState, Observer, QueueCounts, RoundOutcome, Summary};
 pub use execution::RemoteActions;
-pub use explain::{Cause, CauseKind, Reason};
+pub use explain::{Cause, CauseKind, TracedCause};
 pub use pipeline::{Pipeline, Selection, State};
 pub use remotes::GivenRemotes;
 pub use request::{Invocation, Request};

@@ -5,15 +5,14 @@ use std::io::Read;
 use std::os::fd::OwnedFd;
 use std::sync::{Arc, Once, OnceLock};
 
+use bstd_base::{Cancel, Domain, Error, Level, Reason, Reporter, Result};
 use bstd_executor::{Action, Attachments, Backend, ExecutorError, FetchBlobs, Finished, Mount, SandboxError};
-use bstd_format::{Domain, Error, Result};
 use bstd_graph::config::{SandboxSetting, UserConfig};
 use bstd_nested::{Backing, Socket};
-use bstd_plugins::{Cancel, Level, Reporter};
 use bstd_store::{StoreError, Tree};
 
 use crate::cache::Cache;
-use crate::mishap::{CACHE_LOST, Vigil, full_disk};
+use crate::mishap::{Vigil, full_disk};
 use crate::remotes::storage;
 
 const MAY_DIFFER: &str = "Building without FUSE, so artifacts may differ from BuildStream's";
@@ -28,7 +27,7 @@ pub(crate) fn sandbox_error(cause: ExecutorError) -> Error {
             let is_lost = matches!(failure.cause, StoreError::Missing(_) | StoreError::Corrupt { .. });
             let file = failure.path.to_str().filter(|path| !path.is_empty()).unwrap_or("A removed file");
             let error = Error::from(failure.cause).context(format!("{file} in the sandbox"));
-            if is_lost { error.reason(CACHE_LOST).hint(FETCH_AGAIN) } else { error }
+            if is_lost { error.reason(Reason::CacheLost).hint(FETCH_AGAIN) } else { error }
         }
         ExecutorError::Io { path, source } if matches!(source.kind(), StorageFull | QuotaExceeded) => {
             StoreError::Io { path, source }.into()

@@ -2,10 +2,9 @@
 
 use std::sync::Arc;
 
-use bstd_format::{Domain, Error, Key, Result};
+use bstd_base::{Domain, Error, Key, Level, Reason, Result, Subject};
 use bstd_graph::{Definition, ElementId, Graph, Scope};
 use bstd_plugins::elements::JUNCTION;
-use bstd_plugins::{Level, Subject};
 use bstd_store::{Artifact, ArtifactName, RecentRefs, Shelf, Store};
 
 use crate::assembly::Manner;
@@ -308,7 +307,7 @@ impl<'a> Pipeline<'a> {
                 })
             });
             return refuse(
-                "inconsistent-pipeline",
+                Reason::InconsistentPipeline,
                 lines.collect(),
                 "Track them first, with 'source track'.",
             );
@@ -318,7 +317,7 @@ impl<'a> Pipeline<'a> {
                 .iter()
                 .map(|definition| format!("{}: the folder of its workspace is gone", definition.full_name));
             return refuse(
-                "inconsistent-pipeline-workspaced",
+                Reason::InconsistentPipelineWorkspaced,
                 lines.collect(),
                 "Close them, with 'workspace close'.",
             );

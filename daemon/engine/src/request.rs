@@ -4,11 +4,12 @@ use std::path::{Path, PathBuf};
 use std::sync::Arc;
 use std::time::Instant;
 
-use bstd_format::{Domain, Error, Key, Mapping, Result};
+use bstd_base::{Cancel, Domain, Environment, Error, Key, Level, Message, Reason, Reporter, Result, Sink};
+use bstd_format::Mapping;
 use bstd_graph::config::{OwnSettings, UserConfig};
 use bstd_graph::{Definition, Graph, JunctionFetcher, LoadSettings, ProjectRoot, Targets};
+use bstd_plugins::SourceJob;
 use bstd_plugins::python::Python;
-use bstd_plugins::{Cancel, Environment, Level, Message, Reporter, Sink, SourceJob};
 use bstd_store::{Artifact, ArtifactName, CheckoutOptions, Lease, Store};
 use parking_lot::Mutex;
 use rustc_hash::FxHashMap;
@@ -176,7 +177,7 @@ impl Request {
                 Domain::Stream,
                 format!("There is no project.conf or workspace in {start} or above it"),
             )
-            .reason("project-not-loaded")
+            .reason(Reason::ProjectNotLoaded)
         })
     }
 
@@ -248,7 +249,7 @@ impl Request {
             return Ok(round.graph.clone());
         }
         if self.project.is_none() && targets.patterns.iter().any(|pattern| Targets::is_glob(pattern)) {
-            self.project().map_err(|error| error.reason("glob-elements-without-project"))?;
+            self.project().map_err(|error| error.reason(Reason::GlobElementsWithoutProject))?;
         }
         let settings = self.load_settings()?;
         let start = Instant::now();

@@ -2,10 +2,9 @@
 
 use std::cell::RefCell;
 
+use bstd_base::key::Fingerprint;
+use bstd_base::{Cancel, Key, Result};
 use bstd_executor::{Action, Platform, Writable};
-use bstd_format::key::Fingerprint;
-use bstd_format::{Key, Result};
-use bstd_plugins::Cancel;
 use bstd_store::{ArtifactName, Change, Digest, Entry, Store, Tree};
 use parking_lot::{Condvar, Mutex};
 use serde::{Deserialize, Serialize};

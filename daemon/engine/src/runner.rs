@@ -2,10 +2,9 @@
 
 use std::cell::Cell;
 
+use bstd_base::{Key, Level, Result};
 use bstd_executor::{Action, Backend, Mount};
-use bstd_format::{Key, Result};
 use bstd_nested::Backing;
-use bstd_plugins::Level;
 use bstd_store::{Entry, Shelf, Tree};
 use parking_lot::Mutex;
 

@@ -2,9 +2,9 @@
 
 use std::sync::Arc;
 
-use bstd_format::{Domain, Error, Key, Result};
+use bstd_base::{Domain, Error, Key, Reason, Result, Subject};
 use bstd_graph::{Definition, ElementSource};
-use bstd_plugins::{SourceJob, Subject};
+use bstd_plugins::SourceJob;
 use bstd_store::{Digest, Store, Tree, TreeError};
 
 use crate::assets::Upstreams;
@@ -112,7 +112,7 @@ fn clash(source: &ElementSource, cause: TreeError) -> Error {
         Domain::Element,
         format!("Could not stage the {} source at {}: {cause}", source.kind, source.at),
     )
-    .reason("stage-sources-fail")
+    .reason(Reason::StageSourcesFail)
     .pointing_at(&source.at)
 }
 

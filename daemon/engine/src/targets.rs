@@ -2,9 +2,10 @@
 
 use std::sync::Arc;
 
-use bstd_format::{Domain, Error, Key, OrderedMap, Result};
+use bstd_base::{Domain, Error, Key, Reason, Result, Subject};
+use bstd_format::OrderedMap;
 use bstd_graph::{Definition, ElementId, Scope, Targets};
-use bstd_plugins::{Settings, Subject};
+use bstd_plugins::Settings;
 use bstd_store::{Artifact, ArtifactName};
 
 use crate::cache::Cache;
@@ -80,7 +81,7 @@ impl Target {
                         Domain::Stream,
                         "An artifact records only its build dependencies",
                     )
-                    .reason("deps-not-supported")
+                    .reason(Reason::DepsNotSupported)
                     .hint("With an artifact name, use '--deps none' or '--deps build'."));
                 }
             }
@@ -103,7 +104,7 @@ impl Target {
     pub(crate) fn cached(&self) -> Result<&Arc<Artifact>> {
         self.artifact.as_ref().ok_or_else(|| {
             Error::new(Domain::Element, format!("{} is not cached", self.label))
-                .reason("uncached-checkout-attempt")
+                .reason(Reason::UncachedCheckoutAttempt)
                 .hint("Build it first. What was built with --incremental is seen only with that flag.")
         })
     }

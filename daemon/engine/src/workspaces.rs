@@ -2,8 +2,8 @@
 
 use std::path::Path;
 
-use bstd_format::key::Fingerprint;
-use bstd_format::{Domain, Error, Key, Result};
+use bstd_base::key::Fingerprint;
+use bstd_base::{Domain, Error, Key, Result};
 use bstd_graph::workspaces::Workspaces;
 use bstd_store::{Shelf, Store};
 

@@ -3,7 +3,7 @@
 use std::os::fd::OwnedFd;
 use std::path::PathBuf;
 
-use bstd_format::platform::{HOST_OS, host_arch};
+use bstd_base::platform::{HOST_OS, host_arch};
 use bstd_store::{Tree, TreeError};
 use bstd_treefs::FetchBlobs;
 

@@ -1,6 +1,7 @@
 use std::io;
 use std::path::{Path, PathBuf};
 
+use bstd_base::Reason;
 use bstd_sandbox::SandboxError;
 use bstd_store::{StoreError, TreeError};
 use bstd_treefs::TreeFsError;
@@ -64,13 +65,13 @@ impl ExecutorError {
     }
 
     /// The machine-readable reason that BuildStream gives for the same failure.
-    pub fn reason(&self) -> Option<&'static str> {
+    pub fn reason(&self) -> Option<Reason> {
         match self {
             Self::UnsupportedPlatform { .. }
             | Self::Sandbox(SandboxError::Unavailable { .. } | SandboxError::NoFuse { .. }) => {
-                Some("unavailable-local-sandbox")
+                Some(Reason::UnavailableLocalSandbox)
             }
-            Self::Sandbox(SandboxError::Command { missing: true, .. }) => Some("missing-command"),
+            Self::Sandbox(SandboxError::Command { missing: true, .. }) => Some(Reason::MissingCommand),
             Self::Tree(error) => error.reason(),
             _ => None,
         }

@@ -5,7 +5,7 @@
 
 use std::collections::BTreeSet;
 
-use bstd_format::platform::{HOST_OS, host_arch};
+use bstd_base::platform::{HOST_OS, host_arch};
 use bstd_store::proto::command::{EnvironmentVariable, OutputDirectoryFormat};
 use bstd_store::proto::{self, Message};
 use bstd_store::{Digest, Entry, Store, Tree};

@@ -2,7 +2,7 @@
 
 use std::io;
 
-use bstd_format::Bytes;
+use bstd_base::Bytes;
 
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub struct ArchiveLimits {

@@ -1,6 +1,8 @@
 //! Layering one mapping over another, with the list directives `(<)`, `(>)` and `(=)`.
 
-use crate::{Error, LoadReason, Mapping, Node, Result, Sequence};
+use bstd_base::{Error, LoadReason, Result};
+
+use crate::{Mapping, Node, Sequence};
 
 const PREPEND: &str = "(<)";
 const APPEND: &str = "(>)";

@@ -1,11 +1,12 @@
 //! Resolving `(?)` conditionals and `(!)` assertions against option values.
 
+use bstd_base::{Error, LoadReason, Result};
 use minijinja::{ErrorKind, Value};
 use parking_lot::Mutex;
 use rustc_hash::FxHashMap;
 
 use crate::jinja::{self, JINJA, MAX_STEPS};
-use crate::{Error, LoadReason, Mapping, Node, OptionValue, Result};
+use crate::{Mapping, Node, OptionValue};
 
 pub(crate) const CONDITIONAL: &str = "(?)";
 const ASSERTION: &str = "(!)";

@@ -2,8 +2,8 @@
 
 use std::sync::Arc;
 
-use crate::provenance::lines;
-use crate::{Error, LoadReason, Result};
+use bstd_base::provenance::lines;
+use bstd_base::{Error, LoadReason, Result};
 
 /// The text of a file called `name`, which must be UTF-8.
 pub fn decode(bytes: &[u8], name: &str) -> Result<Arc<str>> {

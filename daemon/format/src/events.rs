@@ -4,9 +4,8 @@
 use std::io::{BufReader, Chain, Read};
 use std::panic::{AssertUnwindSafe, catch_unwind};
 
+use bstd_base::provenance::{BYTE_ORDER_MARK, lines};
 use libyaml_safer::{ErrorKind, Event, Mark, Parser};
-
-use crate::provenance::{BYTE_ORDER_MARK, lines};
 
 /// The parser takes in all that it is offered, at four bytes a character.
 const MOST_BUFFERED: usize = 8 << 10;

@@ -3,9 +3,8 @@
 use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::sync::LazyLock;
 
+use bstd_base::{Error, LoadReason, Result};
 use minijinja::{Environment, ErrorKind, State, UndefinedBehavior, Value};
-
-use crate::{Error, LoadReason, Result};
 
 /// In bytes. Jinja recurses once for each operator.
 const MAX_LENGTH: usize = 4096;

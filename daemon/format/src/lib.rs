@@ -2,41 +2,32 @@
 //!
 //! Nothing here reads a file. Callers hand in text.
 
-mod bytes;
 mod compose;
 mod conditions;
 pub mod edit;
 mod emit;
 mod encoding;
-mod error;
 mod events;
 mod extent;
 mod jinja;
-pub mod key;
 mod node;
 mod options;
 mod outline;
 mod parse;
-pub mod platform;
 #[cfg(test)]
 mod properties;
-mod provenance;
-mod suggest;
+mod symbol;
 mod variables;
 
-pub use bytes::Bytes;
 pub use conditions::Conditions;
 pub use emit::to_yaml;
 pub use encoding::decode;
-pub use error::{Domain, Error, LoadReason, Result};
 pub use extent::Extent;
-pub use key::Key;
 pub use node::{Mapping, Node, Scalar, Sequence, Text};
 pub use options::{Declared as DeclaredOption, OptionValue, Options};
 pub use outline::{Outline, Position, Token};
 pub use parse::{parse, parse_str};
-pub use provenance::{Provenance, SourceFile};
-pub use suggest::{check_symbol, near_miss};
+pub use symbol::check_symbol;
 pub use variables::{Expander, Variables};
 
 /// An insertion-ordered map, as every mapping in the format is.

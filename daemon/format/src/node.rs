@@ -2,9 +2,10 @@
 
 use std::sync::Arc;
 
+use bstd_base::{Error, Provenance, Result};
 use serde_json::Value;
 
-use crate::{Error, OrderedMap, Provenance, Result};
+use crate::OrderedMap;
 
 pub type Text = Arc<str>;
 
@@ -242,7 +243,7 @@ impl Mapping {
     pub fn require(&self, key: &str) -> Result<&Node> {
         self.get(key).ok_or_else(|| {
             let error = Error::invalid(&self.at, format!("Dictionary did not contain expected key '{key}'"));
-            match crate::near_miss(key, self.keys()) {
+            match bstd_base::near_miss(key, self.keys()) {
                 Some(near) => error.hint(format!("Is '{near}' meant to be '{key}'?")),
                 None => error,
             }

@@ -2,8 +2,10 @@
 
 use std::fmt;
 
-use crate::platform::{HOST_SYSTEM, canonical_arch, host_arch};
-use crate::{Conditions, Error, LoadReason, Mapping, Node, OrderedMap, Provenance, Result, check_symbol};
+use bstd_base::platform::{HOST_SYSTEM, canonical_arch, host_arch};
+use bstd_base::{Error, LoadReason, Provenance, Result};
+
+use crate::{Conditions, Mapping, Node, OrderedMap, check_symbol};
 
 #[derive(Clone, Debug, PartialEq)]
 pub enum OptionValue {

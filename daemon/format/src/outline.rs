@@ -2,10 +2,11 @@
 
 use std::ops::Range;
 
+use bstd_base::Provenance;
 use libyaml_safer::{EventData, Mark};
 
 use crate::events::Events;
-use crate::{Extent, Provenance, Text};
+use crate::{Extent, Text};
 
 /// Both count from 0. Columns are in characters, and a byte order mark is none.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord)]

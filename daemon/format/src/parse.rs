@@ -2,13 +2,11 @@
 
 use std::sync::Arc;
 
+use bstd_base::{Error, LoadReason, Provenance, Result, SourceFile};
 use libyaml_safer::{Event, EventData, Mark};
 
 use crate::events::{Events, Malformed};
-use crate::{
-    Error, Extent, LoadReason, Mapping, Node, OrderedMap, Provenance, Result, Scalar, Sequence, SourceFile,
-    Text,
-};
+use crate::{Extent, Mapping, Node, OrderedMap, Scalar, Sequence, Text};
 
 /// Parses text that is not in a file of the user's.
 pub fn parse_str(name: &str, text: &str) -> Result<Mapping> {

@@ -1,12 +1,12 @@
 //! What holds for any file, however damaged.
 
+use bstd_base::{LoadReason, key};
 use bstd_mutation::{check_bytes, check_texts};
 use serde_json::{Value, json};
 
 use crate::edit::{self, Anchor, Edit};
 use crate::{
-    Conditions, Extent, LoadReason, Mapping, Node, OptionValue, Options, Outline, Variables, decode, key,
-    parse_str, to_yaml,
+    Conditions, Extent, Mapping, Node, OptionValue, Options, Outline, Variables, decode, parse_str, to_yaml,
 };
 
 const SAMPLES: [&str; 5] = [

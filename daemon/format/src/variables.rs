@@ -3,7 +3,9 @@
 use std::cell::Cell;
 use std::sync::Arc;
 
-use crate::{Error, LoadReason, Mapping, Node, Provenance, Result, Scalar, Text};
+use bstd_base::{Error, LoadReason, Provenance, Result};
+
+use crate::{Mapping, Node, Scalar, Text};
 
 /// The most text that references may stand for, in one set of variables or through one [`Expander`].
 const MAX_EXPANSION: usize = 64 << 20;

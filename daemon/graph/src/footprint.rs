@@ -3,7 +3,8 @@
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
-use bstd_format::{Mapping, SourceFile};
+use bstd_base::SourceFile;
+use bstd_format::Mapping;
 
 use crate::{ElementId, Graph};
 
@@ -92,7 +93,7 @@ impl Change {
     fn new(given: &Path) -> Self {
         let resolved =
             |parent: &Path| Some(parent.canonicalize().ok()?.join(given.strip_prefix(parent).ok()?));
-        let path = crate::config::normalize(
+        let path = bstd_base::normalize(
             given.ancestors().skip(1).find_map(resolved).unwrap_or_else(|| given.to_owned()),
         );
         Self { target: path.canonicalize().ok(), is_absent: path.symlink_metadata().is_err(), path }

@@ -2,10 +2,12 @@
 
 use std::path::PathBuf;
 use std::sync::Arc;
-use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
+use std::sync::atomic::AtomicU64;
+use std::sync::atomic::Ordering::Relaxed;
 
-use bstd_format::{OptionValue, Options, Result};
-use bstd_plugins::{Environment, Message, Neighbors, Peer, Receipt, Settings};
+use bstd_base::{Environment, Message, Result};
+use bstd_format::{OptionValue, Options};
+use bstd_plugins::{Neighbors, Peer, Receipt, Settings};
 
 use crate::config::RemoteSpec;
 use crate::files::Reads;

@@ -3,8 +3,8 @@
 use std::borrow::Cow;
 use std::sync::Arc;
 
-use bstd_format::Key;
-use bstd_format::key::Fingerprint;
+use bstd_base::Key;
+use bstd_base::key::Fingerprint;
 use parking_lot::Mutex;
 use rayon::prelude::*;
 use rustc_hash::FxHashMap;

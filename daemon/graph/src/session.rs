@@ -3,10 +3,11 @@
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
-use bstd_format::key::Fingerprint;
-use bstd_format::{Key, Mapping, Result};
+use bstd_base::key::Fingerprint;
+use bstd_base::{Environment, Key, Result};
+use bstd_format::Mapping;
+use bstd_plugins::Receipt;
 use bstd_plugins::python::Python;
-use bstd_plugins::{Environment, Receipt};
 use dashmap::DashMap;
 use parking_lot::Mutex;
 

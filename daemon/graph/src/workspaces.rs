@@ -2,7 +2,8 @@
 
 use std::path::{Path, PathBuf};
 
-use bstd_format::{Error, LoadReason, Mapping, Node, OrderedMap, Result, to_yaml};
+use bstd_base::{Error, LoadReason, Result};
+use bstd_format::{Mapping, Node, OrderedMap, to_yaml};
 use serde_json::{Value, json};
 
 const FORMAT_VERSION: u32 = 4;

@@ -4,8 +4,8 @@ use std::fs::File;
 use std::io::Seek;
 use std::time::Duration;
 
+use bstd_base::platform::canonical_arch;
 use bstd_executor::{Action, Attachments, Platform, Writable};
-use bstd_format::platform::canonical_arch;
 use bstd_remote::Content;
 use bstd_store::proto::{self, ActionResult, ExecuteResponse};
 use bstd_store::{Digest, Entry, Tree, TreeError};

@@ -1,5 +1,6 @@
 //! Errors as the client sees them. They name no path on the host.
 
+use bstd_base::Reason;
 use bstd_executor::ExecutorError;
 use bstd_remote::{Advice, RemoteError};
 use bstd_store::proto::{self, Message, google};
@@ -32,7 +33,7 @@ pub(crate) fn executor_error(error: ExecutorError) -> Status {
         ExecutorError::Store(error) => store_error(error),
         ExecutorError::File(error) => store_error(error.cause),
         ExecutorError::UnsupportedPlatform { .. } | ExecutorError::Tree(_) => invalid(error),
-        _ if error.reason() == Some("missing-command") => invalid(error),
+        _ if error.reason() == Some(Reason::MissingCommand) => invalid(error),
         _ => internal(error),
     }
 }

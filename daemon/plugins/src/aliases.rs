@@ -2,7 +2,8 @@
 
 use std::sync::Arc;
 
-use bstd_format::{Domain, Error, OrderedMap, Result};
+use bstd_base::{Domain, Error, Reason, Result};
+use bstd_format::OrderedMap;
 
 use crate::python::MirrorPlugin;
 
@@ -93,7 +94,7 @@ impl Aliases {
                     Domain::Source,
                     format!("No {section} URI found for alias '{alias}'"),
                 )
-                .reason("missing-source-alias-target")
+                .reason(Reason::MissingSourceAliasTarget)
                 .hint(format!("The user configuration's '{section}: source:' rules out all that it has.")));
             }
         }
@@ -109,13 +110,13 @@ impl Aliases {
         if self.parent.as_ref().is_some_and(|parent| parent.exhaustive) {
             let message =
                 format!("The junction does not map alias '{alias}', and its project allows no unmapped ones");
-            return Err(Error::new(Domain::Source, message).reason("missing-alias-mapping"));
+            return Err(Error::new(Domain::Source, message).reason(Reason::MissingAliasMapping));
         }
         if self.urls.contains_key(alias) {
             return Ok(());
         }
         Err(Error::new(Domain::Source, format!("Invalid alias '{alias}'"))
-            .reason("invalid-source-alias")
+            .reason(Reason::InvalidSourceAlias)
             .suggest(alias, self.urls.keys().map(String::as_str)))
     }
 

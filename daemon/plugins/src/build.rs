@@ -3,15 +3,15 @@
 use std::path::Path;
 use std::sync::Arc;
 
+use bstd_base::{Domain, Error, Reason, Reporter, Result, Subject};
 use bstd_executor::{Action, Cleanup};
-use bstd_format::{Domain, Error, Mapping, Result};
+use bstd_format::Mapping;
 use bstd_store::{Digest, Tree};
 
 use crate::overlaps::{Judge, Round, Staged};
 use crate::python::{Ongoing, Python};
 use crate::{
-    Batch, Command, ElementId, FatalWarnings, Neighbors, OverlapAction, Reporter, Role, Sandbox, Selection,
-    Settings, Subject,
+    Batch, Command, ElementId, FatalWarnings, Neighbors, OverlapAction, Role, Sandbox, Selection, Settings,
 };
 
 /// The file in a workspace's build tree that says that its configure commands have run.
@@ -314,7 +314,7 @@ impl<'a> Build<'a> {
                 return Ok(());
             }
             self.salvage = collect;
-            Err(Error::new(Domain::Sandbox, "Command failed").reason("command-failed"))
+            Err(Error::new(Domain::Sandbox, "Command failed").reason(Reason::CommandFailed))
         })
     }
 }

@@ -2,11 +2,12 @@
 
 use std::sync::Arc;
 
-use bstd_format::{Domain, Error, LoadReason, Mapping, Provenance, Result};
+use bstd_base::{Domain, Error, LoadReason, Provenance, Reason, Reporter, Result};
+use bstd_format::Mapping;
 use serde_json::Value;
 
 use crate::python::Python;
-use crate::{Build, Inputs, ProjectInfo, Reporter, Settings, Source, SourceJob};
+use crate::{Build, Inputs, ProjectInfo, Settings, Source, SourceJob};
 
 /// An element's place in one graph.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
@@ -111,13 +112,13 @@ impl ElementSetup<'_> {
             !traits.allows_runtime_dependencies && self.dependencies.iter().any(|it| it.runtime);
         let allows_none = !traits.allows_build_dependencies && !traits.allows_runtime_dependencies;
         let (what, reason) = if allows_none && (bad_build || bad_runtime) {
-            ("Dependencies", "element-forbidden-depends")
+            ("Dependencies", Reason::ElementForbiddenDepends)
         } else if bad_runtime {
-            ("Runtime dependencies", "element-forbidden-rdepends")
+            ("Runtime dependencies", Reason::ElementForbiddenRdepends)
         } else if bad_build {
-            ("Build dependencies", "element-forbidden-bdepends")
+            ("Build dependencies", Reason::ElementForbiddenBdepends)
         } else if !traits.allows_sources && !self.own.sources.is_empty() {
-            ("Sources", "element-forbidden-sources")
+            ("Sources", Reason::ElementForbiddenSources)
         } else {
             return Ok(());
         };

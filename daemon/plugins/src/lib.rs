@@ -6,33 +6,28 @@
 mod aliases;
 mod batch;
 mod build;
-mod cancel;
 mod element;
 pub mod elements;
 mod overlaps;
 mod project;
 pub mod python;
-mod report;
 mod sandbox;
 mod settings;
 mod source;
 pub mod sources;
 mod splits;
+mod warnings;
 
 pub use aliases::{Aliases, Mirror, ParentAliases, Purpose, Substitute, UriPolicy};
 pub use batch::{Batch, Command, Role, quote};
 pub use build::{Build, BuildHost, BuildMode, CONFIGURED_MARKER, Contents, Placement};
-pub use cancel::{Cancel, Registration};
 pub use element::{
     Dependency, Element, ElementId, ElementKind, ElementSetup, Neighbors, Peer, PeerSource, Traits,
 };
 pub use overlaps::OverlapAction;
 pub use project::{Aspect, Disk, Expect, Inputs, ProjectInfo, Receipt};
-pub use report::{Collector, FatalWarnings, Level, Message, Progress, Reporter, Sink, Subject};
 pub use sandbox::Sandbox;
 pub use settings::{SandboxConfig, Settings};
 pub use source::{Reference, Source, SourceJob, SourceKind, SourceSetup, SourceTraits, Tracking};
 pub use splits::Selection;
-
-/// A process environment.
-pub type Environment = std::collections::BTreeMap<String, String>;
+pub use warnings::FatalWarnings;

@@ -4,11 +4,12 @@ use std::collections::HashMap;
 use std::collections::hash_map::Entry::Vacant;
 use std::fmt::Write;
 
-use bstd_format::{Domain, Error, OrderedMap, Result};
+use bstd_base::{Domain, Error, Reason, Reporter, Result};
+use bstd_format::OrderedMap;
 use bstd_store::{Entry, Glob, ImportReport, Tree};
 
 use crate::splits::Filter;
-use crate::{BuildHost, ElementId, FatalWarnings, Reporter};
+use crate::{BuildHost, ElementId, FatalWarnings};
 
 /// What to do when staging overwrites files of an earlier round of staging.
 #[derive(Clone, Copy, Debug, PartialEq, serde::Deserialize)]
@@ -169,7 +170,7 @@ impl Judge<'_> {
                 self.fatal.raise(self.reporter, FatalWarnings::OVERLAPS, "Overlaps detected", Some(&detail))
             }
             OverlapAction::Error => {
-                Err(Error::new(Domain::Element, "Overlaps detected").detail(detail).reason("overlaps"))
+                Err(Error::new(Domain::Element, "Overlaps detected").detail(detail).reason(Reason::Overlaps))
             }
         }
     }

@@ -4,10 +4,11 @@ use std::io;
 use std::path::{Component, Path, PathBuf};
 use std::sync::Arc;
 
-use bstd_format::{Error, LoadReason, Result, Scalar};
+use bstd_base::{Environment, Error, LoadReason, Result};
+use bstd_format::Scalar;
 use bstd_store::Tree;
 
-use crate::{Aliases, Environment, FatalWarnings};
+use crate::{Aliases, FatalWarnings};
 
 /// Reads the disk on behalf of a kind, and notes what the answer depends on.
 pub trait Inputs: Sync {

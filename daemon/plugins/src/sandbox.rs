@@ -1,7 +1,7 @@
 //! The state of a sandbox between commands: a tree in memory, and how commands are to run in it.
 
+use bstd_base::{Domain, Error, Reason, Result};
 use bstd_executor::{Action, Platform, Writable};
-use bstd_format::{Domain, Error, Result};
 use bstd_store::{Digest, Tree};
 
 use crate::{Command, Role};
@@ -46,7 +46,7 @@ impl Sandbox {
         let search_path = environment.iter().find(|(name, _)| name == "PATH").map_or("", |(_, path)| path);
         if !self.provides(program, search_path, &command.directory) {
             let message = format!("Staged artifacts do not provide command '{program}'");
-            return Err(Error::new(Domain::Sandbox, message).reason("missing-command"));
+            return Err(Error::new(Domain::Sandbox, message).reason(Reason::MissingCommand));
         }
         let directory = absolute(&command.directory, "The working directory")?;
         for folder in

@@ -1,8 +1,9 @@
 //! An element's composed and expanded settings.
 
+use bstd_base::platform::{HOST_OS, canonical_arch, host_arch};
+use bstd_base::{Domain, Error, Result};
 use bstd_executor::Platform;
-use bstd_format::platform::{HOST_OS, canonical_arch, host_arch};
-use bstd_format::{Domain, Error, Mapping, Node, Result, Variables};
+use bstd_format::{Mapping, Node, Variables};
 use serde_json::{Value, json};
 
 #[derive(Clone, Debug)]

@@ -3,13 +3,14 @@
 use std::path::Path;
 use std::sync::Arc;
 
-use bstd_format::{Domain, Error, Mapping, Result, Scalar};
+use bstd_base::{Cancel, Domain, Environment, Error, Reporter, Result};
+use bstd_format::{Mapping, Scalar};
 use bstd_store::{Store, Tree};
 use serde_json::{Map, Value};
 
 use crate::python::{Python, PythonSource};
 use crate::sources::{ArchiveLimits, Followed, Origin, Pinned};
-use crate::{Aliases, Cancel, Environment, FatalWarnings, Inputs, ProjectInfo, Reporter};
+use crate::{Aliases, FatalWarnings, Inputs, ProjectInfo};
 
 /// When a source needs the ones before it in its element to be staged.
 #[derive(Clone, Copy, Debug, Default, PartialEq, serde::Deserialize)]

@@ -1,6 +1,7 @@
 //! Choosing files by the domains of an element's split rules.
 
-use bstd_format::{Mapping, Result};
+use bstd_base::Result;
+use bstd_format::Mapping;
 use bstd_store::Glob;
 
 /// Which domains of an artifact to take.

@@ -20,7 +20,8 @@ fn is_mapped(size: usize, layout: Layout) -> bool {
 
 fn map(size: usize) -> *mut u8 {
     // SAFETY: an anonymous mapping at an address of the kernel's choice affects no other memory.
-    let block = unsafe { mmap(ptr::null_mut(), size, PROT_READ | PROT_WRITE, MAP_PRIVATE | MAP_ANONYMOUS, -1, 0) };
+    let block =
+        unsafe { mmap(ptr::null_mut(), size, PROT_READ | PROT_WRITE, MAP_PRIVATE | MAP_ANONYMOUS, -1, 0) };
     if block == MAP_FAILED { ptr::null_mut() } else { block.cast() }
 }
 
@@ -34,7 +35,11 @@ unsafe impl GlobalAlloc for Allocator {
 
     unsafe fn alloc_zeroed(&self, layout: Layout) -> *mut u8 {
         // SAFETY: the caller's promises are passed on.
-        if is_mapped(layout.size(), layout) { map(layout.size()) } else { unsafe { MiMalloc.alloc_zeroed(layout) } }
+        if is_mapped(layout.size(), layout) {
+            map(layout.size())
+        } else {
+            unsafe { MiMalloc.alloc_zeroed(layout) }
+        }
     }
 
     unsafe fn dealloc(&self, block: *mut u8, layout: Layout) {

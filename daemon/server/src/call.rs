@@ -2,11 +2,12 @@
 
 use std::os::fd::OwnedFd;
 use std::sync::Arc;
-use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
+use std::sync::atomic::AtomicUsize;
+use std::sync::atomic::Ordering::Relaxed;
 use std::time::{SystemTime, UNIX_EPOCH};
 
+use bstd_base::Cancel;
 use bstd_engine::Steering;
-use bstd_plugins::Cancel;
 use bstd_protocol::{EVENT, Event, Level, Notification};
 use dashmap::DashMap;
 use parking_lot::Mutex;

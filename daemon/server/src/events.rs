@@ -3,11 +3,12 @@
 use std::sync::Arc;
 use std::time::Duration;
 
-use bstd_engine::{self as engine, Observer, Pipeline};
-use bstd_format::{Error, Provenance};
+use bstd_base as base;
+use bstd_base::{Error, Level, Provenance};
+use bstd_engine as engine;
+use bstd_engine::{Observer, Pipeline};
 use bstd_graph::config::UserConfig;
 use bstd_graph::{ProjectSummary, Scope};
-use bstd_plugins as plugins;
 use bstd_protocol as wire;
 
 use crate::call::Call;
@@ -95,7 +96,7 @@ impl Observer for Relay {
             engine::Event::CommandEnded { exit_code } => wire::Event::CommandEnded { exit_code },
             engine::Event::Idle => wire::Event::Idle,
             engine::Event::Progress { job, progress } => {
-                let plugins::Progress { done_bytes, total_bytes, bytes_per_second } = progress;
+                let base::Progress { done_bytes, total_bytes, bytes_per_second } = progress;
                 wire::Event::Progress { job: job_id(job), done_bytes, total_bytes, bytes_per_second }
             }
             engine::Event::Queues(_) if !self.interactive => return,
@@ -135,15 +136,15 @@ pub fn microseconds(time: Duration) -> u64 {
     time.as_micros() as u64
 }
 
-fn level(level: plugins::Level) -> wire::Level {
+fn level(level: base::Level) -> wire::Level {
     match level {
-        plugins::Level::Debug | plugins::Level::Log => wire::Level::Debug,
-        plugins::Level::Status => wire::Level::Status,
-        plugins::Level::Info => wire::Level::Info,
-        plugins::Level::Warning => wire::Level::Warning,
-        plugins::Level::Start => wire::Level::Start,
-        plugins::Level::Success => wire::Level::Success,
-        plugins::Level::Failure => wire::Level::Failure,
+        base::Level::Debug | base::Level::Log => wire::Level::Debug,
+        base::Level::Status => wire::Level::Status,
+        base::Level::Info => wire::Level::Info,
+        base::Level::Warning => wire::Level::Warning,
+        base::Level::Start => wire::Level::Start,
+        base::Level::Success => wire::Level::Success,
+        base::Level::Failure => wire::Level::Failure,
     }
 }
 
@@ -164,7 +165,7 @@ fn job_id(job: &engine::JobId) -> wire::JobId {
 pub fn report(error: &Error, task: Option<&Error>) -> wire::ErrorReport {
     wire::ErrorReport {
         domain: error.domain.name().to_owned(),
-        reason: error.reason.as_deref().map(str::to_owned),
+        reason: error.reason.as_ref().map(|reason| reason.name().to_owned()),
         message: error.message.clone(),
         task: task.map(|task| Box::new(report(task, None))),
         detail: error.detail.clone(),

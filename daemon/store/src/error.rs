@@ -1,6 +1,8 @@
 use std::io;
 use std::path::{Path, PathBuf};
 
+use bstd_base::Reason;
+
 use crate::{Digest, MAX_DEPTH};
 
 pub(crate) type Result<T, E = StoreError> = std::result::Result<T, E>;
@@ -30,10 +32,10 @@ pub enum TreeError {
 
 impl TreeError {
     /// The machine-readable reason that BuildStream gives for the same failure.
-    pub fn reason(&self) -> Option<&'static str> {
+    pub fn reason(&self) -> Option<Reason> {
         match self {
-            Self::NotADirectory { .. } => Some("not-a-directory"),
-            Self::DirectoryNotFound(_) => Some("directory-not-found"),
+            Self::NotADirectory { .. } => Some(Reason::NotADirectory),
+            Self::DirectoryNotFound(_) => Some(Reason::DirectoryNotFound),
             _ => None,
         }
     }

@@ -1,13 +1,8 @@
 //! The store's errors as BuildStream would class them.
 
-use bstd_format::{Domain, Error};
+use bstd_base::{Domain, Error, Reason};
 
 use crate::{StoreError, TreeError};
-
-impl StoreError {
-    /// The reason given to [`StoreError::Changed`]: loading again will see the new contents.
-    pub const CHANGED: &str = "source-changed";
-}
 
 impl From<TreeError> for Error {
     fn from(cause: TreeError) -> Self {
@@ -24,11 +19,11 @@ impl From<StoreError> for Error {
         let error = Error::new(Domain::Cas, cause.to_string());
         match cause {
             StoreError::Tree(cause) => cause.into(),
-            StoreError::Changed(_) => error.reason(StoreError::CHANGED),
+            StoreError::Changed(_) => error.reason(Reason::SourceChanged),
             StoreError::Missing(_) => {
                 error.hint("If the cache lost it in the meantime, run the command again.")
             }
-            _ if cause.is_disk_full() => error.reason("cache-too-full"),
+            _ if cause.is_disk_full() => error.reason(Reason::CacheTooFull),
             _ => error,
         }
     }

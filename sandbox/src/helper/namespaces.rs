@@ -50,7 +50,11 @@ pub fn enter(sandbox: &Sandbox) -> Result<Ownership> {
 
 /// Comes after the root is mounted, since it takes a device number: see [`super::fuse::reserve_device_number`].
 pub fn enter_ipc(sandbox: &Sandbox) -> Result<()> {
-    if sandbox.network { Ok(()) } else { unshare(CloneFlags::CLONE_NEWIPC).prerequisite("create an IPC namespace") }
+    if sandbox.network {
+        Ok(())
+    } else {
+        unshare(CloneFlags::CLONE_NEWIPC).prerequisite("create an IPC namespace")
+    }
 }
 
 fn map_id(kind: &str, inside: u32, outside: u32) -> Result<()> {

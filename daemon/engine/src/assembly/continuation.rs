@@ -1,7 +1,7 @@
 //! A workspace's build goes on from the build tree that its last one left.
 
-use bstd_format::Result;
-use bstd_plugins::{CONFIGURED_MARKER, Level};
+use bstd_base::{Level, Result};
+use bstd_plugins::CONFIGURED_MARKER;
 use bstd_store::{Artifact, ArtifactName, Change, File, Shelf, Store, Timestamp, Tree};
 
 use super::Manner;

@@ -6,10 +6,11 @@ mod record;
 use std::path::PathBuf;
 use std::sync::Arc;
 
-use bstd_format::{Domain, Error, Key, Mapping, Result, Scalar, to_yaml};
+use bstd_base::{Domain, Error, Key, Level, Reason, Result};
+use bstd_format::{Mapping, Scalar, to_yaml};
 use bstd_graph::config::{ExecutionSpec, KeepBuildTrees, UserConfig};
 use bstd_graph::{Definition, ElementId};
-use bstd_plugins::{Build, BuildMode, Level};
+use bstd_plugins::{Build, BuildMode};
 use bstd_store::{Artifact, Shelf, Store, Tree};
 
 use crate::execution::{self, Execution, RemoteActions};
@@ -99,15 +100,15 @@ pub(crate) fn build_mode(config: &UserConfig, definition: Option<&Definition>) -
 /// Whether the element itself is at fault, so that trying again would end the same way.
 fn is_lasting(error: &Error) -> bool {
     error.domain == Domain::Element
-        || error.has_reason("command-failed")
-        || error.has_reason("missing-command")
+        || error.has_reason(Reason::CommandFailed)
+        || error.has_reason(Reason::MissingCommand)
 }
 
 fn show_again(context: &JobContext, failure: &Artifact) -> Result<Outcome> {
     for log in &failure.logs {
         context.reporter.sink().output(&context.cache.store.read(&log.digest)?);
     }
-    let error = Error::new(Domain::Element, &failure.error).reason("cached-failure");
+    let error = Error::new(Domain::Element, &failure.error).reason(Reason::CachedFailure);
     let error = if failure.error_details.is_empty() { error } else { error.detail(&failure.error_details) };
     Err(error.hint("This failure was cached. To build again, pass --retry-failed."))
 }

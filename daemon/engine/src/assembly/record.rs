@@ -1,6 +1,6 @@
 //! What a finished build leaves in the cache.
 
-use bstd_format::{Error, Result};
+use bstd_base::{Error, Result};
 use bstd_graph::config::KeepBuildTrees;
 use bstd_plugins::Build;
 use bstd_store::{Artifact, ArtifactDependency, ArtifactLog, SandboxState, Shelf, Tree};

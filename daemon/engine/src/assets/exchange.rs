@@ -6,7 +6,7 @@ use std::os::unix::fs::PermissionsExt;
 use std::path::Path;
 use std::sync::Arc;
 
-use bstd_format::{Domain, Error, Result};
+use bstd_base::{Domain, Error, Reason, Result};
 use bstd_remote::{Asset, Content, Server};
 use bstd_store::{Digest, Store, Tree};
 use tempfile::NamedTempFile;
@@ -70,11 +70,11 @@ impl Exchange<'_> {
 
 fn absent(asset: &Asset) -> Error {
     Error::new(Domain::Source, format!("It does not have {}", asset.uris.join(" or ")))
-        .reason(super::NOT_FOUND)
+        .reason(Reason::RemoteAssetNotFound)
 }
 
 fn wrong(problem: String) -> Error {
-    Error::new(Domain::Source, problem).reason("remote-asset-unusable")
+    Error::new(Domain::Source, problem).reason(Reason::RemoteAssetUnusable)
 }
 
 /// Makes `path` a whole and true copy of the blob, or leaves it alone.

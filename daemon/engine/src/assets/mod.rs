@@ -3,20 +3,18 @@
 mod exchange;
 mod names;
 
-use bstd_format::{Domain, Error, Mapping, Result};
+use bstd_base::{Domain, Error, Reason, Result};
+use bstd_format::Mapping;
 use bstd_graph::ElementSource;
 use bstd_graph::config::{AssetFetch, RemoteAssets};
 use bstd_plugins::sources::{Followed, Pinned};
 use bstd_plugins::{SourceJob, Tracking};
 use bstd_remote::Asset;
 use bstd_store::Tree;
-use exchange::Exchange;
 
 use crate::jobs::JobContext;
 use crate::remotes::Link;
-
-const NOT_FOUND: &str = "remote-asset-not-found";
-const UNSUPPORTED: &str = "remote-asset-unsupported";
+use exchange::Exchange;
 
 /// Where a job gets sources from.
 pub(crate) struct Upstreams<'a> {
@@ -121,7 +119,9 @@ impl<'a> Upstream<'a> {
     /// Puts a question to the server, if there is one for this source. `None` leaves the work to its kind.
     fn ask<T>(&self, verb: &str, question: Option<impl FnOnce(&Exchange) -> Result<T>>) -> Result<Option<T>> {
         let Some((settings, remote)) = self.asked() else { return Ok(None) };
-        let unsupported = || Error::new(Domain::Source, "Only its own kind can do that").reason(UNSUPPORTED);
+        let unsupported = || {
+            Error::new(Domain::Source, "Only its own kind can do that").reason(Reason::RemoteAssetUnsupported)
+        };
         let answer = question.ok_or_else(unsupported).and_then(|question| question(remote));
         self.job.cancel.check()?;
         let (source, server, reporter) = (self.label(), remote.server.url(), self.job.reporter);
@@ -135,8 +135,10 @@ impl<'a> Upstream<'a> {
                     .map(Some)
                     .map_err(|error| error.context(failed).hint(hint).pointing_at(&self.source.at));
             }
-            Err(error) if error.has_reason(UNSUPPORTED) => {}
-            Err(error) if error.has_reason(NOT_FOUND) => reporter.status(&format!("{failed}: {error}")),
+            Err(error) if error.has_reason(Reason::RemoteAssetUnsupported) => {}
+            Err(error) if error.has_reason(Reason::RemoteAssetNotFound) => {
+                reporter.status(&format!("{failed}: {error}"))
+            }
             Err(error) => reporter.warn(&format!("{failed}: {error}")),
         }
         Ok(answer.ok())

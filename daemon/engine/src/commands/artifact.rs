@@ -2,7 +2,7 @@
 
 use std::path::PathBuf;
 
-use bstd_format::Result;
+use bstd_base::Result;
 use bstd_store::{ArtifactName, Shelf, Tree};
 
 use super::catalog::{Details, pins};

@@ -1,13 +1,14 @@
 //! `artifact checkout`.
 
+pub use bstd_fetch::Compression;
+
 use std::fs::{self, File};
 use std::io::{BufWriter, Write};
 use std::os::unix::fs::PermissionsExt;
 use std::path::{Path, PathBuf};
 
-pub use bstd_fetch::Compression;
-use bstd_format::{Domain, Error, Result};
-use bstd_plugins::{Build, FatalWarnings, Placement, Reporter};
+use bstd_base::{Domain, Error, Reason, Reporter, Result};
+use bstd_plugins::{Build, FatalWarnings, Placement};
 use bstd_store::{CheckoutOptions, STAGED_MTIME, Tree};
 use nix::unistd::{AccessFlags, access};
 
@@ -64,7 +65,7 @@ fn build_tree(request: &Request, target: &Target) -> Result<Tree> {
         None => "Delete the artifact, and build it with '--cache-buildtrees always'.",
     };
     Err(Error::new(Domain::Stream, format!("The build tree of {} is not cached", target.label))
-        .reason("missing-buildtree")
+        .reason(Reason::MissingBuildtree)
         .hint(hint))
 }
 
@@ -87,7 +88,7 @@ pub(super) fn staged_root(
     reporter: &Reporter,
 ) -> Result<Tree> {
     let settings = target.settings(&request.cache).map_err(|error| {
-        if target.artifact.is_none() { error.reason("missing-sandbox-config") } else { error }
+        if target.artifact.is_none() { error.reason(Reason::MissingSandboxConfig) } else { error }
     })?;
     let inputs = Inputs::of_list(members);
     let host = Host::new(&inputs, request.local_sandbox(reporter), &request.python, false);

@@ -2,8 +2,9 @@
 
 use std::process::{Command, Stdio};
 
+use Verdict::{Broken, Good, Limited};
+use bstd_base::Bytes;
 use bstd_executor::{ExecutorError, SandboxError};
-use bstd_format::Bytes;
 use bstd_graph::config::SandboxSetting;
 
 use crate::Request;
@@ -20,8 +21,6 @@ pub enum Verdict {
     Limited { finding: String, fix: String },
     Broken { finding: String, fix: String },
 }
-
-use Verdict::{Broken, Good, Limited};
 
 pub fn doctor(request: &Request) -> Vec<(&'static str, Verdict)> {
     let executor = &request.cache.executor;

@@ -4,8 +4,8 @@ use std::collections::BTreeMap;
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
-use bstd_format::{Domain, Error, Key, Result};
-use bstd_graph::analysis::{Analysis, NOT_FETCHED};
+use bstd_base::{Domain, Error, Key, Reason, Result};
+use bstd_graph::analysis::Analysis;
 use bstd_graph::{Definition, JunctionFetcher, Targets};
 
 use crate::{Pipeline, Request, State, sources};
@@ -23,7 +23,7 @@ impl JunctionFetcher for Offline<'_> {
             Domain::Load,
             format!("Junction '{name}' is not fetched, so what lies behind it is not checked"),
         )
-        .reason(NOT_FETCHED)
+        .reason(Reason::JunctionNotFetched)
         .hint(format!("Fetch it: bstc source fetch {name}")))
     }
 }

@@ -1,6 +1,6 @@
 //! `source fetch`.
 
-use bstd_format::Result;
+use bstd_base::Result;
 use bstd_graph::ElementId;
 use rayon::prelude::*;
 

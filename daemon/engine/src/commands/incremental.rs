@@ -2,7 +2,7 @@
 
 use std::path::PathBuf;
 
-use bstd_format::{Domain, Error, Result};
+use bstd_base::{Domain, Error, Result};
 use bstd_store::{ArtifactName, Shelf, disk_usage};
 
 use crate::Request;

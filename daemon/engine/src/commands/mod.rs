@@ -20,9 +20,8 @@ pub mod watch;
 pub mod why;
 pub mod workspace;
 
-use bstd_format::Result;
+use bstd_base::{Reason, Result};
 use bstd_graph::Scope;
-use bstd_store::StoreError;
 
 use crate::{Action, Event, Pipeline, QueueCounts, Request, Summary};
 
@@ -32,7 +31,7 @@ impl Request {
         const TRIES: usize = 5;
         for _ in 1..TRIES {
             match prepare() {
-                Err(error) if error.has_reason(StoreError::CHANGED) => self.engine.files.sync(),
+                Err(error) if error.has_reason(Reason::SourceChanged) => self.engine.files.sync(),
                 outcome => return outcome,
             }
         }

@@ -4,7 +4,7 @@ use std::collections::BTreeSet;
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
-use bstd_format::{Domain, Error, Key, Result};
+use bstd_base::{Domain, Error, Key, Result};
 use bstd_graph::{Definition, JunctionFetcher, Targets, config};
 use bstd_store::Shelf;
 

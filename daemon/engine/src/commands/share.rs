@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use bstd_format::{Domain, Error, Result};
+use bstd_base::{Domain, Error, Result};
 use bstd_graph::{ElementId, Graph};
 use bstd_plugins::elements::JUNCTION;
 use bstd_store::ArtifactName;

@@ -3,12 +3,12 @@
 use std::os::fd::OwnedFd;
 use std::path::PathBuf;
 
+use bstd_base::{Domain, Error, Level, Reason, Reporter, Result};
 use bstd_executor::Mount;
-use bstd_format::{Domain, Error, Result};
 use bstd_graph::config::expand_variables;
 use bstd_graph::{Scope, ShellConfig};
 use bstd_nested::Backing;
-use bstd_plugins::{Build, Level, Reporter, Sandbox};
+use bstd_plugins::{Build, Sandbox};
 use bstd_store::{Entry, File};
 use nix::unistd::{getegid, geteuid};
 
@@ -63,7 +63,7 @@ fn prepare(request: &Request, name: &str, stage: Stage) -> Result<(Target, Sandb
         && name.parse::<bstd_store::ArtifactName>().is_ok()
     {
         return Err(Error::new(Domain::Stream, "With an artifact name, only its build tree can be entered")
-            .reason("only-buildtrees-supported")
+            .reason(Reason::OnlyBuildtreesSupported)
             .hint("Pass --use-buildtree."));
     }
     let selection = match stage {
@@ -79,7 +79,7 @@ fn prepare(request: &Request, name: &str, stage: Stage) -> Result<(Target, Sandb
         selected.iter().filter(|it| it.artifact.is_none()).map(|it| it.label.as_ref()).collect();
     if stage != Stage::BuildTree && !missing.is_empty() {
         return Err(Error::new(Domain::Stream, "These elements must be built first")
-            .reason("shell-missing-deps")
+            .reason(Reason::ShellMissingDeps)
             .detail(missing.join("\n")));
     }
     let reporter = request.reporter.about(target.subject());
@@ -120,17 +120,25 @@ fn build_sandbox(pipeline: &Pipeline, reporter: &Reporter) -> Result<Sandbox> {
 }
 
 fn build_tree(request: &Request, target: &Target) -> Result<Sandbox> {
-    let refuse = |reason: &str, problem: &str| {
-        Error::new(Domain::Stream, format!("{} {problem}", target.label))
-            .reason(format!("missing-buildtree-artifact-{reason}"))
+    let refuse = |reason, problem: &str| {
+        Error::new(Domain::Stream, format!("{} {problem}", target.label)).reason(reason)
     };
-    let artifact = target.artifact.as_ref().ok_or_else(|| refuse("not-cached", "is not cached"))?;
+    let artifact = target
+        .artifact
+        .as_ref()
+        .ok_or_else(|| refuse(Reason::MissingBuildtreeArtifactNotCached, "is not cached"))?;
     let root = artifact.buildroot.ok_or_else(|| {
-        refuse("created-without-buildtree", "was built without keeping its build tree")
-            .hint("Build it with '--cache-buildtrees always'.")
+        refuse(
+            Reason::MissingBuildtreeArtifactCreatedWithoutBuildtree,
+            "was built without keeping its build tree",
+        )
+        .hint("Build it with '--cache-buildtrees always'.")
     })?;
     if !request.store().has_tree(&root) {
-        return Err(refuse("buildtree-not-cached", "has a build tree, but it is not cached"));
+        return Err(refuse(
+            Reason::MissingBuildtreeArtifactBuildtreeNotCached,
+            "has a build tree, but it is not cached",
+        ));
     }
     if !artifact.success {
         request.reporter.warn("using a buildtree from a failed build.");

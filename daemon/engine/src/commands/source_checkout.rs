@@ -1,6 +1,6 @@
 //! `source checkout`.
 
-use bstd_format::{Domain, Error, Result};
+use bstd_base::{Domain, Error, Result};
 use bstd_graph::{Definition, ElementId};
 use bstd_store::{Entry, Tree};
 

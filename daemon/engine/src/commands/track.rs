@@ -1,11 +1,13 @@
 //! `source track`.
 
-use bstd_format::{Domain, Error, OrderedMap, Result};
+pub use crate::tracking::ChangedRef;
+
+use bstd_base::{Domain, Error, Reason, Result};
+use bstd_format::OrderedMap;
 use bstd_graph::{ElementId, Graph, Targets};
 
 use crate::jobs::{Job, Outcome};
 use crate::scheduler::{Plan, Scheduler};
-pub use crate::tracking::ChangedRef;
 use crate::{Action, Pipeline, Request, Selection, tracking};
 
 pub struct Track {
@@ -60,7 +62,7 @@ fn select(graph: &Graph, track: &Track) -> Result<Vec<ElementId>> {
     {
         let name = &graph[*foreign].definition.full_name;
         return Err(Error::new(Domain::Stream, "Untrackable sources")
-            .reason("untrackable-sources")
+            .reason(Reason::UntrackableSources)
             .detail(format!("{name} is in another project, and this one has no file to keep its refs in."))
             .hint("Set 'ref-storage: project.refs' in project.conf."));
     }

@@ -1,6 +1,6 @@
 //! `cache du`, `gc` and `verify`.
 
-use bstd_format::Result;
+use bstd_base::Result;
 use bstd_store::{Findings, Holder, Share, disk_usage};
 
 use super::catalog::pins;

@@ -2,18 +2,18 @@
 
 use std::sync::Arc;
 
-use bstd_format::{Key, Result};
+use bstd_base::{Key, Result};
 use bstd_graph::Scope;
 
 use crate::explain::Explainer;
-use crate::{Reason, Request};
+use crate::{Request, TracedCause};
 
 pub struct Explanation {
     pub element: Arc<str>,
     pub key: Option<Key>,
     pub last_key: Option<String>,
     /// Empty if it is cached.
-    pub reasons: Vec<Reason>,
+    pub causes: Vec<TracedCause>,
 }
 
 pub fn why(request: &Request, targets: &[String]) -> Result<Vec<Explanation>> {
@@ -26,7 +26,7 @@ pub fn why(request: &Request, targets: &[String]) -> Result<Vec<Explanation>> {
             element: pipeline.graph[id].definition.full_name.clone(),
             key: pipeline.key(id),
             last_key: explainer.last_key(id)?,
-            reasons: if pipeline.is_built(id) { Vec::new() } else { explainer.explain(id)? },
+            causes: if pipeline.is_built(id) { Vec::new() } else { explainer.explain(id)? },
         })
     };
     pipeline.targets.iter().map(explain).collect()

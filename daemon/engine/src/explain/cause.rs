@@ -3,7 +3,7 @@
 use std::fmt;
 use std::sync::Arc;
 
-use bstd_format::Provenance;
+use bstd_base::Provenance;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub enum CauseKind {

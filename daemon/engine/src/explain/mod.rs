@@ -8,7 +8,7 @@ use std::collections::VecDeque;
 use std::rc::Rc;
 use std::sync::Arc;
 
-use bstd_format::Result;
+use bstd_base::Result;
 use bstd_graph::{ElementId, Graph, Scope};
 use bstd_store::{Artifact, ArtifactDependency, ArtifactName, Shelf};
 pub use cause::{Cause, CauseKind};
@@ -17,7 +17,7 @@ use rustc_hash::{FxHashMap, FxHashSet};
 use crate::history::{BuildRecord, Latest};
 use crate::{Pipeline, Request};
 
-pub struct Reason {
+pub struct TracedCause {
     pub cause: Cause,
     /// The elements between the one that was asked about and the cause's, both left out.
     pub via: Vec<Arc<str>>,
@@ -65,10 +65,13 @@ impl<'a> Explainer<'a> {
     }
 
     /// For an element that is not cached. The nearest causes come first.
-    pub fn explain(&mut self, id: ElementId) -> Result<Vec<Reason>> {
+    pub fn explain(&mut self, id: ElementId) -> Result<Vec<TracedCause>> {
         let graph = self.pipeline.graph.clone();
         let alone = |kind| {
-            vec![Reason { cause: Cause::new(&graph[id].definition.full_name, kind, ""), via: Vec::new() }]
+            vec![TracedCause {
+                cause: Cause::new(&graph[id].definition.full_name, kind, ""),
+                via: Vec::new(),
+            }]
         };
         let last = match self.last_key(id)? {
             _ if self.pipeline.artifact(id).is_some_and(|it| !it.success) => {
@@ -91,7 +94,7 @@ impl<'a> Explainer<'a> {
                     let between = way_back.take_while(|user| **user != id);
                     let mut via: Vec<_> = between.map(|it| graph[*it].definition.full_name.clone()).collect();
                     via.reverse();
-                    reasons.push(Reason { cause: cause.clone(), via });
+                    reasons.push(TracedCause { cause: cause.clone(), via });
                 }
             }
             for (dependency, key) in &step.changed {

@@ -1,6 +1,7 @@
 //! What changed in an element itself, traced to the line or the variable that did it.
 
-use bstd_format::{Mapping, Node, Provenance, Result, Scalar, Variables};
+use bstd_base::{Provenance, Result};
+use bstd_format::{Mapping, Node, Scalar, Variables};
 use bstd_graph::Definition;
 use bstd_plugins::Reference;
 use bstd_store::{Artifact, Entry};

@@ -6,9 +6,9 @@ use std::cell::RefCell;
 use std::fs;
 use std::path::{Path, PathBuf};
 
+use bstd_base::{Error, Key, Result, normalize};
 use bstd_executor::{Action, Mount};
-use bstd_format::{Error, Key, Mapping, Result, Scalar};
-use bstd_graph::config::normalize;
+use bstd_format::{Mapping, Scalar};
 use bstd_plugins::Settings;
 use bstd_store::{Digest, Store, Timestamp, Tree};
 use serde::{Deserialize, Serialize};

@@ -5,8 +5,7 @@ use std::io;
 use std::path::{Path, PathBuf};
 use std::time::SystemTime;
 
-use bstd_format::{Domain, Error, Result};
-use bstd_plugins::{Cancel, Reporter};
+use bstd_base::{Cancel, Domain, Error, Reporter, Result};
 use bstd_store::{Store, force_remove_dir_all};
 use serde::{Deserialize, Serialize};
 

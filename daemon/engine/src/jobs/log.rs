@@ -6,9 +6,8 @@ use std::io::{ErrorKind, Seek, Write};
 use std::path::PathBuf;
 use std::time::Duration;
 
-use bstd_format::{Domain, Error, Result};
+use bstd_base::{Domain, Error, Level, Message, Result, Subject};
 use bstd_graph::config::UserConfig;
-use bstd_plugins::{Level, Message, Subject};
 use bstd_store::{Digest, Store, StoreError};
 use parking_lot::Mutex;
 

@@ -8,14 +8,15 @@ use std::collections::BTreeMap;
 use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
-use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
+use std::sync::atomic::AtomicUsize;
+use std::sync::atomic::Ordering::Relaxed;
 use std::time::{Duration, Instant};
 
-use bstd_format::{Domain, Error, Result};
+use bstd_base::{Cancel, Domain, Error, Level, Message, Progress, Reporter, Result, Sink, Subject};
 use bstd_graph::config::OwnSettings;
 use bstd_graph::{Definition, Listeners};
+use bstd_plugins::SourceJob;
 use bstd_plugins::python::Python;
-use bstd_plugins::{Cancel, Level, Message, Progress, Reporter, Sink, SourceJob, Subject};
 use bstd_store::{Artifact, Digest, Lease};
 use builders::Builders;
 pub(crate) use builders::Claim;

@@ -3,16 +3,16 @@
 mod memory;
 mod witness;
 
+pub(crate) use witness::Witness;
+
 use std::collections::VecDeque;
 use std::sync::Arc;
 
-use bstd_format::{Domain, Error, Result};
+use bstd_base::{Domain, Error, Reason, Result};
 use bstd_store::Store;
-use memory::KillCount;
 use nix::sys::signal::Signal::{self, SIGHUP, SIGINT, SIGKILL, SIGTERM};
-pub(crate) use witness::{CACHE_LOST, Witness};
 
-use crate::upkeep::TOO_FULL;
+use memory::KillCount;
 
 const NOT_CACHED: &str = "This failure is not cached.";
 /// Room for what the other jobs of a parallel `make` print after one has failed.
@@ -59,14 +59,14 @@ impl<'a> Vigil<'a> {
         if self.kills.as_ref().is_some_and(|kills| (kills.is_ours() || seems_killed) && kills.has_risen()) {
             return Err(excused(
                 "Command failed: the kernel killed a process for lack of memory",
-                "out-of-memory",
+                Reason::OutOfMemory,
             )
             .hint("Run less at once, with --builders or --max-jobs, or give the daemon more memory."));
         }
         if let Some(signal) = signal {
             return Err(excused(
                 &format!("Command failed: the sandbox was ended by {signal}"),
-                "sandbox-killed",
+                Reason::SandboxKilled,
             ));
         }
         Ok(())
@@ -79,9 +79,10 @@ pub(crate) fn judge_plugin_failure(store: &Store, failure: &Error) -> Result<()>
 }
 
 pub(crate) fn full_disk(what: &str) -> Error {
-    excused(&format!("{what}: the cache's disk ran out of space"), TOO_FULL).in_domain(Domain::Cas)
+    excused(&format!("{what}: the cache's disk ran out of space"), Reason::CacheTooFull)
+        .in_domain(Domain::Cas)
 }
 
-fn excused(message: &str, reason: &'static str) -> Error {
+fn excused(message: &str, reason: Reason) -> Error {
     Error::new(Domain::Sandbox, message).reason(reason).detail(NOT_CACHED)
 }

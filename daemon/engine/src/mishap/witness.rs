@@ -2,11 +2,9 @@
 //!
 //! To a capture, a folder that was deleted looks like one that the command left empty.
 
-use bstd_format::{Domain, Error, Result};
+use bstd_base::{Domain, Error, Reason, Result};
 use bstd_store::Store;
 use tempfile::NamedTempFile;
-
-pub(crate) const CACHE_LOST: &str = "cache-lost";
 
 /// A file that nothing but a deletion takes away. A folder would not do: one that is being written to survives it.
 pub(crate) struct Witness(NamedTempFile);
@@ -22,7 +20,7 @@ impl Witness {
 
     pub fn loss() -> Error {
         Error::new(Domain::Cas, "Files were deleted from the cache while they were in use")
-            .reason(CACHE_LOST)
+            .reason(Reason::CacheLost)
             .hint("Run the command again.")
     }
 }

@@ -3,14 +3,13 @@
 use std::path::PathBuf;
 use std::sync::Arc;
 
-use bstd_format::{Domain, Error, Key, Result};
+use bstd_base::{Domain, Error, Key, Result, Subject};
 use bstd_graph::{ElementId, Graph, Scope};
-use bstd_plugins::Subject;
 use bstd_remote::Content;
 use bstd_store::{Artifact, ArtifactName, Store};
 
-use super::storage::Download;
-use super::{Errand, Form, Goods, Link, Remotes, Way, asset, blob, remote_error, storage};
+use super::storage::{self, Download};
+use super::{Errand, Form, Goods, Link, Remotes, Way, asset, blob, remote_error};
 use crate::jobs::{Job, JobContext, Outcome};
 use crate::pipeline::artifact_name;
 use crate::{Pipeline, Request, Target, fallback_builds, history};

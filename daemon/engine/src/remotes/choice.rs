@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use bstd_format::Result;
+use bstd_base::Result;
 use bstd_graph::config::{Caches, RemoteKind, RemoteSpec};
 use bstd_graph::{Graph, ProjectSummary};
 use bstd_remote::{RemoteError, Service};

@@ -1,10 +1,10 @@
 //! Ties calls to a server to a job: its cancel switch, its messages and its errors.
 
 use std::ops::Deref;
-use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
+use std::sync::atomic::AtomicU64;
+use std::sync::atomic::Ordering::Relaxed;
 
-use bstd_format::{Bytes, Domain, Error};
-use bstd_plugins::{Cancel, Progress, Registration, Reporter};
+use bstd_base::{Bytes, Cancel, Domain, Error, Progress, Registration, Reporter};
 use bstd_remote::{Direction, RemoteError, Transfer};
 
 use crate::cache::Cache;

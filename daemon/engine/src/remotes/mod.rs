@@ -11,8 +11,7 @@ pub(crate) mod storage;
 
 use std::sync::Arc;
 
-use bstd_format::{Error, Result};
-use bstd_plugins::Reporter;
+use bstd_base::{Error, Reporter, Result};
 use bstd_remote::{Asset, Content, RemoteError, Server};
 use bstd_store::Digest;
 pub use choice::GivenRemotes;

@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use bstd_format::{Domain, Error, Result};
+use bstd_base::{Domain, Error, Reason, Result};
 use bstd_graph::Targets;
 use bstd_graph::config::RemoteSpec;
 use bstd_remote::{Content, RemoteError, Server, Service};
@@ -75,7 +75,7 @@ impl<'a> Reader<'a> {
         match &self.remote {
             Some((server, _)) if target.artifact.is_none() => {
                 Err(Error::new(Domain::Remote, format!("{} does not have {}", server.url(), target.label))
-                    .reason("no-such-artifact"))
+                    .reason(Reason::NoSuchArtifact))
             }
             _ => Ok(target.cached()?),
         }
@@ -101,6 +101,6 @@ fn unsearchable(pattern: &str) -> Error {
         Domain::Stream,
         format!("A server cannot be searched for '{pattern}': the protocol has no listing"),
     )
-    .reason("remote-needs-full-name")
+    .reason(Reason::RemoteNeedsFullName)
     .hint("With --remote, give PROJECT/ELEMENT/KEY in full, or an element inside its project.")
 }

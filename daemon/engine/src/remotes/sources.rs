@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use bstd_format::Result;
+use bstd_base::Result;
 use bstd_graph::{Definition, ElementId, ElementSource};
 use bstd_remote::Content;
 use bstd_store::{decode_source, encode_source};

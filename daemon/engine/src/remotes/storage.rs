@@ -4,10 +4,9 @@
 
 use std::sync::Arc;
 
+use bstd_base::{Cancel, Result};
 use bstd_executor::FetchBlobs;
-use bstd_format::Result;
 use bstd_graph::config::UserConfig;
-use bstd_plugins::Cancel;
 use bstd_remote::{Content, RemoteError, Server, Transfer};
 use bstd_store::{Artifact, ArtifactName, Digest, Shelf, StoreError, Tree};
 

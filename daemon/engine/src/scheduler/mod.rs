@@ -8,9 +8,8 @@ use std::collections::{BinaryHeap, VecDeque};
 use std::sync::mpsc;
 use std::time::{Duration, Instant};
 
-use bstd_format::{Domain, Error, Result};
+use bstd_base::{Cancel, Domain, Error, Result};
 use bstd_graph::config::OnError;
-use bstd_plugins::Cancel;
 use questions::Question;
 use rustc_hash::FxHashMap;
 

@@ -1,8 +1,7 @@
 //! Asking what to do after a failure or an interruption, one question at a time.
 
-use bstd_format::Result;
+use bstd_base::{Cancel, Result};
 use bstd_graph::config::OnError;
-use bstd_plugins::Cancel;
 
 use super::{Plan, Scheduler, Stop};
 use crate::steering::Order;

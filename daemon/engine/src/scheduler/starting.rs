@@ -3,7 +3,7 @@
 use std::cmp::Reverse;
 use std::sync::mpsc;
 
-use bstd_format::Result;
+use bstd_base::Result;
 
 use super::{Plan, Pool, Queue, Scheduler, Stop, Wake};
 use crate::jobs::Claim;

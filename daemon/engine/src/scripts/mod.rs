@@ -1,6 +1,7 @@
 //! Shell scripts that build checked-out sources with neither a sandbox nor bstd.
 
-use bstd_format::{Domain, Error, OrderedMap, Result};
+use bstd_base::{Domain, Error, Result};
+use bstd_format::OrderedMap;
 use bstd_graph::{ElementId, Graph};
 use bstd_plugins::{SourceJob, quote};
 use bstd_store::{Entry, File, Store, Tree};

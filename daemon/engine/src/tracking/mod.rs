@@ -5,9 +5,9 @@ mod refs;
 use std::path::PathBuf;
 use std::sync::Arc;
 
-use bstd_format::{Key, Result};
+use bstd_base::{Key, Result, Subject};
 use bstd_graph::{Definition, ElementId, ElementSource, Graph};
-use bstd_plugins::{Subject, Tracking};
+use bstd_plugins::Tracking;
 use bstd_store::Tree;
 use refs::RefWriter;
 use serde_json::{Map, Value};

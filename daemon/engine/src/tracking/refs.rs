@@ -2,8 +2,9 @@
 
 use std::path::PathBuf;
 
+use bstd_base::{Domain, Error, Provenance, Reason, Result};
 use bstd_format::edit::{self, Anchor, Edit, Step};
-use bstd_format::{Domain, Error, Mapping, Node, OrderedMap, Provenance, Result};
+use bstd_format::{Mapping, Node, OrderedMap};
 use bstd_graph::{Definition, ElementId, ElementSource, Graph};
 use bstd_plugins::Reference;
 use bstd_plugins::elements::JUNCTION;
@@ -124,7 +125,7 @@ impl<'a> RefWriter<'a> {
                 error
                     .context(format_args!("Error saving source reference to '{}'", path.display()))
                     .in_domain(Domain::Source)
-                    .reason("save-ref-error")
+                    .reason(Reason::SaveRefError)
             })
         })
     }
@@ -137,7 +138,7 @@ fn locate(entry: &Mapping, key: &str, is_set: bool) -> Result<(PathBuf, Anchor)>
     let at = written.unwrap_or(&entry.at);
     let Some(file) = at.file().filter(|file| file.junction.is_none()) else {
         return Err(Error::new(Domain::Source, "Cannot track source in a fragment from a junction")
-            .reason("tracking-junction-fragment")
+            .reason(Reason::TrackingJunctionFragment)
             .context(at.file().map_or("", |file| &file.name))
             .pointing_at(at)
             .hint("With 'ref-storage: project.refs', this project can keep a ref of its own for it."));

@@ -1,10 +1,8 @@
 //! How much the cache may hold.
 
-use bstd_format::{Bytes, Domain, Error, Result};
+use bstd_base::{Bytes, Domain, Error, Reason, Result};
 use bstd_graph::config::UserConfig;
 use bstd_store::{Disk, Store};
-
-pub(crate) const TOO_FULL: &str = "cache-too-full";
 
 #[derive(Clone, Copy)]
 pub struct Limits {
@@ -52,7 +50,7 @@ impl Limits {
         hint += if pinned > 0 { ", or unpin artifacts." } else { "." };
         let message =
             format!("Cache too full: {} are needed, and it may hold {}", Bytes(needed), Bytes(capacity));
-        Error::new(Domain::Cas, message).reason(TOO_FULL).hint(hint).detail(format!(
+        Error::new(Domain::Cas, message).reason(Reason::CacheTooFull).hint(hint).detail(format!(
             "Running commands need {leased} bytes and pins keep {pinned}, which is {} more than there is \
              room for. The disk has {} bytes free.",
             needed.saturating_sub(capacity),

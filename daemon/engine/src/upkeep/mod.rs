@@ -4,15 +4,15 @@ mod limits;
 mod pass;
 mod records;
 
+pub use limits::Limits;
+pub use pass::Freed;
+pub(crate) use pass::{Depth, Pass, state_bytes};
+
 use std::sync::{Arc, mpsc};
 use std::time::{Duration, Instant};
 
-use bstd_format::{Domain, Error, Result};
-pub use limits::Limits;
-pub(crate) use limits::TOO_FULL;
+use bstd_base::{Domain, Error, Reason, Result};
 use parking_lot::Mutex;
-pub use pass::Freed;
-pub(crate) use pass::{Depth, Pass, state_bytes};
 
 use crate::cache::Cache;
 use crate::jobs::JobContext;
@@ -81,7 +81,7 @@ impl JobContext {
     }
 
     pub fn explain_full_disk(&self, error: Error) -> Error {
-        let is_bare = error.has_reason(TOO_FULL) && error.hint.is_none();
+        let is_bare = error.has_reason(Reason::CacheTooFull) && error.hint.is_none();
         match is_bare.then(|| Limits::new(&self.cache.store, &self.invocation.config)) {
             Some(Ok(limits)) => limits.explain_full_disk(error),
             _ => error,

@@ -3,7 +3,7 @@
 use std::mem;
 use std::time::Instant;
 
-use bstd_format::Result;
+use bstd_base::Result;
 use bstd_graph::config::UserConfig;
 use bstd_store::{ArtifactName, Expiry, Holder, Share, Store, disk_usage};
 

@@ -1,6 +1,6 @@
 //! Removing the records of what has expired.
 
-use bstd_format::Result;
+use bstd_base::Result;
 use bstd_store::{ArtifactName, Digest, Shelf, Store};
 use serde::Deserialize;
 

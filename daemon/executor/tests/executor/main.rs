@@ -1,16 +1,19 @@
 mod fixture;
-#[path = "../../../../sandbox/tests/sandbox/rerun.rs"]
-mod rerun;
 
 use std::fs;
 use std::io::Read;
 use std::sync::{Arc, Mutex, mpsc};
 
+use bstd_base::Reason;
 use bstd_executor::{Backend, Cleanup, Executor, ExecutorError, Finished, Killer, Mount, Running};
 use bstd_store::{Entry, File, STAGED_MTIME, Timestamp};
-use fixture::{Fixture, action};
 use libtest_mimic::{Arguments, Trial};
 use nix::sys::stat::{Mode, umask};
+
+use fixture::{Fixture, action};
+
+#[path = "../../../../sandbox/tests/sandbox/rerun.rs"]
+mod rerun;
 
 const _: () = {
     const fn crosses_threads<T: Send + Sync + 'static>() {}
@@ -186,9 +189,12 @@ fn failures_carry_reasons(fixture: Fixture) {
         change(&mut action);
         fixture.start(&action, Vec::new()).and_then(|(running, _)| running.wait()).err().unwrap().reason()
     };
-    assert_eq!(reason(|action| action.platform.os = "aix".into()), Some("unavailable-local-sandbox"));
-    assert_eq!(reason(|action| action.platform.arch = "sparc-v9".into()), Some("unavailable-local-sandbox"));
-    assert_eq!(reason(|action| action.arguments = vec!["absent".into()]), Some("missing-command"));
+    assert_eq!(reason(|action| action.platform.os = "aix".into()), Some(Reason::UnavailableLocalSandbox));
+    assert_eq!(
+        reason(|action| action.platform.arch = "sparc-v9".into()),
+        Some(Reason::UnavailableLocalSandbox)
+    );
+    assert_eq!(reason(|action| action.arguments = vec!["absent".into()]), Some(Reason::MissingCommand));
     assert_eq!(reason(|action| action.arguments.push("nul\0".into())), None);
     assert_eq!(reason(|action| action.platform.uid = Some(u32::MAX)), None);
 }

@@ -6,10 +6,11 @@ mod splice;
 #[cfg(test)]
 mod tests;
 
+use bstd_base::{Domain, Error, Provenance, Result};
 use serde_json::{Map, Value};
 
 use crate::conditions::CONDITIONAL;
-use crate::{Domain, Error, Mapping, Node, Provenance, Result, parse_str};
+use crate::{Mapping, Node, parse_str};
 
 #[derive(Clone, Debug, PartialEq)]
 pub enum Step {

@@ -2,7 +2,8 @@
 
 use std::path::Path;
 
-use bstd_format::{Domain, Error, LoadReason, Outline, Provenance, Result, Variables, near_miss, parse_str};
+use bstd_base::{Domain, Error, LoadReason, Provenance, Result, near_miss};
+use bstd_format::{Outline, Variables, parse_str};
 
 use super::mentions::{Mention, mentions};
 use super::report::{Diagnostic, Report, Severity, is_unavailable, unknown_option};

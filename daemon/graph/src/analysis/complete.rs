@@ -2,7 +2,8 @@
 
 use std::path::Path;
 
-use bstd_format::{Mapping, Node, Position, Result};
+use bstd_base::Result;
+use bstd_format::{Mapping, Node, Position};
 use bstd_plugins::python::PluginType;
 
 use super::cursor::Cursor;

@@ -2,11 +2,11 @@
 
 use std::path::{Path, PathBuf};
 
+use bstd_base::normalize;
 use bstd_format::{Mapping, Node, OrderedMap};
 
 use super::{Analysis, Host};
 use crate::Reader;
-use crate::config::normalize;
 use crate::files::real_path;
 use crate::project::PROJECT_FILE;
 

@@ -17,7 +17,8 @@ use std::ops::Range;
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
-use bstd_format::{Error, LoadReason, Outline, Position, Result, parse_str};
+use bstd_base::{Error, LoadReason, Result};
+use bstd_format::{Outline, Position, parse_str};
 use bstd_plugins::python::Python;
 pub use complete::Completion;
 pub use navigate::{Hover, Symbol};
@@ -30,8 +31,6 @@ use crate::loader::{Facts, Loader, Probe};
 use crate::project::PROJECT_FILE;
 use crate::{Files, JunctionFetcher, LoadSettings, Session};
 
-/// The reason with which a [`JunctionFetcher`] declines to download.
-pub const NOT_FETCHED: &str = "junction-not-fetched";
 const MOST_REPAIRS: usize = 100;
 
 #[derive(Clone, Debug, PartialEq)]

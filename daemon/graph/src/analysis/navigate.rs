@@ -3,12 +3,12 @@
 use std::ops::Range;
 use std::path::{Path, PathBuf};
 
-use bstd_format::{Mapping, Outline, Position, Provenance, Result, Variables};
+use bstd_base::{Provenance, Result, normalize};
+use bstd_format::{Mapping, Outline, Position, Variables};
 
 use super::mentions::{Mention, mentions};
 use super::report::{key_range, span_of};
 use super::{Analysis, Host, NameKind, Span};
-use crate::config::normalize;
 use crate::files::real_path;
 use crate::loader::Facts;
 use crate::project::Pass;

@@ -3,10 +3,11 @@
 use std::ops::Range;
 use std::path::PathBuf;
 
-use bstd_format::{Error, LoadReason, Outline, Position, Provenance, Token};
+use bstd_base::{Error, LoadReason, Provenance, Reason};
+use bstd_format::{Outline, Position, Token};
 
 use super::mentions::{Mention, value_in};
-use super::{NOT_FETCHED, NameKind, Span, quoted_after, undefined_variable};
+use super::{NameKind, Span, quoted_after, undefined_variable};
 
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub enum Severity {
@@ -33,7 +34,7 @@ pub(super) struct Report {
 
 /// A junction whose project is not on this machine.
 pub(super) fn is_unavailable(error: &Error) -> bool {
-    error.has_reason(NOT_FETCHED) || error.is(LoadReason::SubprojectInconsistent)
+    error.has_reason(Reason::JunctionNotFetched) || error.is(LoadReason::SubprojectInconsistent)
 }
 
 pub(super) fn unknown_option(error: &Error) -> Option<&str> {
@@ -93,7 +94,7 @@ impl Report {
         let key = error.message.split_once("Unexpected key: ").map(|(_, key)| key);
         let key =
             key.or(quoted_after(error, "no list for '")).or(quoted_after(error, "protected variable '"));
-        let token = if error.has_reason("plugin-not-found") {
+        let token = if error.has_reason(Reason::PluginNotFound) {
             value_in(&self.outline, start, "kind")
         } else {
             let before = self.outline.tokens.iter().take_while(|token| token.range.start <= start);
@@ -120,7 +121,7 @@ impl Report {
         self.keep(Diagnostic {
             range,
             severity,
-            reason: error.reason.as_deref().map(str::to_owned),
+            reason: error.reason.as_ref().map(|reason| reason.name().to_owned()),
             message: parts.into_iter().flatten().map(String::as_str).collect::<Vec<_>>().join("\n"),
             related: elsewhere.first().and_then(|at| span_of(at, node_range)),
         });

@@ -3,7 +3,7 @@
 use std::path::Path;
 use std::sync::Arc;
 
-use bstd_format::Result;
+use bstd_base::Result;
 use bstd_plugins::python::Memory;
 use bstd_store::Store;
 use parking_lot::Mutex;

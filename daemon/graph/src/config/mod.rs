@@ -10,10 +10,11 @@ use std::io::{self, Read};
 use std::path::{Path, PathBuf};
 use std::sync::LazyLock;
 
-use bstd_format::{Error, Extent, LoadReason, Mapping, Result, SourceFile, parse_str};
-use bstd_plugins::{Environment, UriPolicy};
+use bstd_base::{Environment, Error, LoadReason, Result, SourceFile};
+use bstd_format::{Extent, Mapping, parse_str};
+use bstd_plugins::UriPolicy;
 pub use own::{AssetFetch, OwnSettings, RemoteAssets, SandboxSetting};
-pub use paths::{expand_variables, normalize};
+pub use paths::expand_variables;
 pub use remote::{Caches, ExecutionSpec, RemoteKind, RemoteSpec};
 pub use size::Size;
 

@@ -2,10 +2,9 @@
 
 use std::path::{Path, PathBuf};
 
-use bstd_format::{Error, LoadReason, Mapping, OrderedMap, Result, Scalar};
-use bstd_plugins::Environment;
+use bstd_base::{Environment, Error, LoadReason, Result};
+use bstd_format::{Mapping, OrderedMap, Scalar};
 use bstd_plugins::sources::ArchiveLimits;
-
 use bstd_remote::Endpoint;
 
 use super::RemoteSpec;

@@ -1,8 +1,8 @@
 //! Paths in settings, read in the environment of the client that asked.
 
-use std::path::{Component, Path, PathBuf};
+use std::path::PathBuf;
 
-use bstd_plugins::Environment;
+use bstd_base::{Environment, normalize};
 use nix::unistd::{Uid, User};
 
 /// Replaces `$NAME` and `${NAME}`; an unset one stays as it is. The XDG folders have their defaults.
@@ -56,19 +56,6 @@ pub(super) fn expand_home(text: &str, environment: &Environment) -> String {
 
 pub(super) fn expand(text: &str, environment: &Environment) -> PathBuf {
     normalize(expand_variables(&expand_home(text, environment), environment))
-}
-
-/// Removes `.`, `..` and doubled slashes without looking at the disk.
-pub fn normalize(path: impl AsRef<Path>) -> PathBuf {
-    let mut parts = Vec::new();
-    for part in path.as_ref().components() {
-        match (part, parts.last()) {
-            (Component::CurDir, _) | (Component::ParentDir, Some(Component::RootDir)) => {}
-            (Component::ParentDir, Some(Component::Normal(_))) => drop(parts.pop()),
-            _ => parts.push(part),
-        }
-    }
-    if parts.is_empty() { ".".into() } else { parts.iter().collect() }
 }
 
 #[cfg(test)]

@@ -3,8 +3,8 @@
 use std::path::Path;
 use std::time::Duration;
 
-use bstd_format::{Domain, Error, Mapping, Node, Result};
-use bstd_plugins::Environment;
+use bstd_base::{Domain, Environment, Error, Result};
+use bstd_format::{Mapping, Node};
 use bstd_remote::Endpoint;
 
 use super::paths::expand_home;

@@ -1,6 +1,7 @@
 //! Amounts of disk space.
 
-use bstd_format::{Error, Result, Scalar};
+use bstd_base::{Error, Result};
+use bstd_format::Scalar;
 
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub enum Size {

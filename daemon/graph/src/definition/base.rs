@@ -4,7 +4,8 @@ use std::borrow::Cow;
 use std::collections::BTreeMap;
 use std::sync::{Arc, OnceLock};
 
-use bstd_format::{Error, Expander, Key, LoadReason, Mapping, Result, Variables, key};
+use bstd_base::{Error, Key, LoadReason, Result, key};
+use bstd_format::{Expander, Mapping, Variables};
 use bstd_plugins::{ElementKind, SandboxConfig, Settings};
 
 use crate::footprint::Footprint;

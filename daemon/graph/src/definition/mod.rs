@@ -6,12 +6,13 @@ use std::path::PathBuf;
 use std::sync::Arc;
 
 pub(crate) use base::KindBase;
-use bstd_format::{Domain, Expander, Key, Mapping, Provenance, Result, key};
+use bstd_base::{Collector, Domain, Key, Message, Provenance, Reporter, Result, Subject, key};
+use bstd_format::{Expander, Mapping};
 use bstd_plugins::python::Python;
 use bstd_plugins::sources::{self, WORKSPACE};
 use bstd_plugins::{
-    Collector, Dependency, Element, ElementSetup, Message, Neighbors, Peer, PeerSource, ProjectInfo,
-    Reference, Reporter, Settings, Source, SourceKind, SourceSetup, Subject, Traits,
+    Dependency, Element, ElementSetup, Neighbors, Peer, PeerSource, ProjectInfo, Reference, Settings, Source,
+    SourceKind, SourceSetup, Traits,
 };
 use serde_json::{Value, json};
 

@@ -324,7 +324,7 @@ mod tests {
 
     use super::*;
 
-    static NO_VARIABLES: bstd_plugins::Environment = bstd_plugins::Environment::new();
+    static NO_VARIABLES: bstd_base::Environment = bstd_base::Environment::new();
 
     struct Trusting;
 

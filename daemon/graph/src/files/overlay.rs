@@ -3,8 +3,9 @@
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
-use bstd_format::key::Fingerprint;
-use bstd_format::{Key, Mapping, Node, Provenance, Scalar, Sequence};
+use bstd_base::key::Fingerprint;
+use bstd_base::{Key, Provenance};
+use bstd_format::{Mapping, Node, Scalar, Sequence};
 use parking_lot::Mutex;
 use rustc_hash::FxHashMap;
 
@@ -34,7 +35,7 @@ pub(crate) struct Overlay {
 /// With links followed as far as the path exists.
 pub(crate) fn real_path(path: &Path) -> PathBuf {
     let resolved = |start: &Path| Some(start.canonicalize().ok()?.join(path.strip_prefix(start).ok()?));
-    crate::config::normalize(path.ancestors().find_map(resolved).as_deref().unwrap_or(path))
+    bstd_base::normalize(path.ancestors().find_map(resolved).as_deref().unwrap_or(path))
 }
 
 impl Overlay {

@@ -6,8 +6,9 @@ use std::path::{Component, Path, PathBuf};
 use std::sync::Arc;
 use std::{fs, io};
 
-use bstd_format::{Error, Key, LoadReason, Mapping, Result, SourceFile};
-use bstd_plugins::{Aspect, Disk, Environment, Inputs, Receipt};
+use bstd_base::{Environment, Error, Key, LoadReason, Result, SourceFile};
+use bstd_format::Mapping;
+use bstd_plugins::{Aspect, Disk, Inputs, Receipt};
 use bstd_store::Tree;
 use parking_lot::Mutex;
 

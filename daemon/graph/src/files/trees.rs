@@ -5,7 +5,7 @@ use std::path::Path;
 use std::sync::Arc;
 use std::{fs, io};
 
-use bstd_format::{Domain, Error, Result};
+use bstd_base::{Domain, Error, Result};
 use bstd_plugins::{Aspect, Inputs};
 use bstd_store::{Digest, Entry, File, Timestamp, Tree};
 use rayon::prelude::*;

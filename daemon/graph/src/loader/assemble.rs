@@ -3,8 +3,7 @@
 use std::sync::Arc;
 use std::sync::atomic::AtomicU64;
 
-use bstd_format::{Error, LoadReason, Result};
-use bstd_plugins::Level;
+use bstd_base::{Error, Level, LoadReason, Reason, Result};
 use parking_lot::Mutex;
 
 use super::dependencies::Declared;
@@ -236,7 +235,7 @@ impl Loader<'_> {
             let known: Vec<&str> = full.provenance_attributes.iter().map(String::as_str).collect();
             provenance.validate_keys(&known).map_err(|error| {
                 error
-                    .reason(LoadReason::UndefinedSourceProvenanceAttribute.name())
+                    .reason(Reason::Load(LoadReason::UndefinedSourceProvenanceAttribute))
                     .detail("The project's source-provenance-attributes do not list it.")
             })?;
             provenance.keys().try_for_each(|key| provenance.str(key).map(drop))?;

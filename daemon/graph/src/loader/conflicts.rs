@@ -2,7 +2,8 @@
 
 use std::fmt::Write;
 
-use bstd_format::{Error, LoadReason, OrderedMap, Result, Scalar};
+use bstd_base::{Error, LoadReason, Result};
+use bstd_format::{OrderedMap, Scalar};
 
 use super::elements::Reach;
 use super::{Loader, ProjectId};

@@ -1,6 +1,7 @@
 //! An element's `depends`, `build-depends` and `runtime-depends`.
 
-use bstd_format::{Error, Mapping, Node, OrderedMap, Provenance, Result, Scalar, Text};
+use bstd_base::{Error, Provenance, Result};
+use bstd_format::{Mapping, Node, OrderedMap, Scalar, Text};
 
 #[derive(Clone)]
 pub(super) struct Declared {

@@ -2,8 +2,9 @@
 
 use std::sync::Arc;
 
-use bstd_format::key::{self, Fingerprint};
-use bstd_format::{Error, Key, Mapping, Node, OrderedMap, Provenance, Result};
+use bstd_base::key::{self, Fingerprint};
+use bstd_base::{Error, Key, Provenance, Result};
+use bstd_format::{Mapping, Node, OrderedMap};
 use bstd_plugins::elements::JUNCTION;
 use bstd_plugins::sources::WORKSPACE;
 use bstd_plugins::{Aliases, Dependency, ParentAliases, ProjectInfo, Reference};

@@ -2,8 +2,9 @@
 
 use std::sync::Arc;
 
-use bstd_format::key::Fingerprint;
-use bstd_format::{Error, Key, LoadReason, Mapping, Provenance, Result, Scalar, Text};
+use bstd_base::key::Fingerprint;
+use bstd_base::{Error, Key, LoadReason, Provenance, Result};
+use bstd_format::{Mapping, Scalar, Text};
 use bstd_plugins::elements::{JUNCTION, LINK};
 use rayon::prelude::*;
 use rustc_hash::FxHashMap;
@@ -227,7 +228,7 @@ impl Loader<'_> {
         if let Some(known) = self[project].elements.get(name) {
             return Ok(Some(*known));
         }
-        let name: Arc<str> = crate::config::normalize(name).to_string_lossy().into();
+        let name: Arc<str> = bstd_base::normalize(name).to_string_lossy().into();
         if let Some(known) = self[project].elements.get(&name) {
             return Ok(Some(*known));
         }

@@ -2,8 +2,9 @@
 
 use std::path::PathBuf;
 
-use bstd_format::key::Fingerprint;
-use bstd_format::{Error, Extent, Key, LoadReason, Mapping, Node, Result, Scalar, Variables};
+use bstd_base::key::Fingerprint;
+use bstd_base::{Error, Key, LoadReason, Result};
+use bstd_format::{Extent, Mapping, Node, Scalar, Variables};
 use rustc_hash::FxHashMap;
 
 use super::elements::Reach;
@@ -156,7 +157,7 @@ impl Loader<'_> {
             }
             None => (project, name.as_str()),
         };
-        let path = crate::config::normalize(self[home].directory.join(relative));
+        let path = bstd_base::normalize(self[home].directory.join(relative));
         if let Some(overlay) = self.reader.overlay {
             overlay.includes.lock().push((name.at.clone(), crate::files::real_path(&path)));
         }

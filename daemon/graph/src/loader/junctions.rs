@@ -3,7 +3,8 @@
 use std::path::PathBuf;
 use std::sync::Arc;
 
-use bstd_format::{Error, Key, LoadReason, Mapping, Node, OrderedMap, Provenance, Result, Scalar};
+use bstd_base::{Error, Key, LoadReason, Provenance, Reason, Result};
+use bstd_format::{Mapping, Node, OrderedMap, Scalar};
 use bstd_plugins::elements::JUNCTION;
 
 use super::elements::Reach;
@@ -144,7 +145,7 @@ impl Loader<'_> {
         self.reader.include(&definition.reads);
         junction.footprint = self.junction_footprint(id, &definition).into();
         let sources = self.junction_sources(definition, in_place).map_err(|error| match by {
-            Some(by) if error.has_reason(crate::analysis::NOT_FETCHED) => error.pointing_at(by),
+            Some(by) if error.has_reason(Reason::JunctionNotFetched) => error.pointing_at(by),
             _ => error,
         });
         let Some(sources) = sources? else {

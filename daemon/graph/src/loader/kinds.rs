@@ -2,10 +2,11 @@
 
 use std::sync::Arc;
 
-use bstd_format::key::Fingerprint;
-use bstd_format::{Domain, Error, Key, LoadReason, Mapping, OrderedMap, Provenance, Result};
+use bstd_base::key::Fingerprint;
+use bstd_base::{Domain, Error, Key, Level, LoadReason, Provenance, Reason, Result};
+use bstd_format::{Mapping, OrderedMap};
 use bstd_plugins::python::{Home, Plugin, PluginType};
-use bstd_plugins::{ElementKind, Level, Mirror, SourceKind, elements, sources};
+use bstd_plugins::{ElementKind, Mirror, SourceKind, elements, sources};
 
 use super::elements::Reach;
 use super::{Loader, ProjectId};
@@ -16,13 +17,13 @@ pub(super) const CORE: &str = "core plugin";
 const DEFAULT_MIRROR: &str = "default";
 
 /// Reasons for which a plugin was not found, as opposed to found and unfit.
-const NOT_LOCATED: [&str; 6] = [
-    "package-not-found",
-    "package-version-conflict",
-    "package-malformed-requirement",
-    "plugin-not-found",
-    "junction-plugin-not-found",
-    "junction-plugin-load-error",
+const NOT_LOCATED: [Reason; 6] = [
+    Reason::PackageNotFound,
+    Reason::PackageVersionConflict,
+    Reason::PackageMalformedRequirement,
+    Reason::PluginNotFound,
+    Reason::JunctionPluginNotFound,
+    Reason::JunctionPluginLoadError,
 ];
 
 pub(super) struct Found<T> {
@@ -126,7 +127,7 @@ impl Loader<'_> {
     ) -> Result<Found<T>> {
         let plugin = found.ok_or_else(|| {
             Error::new(Domain::Plugin, format!("No {plugin_type} plugin registered for kind '{kind}'"))
-                .reason("plugin-not-found")
+                .reason(Reason::PluginNotFound)
                 .at(at)
                 .hint("List it under 'plugins' in project.conf.")
                 .suggest(kind, self[project].origins.kinds(plugin_type).chain(names.map(|name| name as &str)))
@@ -189,16 +190,19 @@ impl Loader<'_> {
         let Some(inner) = self[other].origins.get(plugin_type, kind).cloned() else {
             let message = format!("The {whose} declares no {plugin_type} plugin '{kind}'");
             let error =
-                Error::new(Domain::Plugin, message).reason("junction-plugin-not-found").at(&origin.at);
+                Error::new(Domain::Plugin, message).reason(Reason::JunctionPluginNotFound).at(&origin.at);
             return Err(error.suggest(kind, self[other].origins.kinds(plugin_type)));
         };
         let (plugin, shown) = self
             .nested(Some(&origin.at), |this| this.load_plugin(other, &inner, plugin_type, kind, footprint))
             .map_err(|error| {
-                if !NOT_LOCATED.iter().any(|reason| error.has_reason(reason)) {
+                if !NOT_LOCATED.into_iter().any(|reason| error.has_reason(reason)) {
                     return error;
                 }
-                error.reason("junction-plugin-load-error").context(format!("In the {whose}")).at(&origin.at)
+                error
+                    .reason(Reason::JunctionPluginLoadError)
+                    .context(format!("In the {whose}"))
+                    .at(&origin.at)
             })?;
         Ok((
             plugin,

@@ -19,9 +19,8 @@ mod targets;
 use std::ops::{Index, IndexMut};
 use std::sync::Arc;
 
-use bstd_format::Result;
+use bstd_base::{Collector, Reporter, Result};
 use bstd_plugins::python::Python;
-use bstd_plugins::{Collector, Reporter};
 pub(crate) use elements::KEYS as ELEMENT_KEYS;
 use elements::Loaded;
 pub(crate) use plugin_memo::PluginMemo;

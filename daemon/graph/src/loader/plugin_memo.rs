@@ -3,9 +3,9 @@
 
 use std::sync::Arc;
 
-use bstd_format::Result;
+use bstd_base::{Collector, Message, Reporter, Result};
+use bstd_plugins::Receipt;
 use bstd_plugins::python::{Home, Plugin, PluginType};
-use bstd_plugins::{Collector, Message, Receipt, Reporter};
 use dashmap::DashMap;
 
 use super::Loader;

@@ -3,10 +3,11 @@
 use std::path::PathBuf;
 use std::sync::Arc;
 
-use bstd_format::{Domain, Error, LoadReason, Mapping, Provenance, Result, Scalar};
-use bstd_plugins::elements::{JUNCTION, LINK};
+use bstd_base::{Domain, Error, LoadReason, Provenance, Result};
+use bstd_format::{Mapping, Scalar};
+use bstd_plugins::elements::{self, JUNCTION, LINK};
 use bstd_plugins::python::PluginType;
-use bstd_plugins::{Dependency, elements, sources};
+use bstd_plugins::{Dependency, sources};
 use rustc_hash::{FxHashMap, FxHashSet};
 
 use super::dependencies::{Declared, declared_in};

@@ -3,8 +3,9 @@
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
-use bstd_format::key::Fingerprint;
-use bstd_format::{Error, Key, LoadReason, Mapping, OrderedMap, Provenance, Result};
+use bstd_base::key::Fingerprint;
+use bstd_base::{Error, Key, LoadReason, Provenance, Reason, Result};
+use bstd_format::{Mapping, OrderedMap};
 use bstd_plugins::{FatalWarnings, Inputs, Mirror};
 use rustc_hash::FxHashMap;
 
@@ -94,7 +95,7 @@ impl Loader<'_> {
         let conf =
             self.reader.document(&directory.join(PROJECT_FILE), PROJECT_FILE, label).map_err(|error| {
                 if error.is(LoadReason::MissingFile) {
-                    error.reason(LoadReason::MissingProjectConf.name())
+                    error.reason(Reason::Load(LoadReason::MissingProjectConf))
                 } else {
                     error
                 }

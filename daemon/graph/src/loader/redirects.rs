@@ -1,6 +1,7 @@
 //! Links and junction overrides: the two ways for one name to stand for another.
 
-use bstd_format::{Error, LoadReason, Result, Scalar};
+use bstd_base::{Error, LoadReason, Result};
+use bstd_format::Scalar;
 
 use super::dependencies::declared_in;
 use super::elements::Reach;

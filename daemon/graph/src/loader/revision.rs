@@ -1,8 +1,9 @@
 //! Bringing a graph up to date without a new walk, after changes that leave its shape alone: edits to
 //! local sources, and to elements apart from their kinds, dependencies and includes.
 
-use bstd_format::{Mapping, Provenance, Result};
-use bstd_plugins::{Message, Receipt};
+use bstd_base::{Message, Provenance, Result};
+use bstd_format::Mapping;
+use bstd_plugins::Receipt;
 
 use super::dependencies::{Declared, declared_in};
 use super::elements::Loaded;

@@ -2,7 +2,8 @@
 
 use std::path::Path;
 
-use bstd_format::{Domain, Error, LoadReason, OrderedMap, Result};
+use bstd_base::{Domain, Error, LoadReason, Reason, Result};
+use bstd_format::OrderedMap;
 use bstd_store::Glob;
 
 use super::elements::Reach;
@@ -22,7 +23,7 @@ impl Targets {
             return Ok(());
         }
         Err(Error::new(Domain::Stream, format!("Not element names or globs: {}", invalid.join(", ")))
-            .reason("invalid-element-names")
+            .reason(Reason::InvalidElementNames)
             .hint("They must end in '.bst'."))
     }
 }

@@ -7,9 +7,8 @@ mod shell;
 use std::path::{Path, PathBuf};
 use std::sync::LazyLock;
 
-use bstd_format::{
-    Error, FORMAT_VERSION, LoadReason, Mapping, OrderedMap, Result, Scalar, check_symbol, parse_str,
-};
+use bstd_base::{Error, LoadReason, Result};
+use bstd_format::{FORMAT_VERSION, Mapping, OrderedMap, Scalar, check_symbol, parse_str};
 use bstd_plugins::{Expect, FatalWarnings, Inputs};
 pub(crate) use origins::{Origin, Origins, Place};
 pub(crate) use pass::{Pass, PassInputs};
@@ -66,7 +65,7 @@ pub struct ProjectRoot {
 impl ProjectRoot {
     /// Searches upward from an absolute path for a project or a workspace.
     pub fn find(start: &Path) -> Result<Option<Self>> {
-        for folder in crate::config::normalize(start).ancestors() {
+        for folder in bstd_base::normalize(start).ancestors() {
             let (directory, workspace_element) = if folder.join(PROJECT_FILE).exists() {
                 (folder.to_owned(), None)
             } else if folder.join(MARKER_FILE).exists() {

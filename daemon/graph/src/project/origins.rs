@@ -2,7 +2,8 @@
 
 use std::path::{Path, PathBuf};
 
-use bstd_format::{Domain, Error, Mapping, Node, OrderedMap, Provenance, Result, Scalar};
+use bstd_base::{Domain, Error, Provenance, Reason, Result};
+use bstd_format::{Mapping, Node, OrderedMap, Scalar};
 use bstd_plugins::python::PluginType;
 use bstd_plugins::{Expect, Inputs};
 
@@ -70,7 +71,7 @@ impl Origins {
                 if self.0.insert_full((plugin_type, kind.to_owned()), origin).0 < earlier {
                     let message = format!("More than one {plugin_type} plugin registered as kind '{kind}'");
                     return Err(Error::new(Domain::Plugin, message)
-                        .reason("duplicate-plugin")
+                        .reason(Reason::DuplicatePlugin)
                         .at(entry.at()));
                 }
             }

@@ -6,8 +6,9 @@
 use std::path::Path;
 use std::sync::Arc;
 
-use bstd_format::key::Fingerprint;
-use bstd_format::{Conditions, Key, Mapping, Node, Options, Result, Variables};
+use bstd_base::key::Fingerprint;
+use bstd_base::{Key, Result};
+use bstd_format::{Conditions, Mapping, Node, Options, Variables};
 use bstd_plugins::Aliases;
 use percent_encoding::{AsciiSet, NON_ALPHANUMERIC, percent_encode};
 

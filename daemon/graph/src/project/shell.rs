@@ -1,6 +1,7 @@
 //! A project's settings for shells. Their `$VARIABLES` are expanded when a shell starts.
 
-use bstd_format::{Mapping, Node, Result};
+use bstd_base::Result;
+use bstd_format::{Mapping, Node};
 
 #[derive(Clone, Debug, Default)]
 pub struct ShellConfig {

@@ -1,6 +1,6 @@
 //! The base of kinds that configure, build and install sources. On its own it is `manual`.
 
-use bstd_format::Result;
+use bstd_base::Result;
 use serde_json::Value;
 
 use super::layout::{Groups, each_config};

@@ -2,7 +2,7 @@
 
 use std::collections::HashSet;
 
-use bstd_format::Result;
+use bstd_base::Result;
 use serde_json::{Value, json};
 
 use super::sorted;

@@ -1,6 +1,7 @@
 //! `filter`: some domains of one other element.
 
-use bstd_format::{Domain, Error, Mapping, Result, Sequence};
+use bstd_base::{Domain, Error, Reason, Result};
+use bstd_format::{Mapping, Sequence};
 use serde_json::{Value, json};
 
 use super::sorted;
@@ -31,15 +32,15 @@ impl Element for Filter {
         let refuse = |reason, message: String| Err(setup.error(&message).reason(reason));
         match setup.build_dependencies().collect::<Vec<_>>()[..] {
             [input] if input.runtime => refuse(
-                "filter-bdepend-also-rdepend",
+                Reason::FilterBdependAlsoRdepend,
                 format!("{} is filtered, so it cannot also be a runtime dependency", input.path),
             ),
             [input] if !input.has_files => {
-                refuse("filter-bdepend-no-artifact", format!("{} has no files to filter", input.path))
+                refuse(Reason::FilterBdependNoArtifact, format!("{} has no files to filter", input.path))
             }
             [_] => Ok(()),
             ref inputs => refuse(
-                "filter-bdepend-wrong-count",
+                Reason::FilterBdependWrongCount,
                 format!("A filter needs exactly one build dependency, and this has {}", inputs.len()),
             ),
         }

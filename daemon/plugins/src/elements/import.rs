@@ -1,6 +1,6 @@
 //! `import`: sources as they are.
 
-use bstd_format::{Domain, Error, Result};
+use bstd_base::{Domain, Error, Result};
 use serde_json::{Value, json};
 
 use crate::{Build, Element, ElementId, ElementSetup, Neighbors, SourceJob, quote};

@@ -2,7 +2,8 @@
 
 use std::collections::BTreeMap;
 
-use bstd_format::{Mapping, Result};
+use bstd_base::Result;
+use bstd_format::Mapping;
 use serde_json::Value;
 
 use crate::{Build, ElementId, ElementSetup, Placement};

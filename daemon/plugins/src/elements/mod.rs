@@ -11,7 +11,8 @@ mod stack;
 
 use std::sync::{Arc, LazyLock};
 
-use bstd_format::{Mapping, Result, parse_str};
+use bstd_base::Result;
+use bstd_format::{Mapping, parse_str};
 pub use build_element::BuildElement;
 pub use script_element::ScriptElement;
 

@@ -1,6 +1,6 @@
 //! `junction` and `link`, which steer loading and are never built.
 
-use bstd_format::{Domain, Error, Result};
+use bstd_base::{Domain, Error, Reason, Result};
 use serde_json::Value;
 
 use crate::{Build, Element, ElementSetup, Traits};
@@ -23,7 +23,7 @@ pub(super) fn configure_junction(setup: &ElementSetup) -> Result<Box<dyn Element
         if replacement.scalar(overridden)?.as_str() == setup.own.name {
             let message = format!("A junction cannot override '{overridden}' of its own project with itself");
             return Err(Error::new(Domain::Element, message)
-                .reason("override-junction-with-self")
+                .reason(Reason::OverrideJunctionWithSelf)
                 .at(replacement.at()));
         }
     }

@@ -1,6 +1,6 @@
 //! The base of kinds that run commands over their dependencies. On its own it is `script`.
 
-use bstd_format::Result;
+use bstd_base::Result;
 use serde_json::{Value, json};
 
 use super::layout::{Groups, each_config};

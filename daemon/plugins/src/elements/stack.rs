@@ -1,6 +1,6 @@
 //! `stack`: a name for a group of elements.
 
-use bstd_format::Result;
+use bstd_base::{Reason, Result};
 use serde_json::Value;
 
 use crate::{Build, Element, ElementSetup, Traits};
@@ -18,7 +18,7 @@ impl Element for Stack {
         match setup.dependencies.iter().find(|dependency| !(dependency.build && dependency.runtime)) {
             Some(dependency) => Err(setup
                 .error(&format!("{} must be both a build and a runtime dependency", dependency.path))
-                .reason("stack-requires-build-and-run")
+                .reason(Reason::StackRequiresBuildAndRun)
                 .hint("List it under 'depends', with no 'type'.")),
             None => Ok(()),
         }

@@ -1,6 +1,7 @@
 //! The Sandbox API, and the Element methods that stage into a sandbox.
 
-use bstd_format::{Domain, Error, Node, Result};
+use bstd_base::{Domain, Error, Result};
+use bstd_format::Node;
 use serde::Deserialize;
 use serde_json::{Value, json};
 

@@ -4,7 +4,7 @@ use std::collections::HashSet;
 use std::os::unix::fs::PermissionsExt;
 use std::path::{Path, PathBuf};
 
-use bstd_format::{Domain, Error, Result};
+use bstd_base::{Domain, Error, Result};
 use bstd_store::{CaptureOptions, CheckoutOptions, Digest, Entry, File, ImportReport, STAGED_MTIME, Tree};
 use serde::Deserialize;
 use serde_json::{Value, json};

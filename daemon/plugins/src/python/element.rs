@@ -2,7 +2,8 @@
 
 use std::sync::Arc;
 
-use bstd_format::{Domain, Error, Mapping, Result};
+use bstd_base::{Domain, Error, Result};
+use bstd_format::Mapping;
 use serde::Deserialize;
 use serde::de::DeserializeOwned;
 use serde_json::{Value, json};

@@ -6,7 +6,7 @@ use std::io::Write;
 use std::path::{Path, PathBuf};
 use std::sync::{Arc, OnceLock};
 
-use bstd_format::Key;
+use bstd_base::Key;
 use bstd_store::Store;
 use parking_lot::RwLock;
 use serde::{Deserialize, Serialize};

@@ -2,13 +2,14 @@
 
 use std::sync::Arc;
 
-use bstd_format::{Mapping, Result};
+use bstd_base::{Reporter, Result};
+use bstd_format::Mapping;
 use serde_json::{Value, json};
 
 use super::scene::{Scene, Tables};
 use super::source::blame;
 use super::{Plugin, Python};
-use crate::{Inputs, Mirror, ProjectInfo, Reporter, SourceJob, Substitute};
+use crate::{Inputs, Mirror, ProjectInfo, SourceJob, Substitute};
 
 pub struct MirrorPlugin {
     plugin: Arc<Plugin>,

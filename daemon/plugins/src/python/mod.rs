@@ -20,7 +20,7 @@ mod worker;
 
 use std::sync::Arc;
 
-use bstd_format::{Domain, Error, Result};
+use bstd_base::{Cancel, Domain, Environment, Error, Result};
 use bstd_store::Store;
 pub(crate) use element::Ongoing;
 pub use memory::Memory;
@@ -31,7 +31,7 @@ pub use source::PythonSource;
 use worker::Worker;
 
 use crate::sources::ArchiveLimits;
-use crate::{Cancel, Disk, Environment, Inputs};
+use crate::{Disk, Inputs};
 
 /// The workers of one request or job. They start when first needed, and end when this is dropped.
 pub struct Python {

@@ -2,7 +2,7 @@
 
 use std::sync::LazyLock;
 
-use bstd_format::Key;
+use bstd_base::Key;
 
 pub(super) const BOOTSTRAP: &str = include_str!("../../python/bootstrap.py");
 

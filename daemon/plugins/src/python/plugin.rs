@@ -5,14 +5,14 @@ use std::fmt;
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
-use bstd_format::key::Fingerprint;
-use bstd_format::{Domain, Error, Key, Result};
+use bstd_base::key::Fingerprint;
+use bstd_base::{Domain, Error, Key, Reason, Reporter, Result};
 use serde::Deserialize;
 use serde_json::{Map, Value, json};
 
 use super::Python;
 use super::scene::Scene;
-use crate::{Inputs, Reporter, Traits};
+use crate::{Inputs, Traits};
 
 const INTERPRETER: &str = "python3";
 
@@ -74,7 +74,7 @@ impl Plugin {
     ) -> Result<Arc<Self>> {
         let interpreter = find_tool(inputs, INTERPRETER).ok_or_else(|| {
             Error::new(Domain::Plugin, format!("The {plugin_type} kind '{kind}' is a Python plugin, and there is no {INTERPRETER} on PATH"))
-                .reason("python-not-found")
+                .reason(Reason::PythonNotFound)
                 .hint("Install Python 3.9 or later.")
         })?;
         let (folder, requirement) = match home {

@@ -4,7 +4,8 @@ use std::path::{Path, PathBuf};
 use std::sync::Arc;
 use std::time::Duration;
 
-use bstd_format::{Domain, Error, Result, Scalar};
+use bstd_base::{Domain, Error, Level, Result};
+use bstd_format::Scalar;
 use bstd_store::Glob;
 use serde::Deserialize;
 use serde_json::{Value, json};
@@ -17,7 +18,7 @@ use super::plugin::find_tool;
 use super::scene::{Scene, numbered};
 use super::sighting::Sighting;
 use crate::sources::Wanted;
-use crate::{Aspect, Expect, Inputs, Level, ProjectInfo, Purpose, SourceJob};
+use crate::{Aspect, Expect, Inputs, ProjectInfo, Purpose, SourceJob};
 
 #[derive(Deserialize)]
 #[serde(tag = "is", rename_all = "kebab-case")]

@@ -3,8 +3,9 @@
 use std::path::Path;
 use std::sync::Arc;
 
-use bstd_format::key::Fingerprint;
-use bstd_format::{Domain, Error, Key, Mapping, Node, Provenance, Result};
+use bstd_base::key::Fingerprint;
+use bstd_base::{Cancel, Collector, Domain, Error, Key, Provenance, Reason, Reporter, Result};
+use bstd_format::{Mapping, Node};
 use bstd_store::{Partial, Tree};
 use serde::Deserialize;
 use serde::de::DeserializeOwned;
@@ -17,7 +18,7 @@ use super::peers::Own;
 use super::sighting::Sighting;
 use super::worker::Worker;
 use super::{Plugin, Python, garbled};
-use crate::{Build, Cancel, Collector, ElementId, Inputs, ProjectInfo, Reporter};
+use crate::{Build, ElementId, Inputs, ProjectInfo};
 
 /// Things are numbered in the order they are mentioned, so that a call reads the same wherever its
 /// lines or its element have moved to.
@@ -193,7 +194,7 @@ impl<'a> Scene<'a, '_> {
             Ok(answer) => Value::from_iter([("ok", answer)]),
             Err(error) => json!({ "error": {
                 "domain": error.domain.name(),
-                "reason": error.reason,
+                "reason": error.reason.as_ref().map(Reason::name),
                 "message": error.message,
                 "detail": error.detail,
                 "hint": error.hint,
@@ -210,7 +211,11 @@ impl<'a> Scene<'a, '_> {
         let mut error =
             Error::new(Domain::from_name(&raised.domain).unwrap_or(Domain::Plugin), raised.message)
                 .temporary(raised.temporary);
-        error = raised.reason.into_iter().fold(error, Error::reason);
+        let reason = |name: String| match Reason::from_name(&name) {
+            Reason::Cancelled if !self.python.cancel.is_cancelled() => Reason::Other(name),
+            reason => reason,
+        };
+        error = raised.reason.map(reason).into_iter().fold(error, Error::reason);
         error = raised.detail.into_iter().fold(error, Error::detail);
         error = raised.hint.into_iter().fold(error, Error::hint);
         error.pointing_at(&self.tables.place_at(raised.place))

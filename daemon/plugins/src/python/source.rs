@@ -3,7 +3,8 @@
 use std::path::Path;
 use std::sync::Arc;
 
-use bstd_format::{Domain, Error, Mapping, Provenance, Result};
+use bstd_base::{Domain, Error, Provenance, Reason, Result};
+use bstd_format::Mapping;
 use bstd_store::Tree;
 use parking_lot::Mutex;
 use serde::Deserialize;
@@ -64,7 +65,9 @@ impl Plugin {
 
 /// Says what a plugin's crash is about. The errors that it raises on purpose say so themselves.
 pub(super) fn blame(error: Error, subject: impl std::fmt::Display, at: &Provenance) -> Error {
-    let crashed = ["plugin-exception", "plugin-crashed", "source-bug"].iter().any(|it| error.has_reason(it))
+    let crashed = [Reason::PluginException, Reason::PluginCrashed, Reason::SourceBug]
+        .into_iter()
+        .any(|it| error.has_reason(it))
         || error.domain == Domain::Impl;
     if crashed { error.context(subject) } else { error }.pointing_at(at)
 }

@@ -7,7 +7,7 @@ use std::os::unix::process::CommandExt;
 use std::path::{Path, PathBuf};
 use std::process::{Child, Command};
 
-use bstd_format::{Domain, Error, Result};
+use bstd_base::{Cancel, Domain, Environment, Error, Reason, Registration, Result, Sink};
 use nix::fcntl::{FcntlArg, OFlag, fcntl};
 use nix::poll::{PollFd, PollFlags, PollTimeout, poll};
 use nix::sys::signal::{Signal, killpg};
@@ -16,7 +16,6 @@ use nix::unistd::{Pid, setsid};
 use serde_json::Value;
 
 use super::package::{BOOTSTRAP, SOURCES};
-use crate::{Cancel, Environment, Registration, Sink};
 
 const TAIL_BYTES: usize = 4 << 10;
 /// How often to check that a silent worker lives: a program that it started may hold its socket open.
@@ -151,7 +150,7 @@ impl Worker {
             Domain::Plugin,
             format!("The plugin's process ({}) {how}", self.interpreter.display()),
         )
-        .reason("plugin-crashed");
+        .reason(Reason::PluginCrashed);
         if self.tail.is_empty() { error } else { error.detail(String::from_utf8_lossy(&self.tail)) }
     }
 }

@@ -3,7 +3,8 @@
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
-use bstd_format::{Domain, Error, Mapping, Result, Scalar};
+use bstd_base::{Domain, Error, Level, Result};
+use bstd_format::{Mapping, Scalar};
 use bstd_store::{Digest, Tree};
 use fancy_regex::Regex;
 use parking_lot::Mutex;
@@ -12,9 +13,7 @@ use serde_json::{Value, json};
 use super::transfer::{Wanted, kept_file};
 use super::{Followed, Origin, Pinned};
 use crate::source::Info;
-use crate::{
-    Aliases, Inputs, Level, ProjectInfo, Purpose, Reference, Source, SourceJob, SourceSetup, Tracking,
-};
+use crate::{Aliases, Inputs, ProjectInfo, Purpose, Reference, Source, SourceJob, SourceSetup, Tracking};
 
 const KEYS: [&str; 4] = ["url", "ref", "version", "version-guess-pattern"];
 const DEFAULT_VERSION_PATTERN: &str = r"([0-9]+)\.([0-9]+)(?:\.([0-9]+))?";

@@ -2,7 +2,8 @@
 
 use std::path::{Path, PathBuf};
 
-use bstd_format::{Mapping, Result};
+use bstd_base::Result;
+use bstd_format::Mapping;
 use bstd_store::Tree;
 use serde_json::Value;
 

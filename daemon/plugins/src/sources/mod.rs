@@ -9,8 +9,8 @@ mod transfer;
 
 use std::sync::Arc;
 
+use bstd_base::Result;
 pub use bstd_fetch::ArchiveLimits;
-use bstd_format::Result;
 pub use local::workspace;
 pub use origin::{Followed, Origin, Pinned};
 pub(crate) use transfer::Wanted;

@@ -2,7 +2,7 @@
 
 use std::path::Path;
 
-use bstd_format::Result;
+use bstd_base::{Reason, Result};
 use bstd_store::{Entry, File, Tree};
 use serde_json::Value;
 
@@ -22,7 +22,7 @@ pub(super) fn configure(setup: &SourceSetup) -> Result<Box<dyn Source>> {
     if filename.contains('/') {
         return Err(setup
             .error("The filename cannot have directories in it")
-            .reason("filename-contains-directory"));
+            .reason(Reason::FilenameContainsDirectory));
     }
     let remote =
         Remote { filename: filename.to_owned(), executable: config.boolean_or("executable", false)? };

@@ -2,8 +2,8 @@
 
 use std::path::Path;
 
+use bstd_base::{Domain, Error, Reason, Result};
 use bstd_fetch::FetchError;
-use bstd_format::{Domain, Error, Result};
 use bstd_store::Tree;
 use serde_json::Value;
 
@@ -35,7 +35,7 @@ impl Unpack for Tar {
             let FetchError::OverLimit(excess) = cause else { return error };
             let hint =
                 format!("To unpack it, raise '{}' under 'archive-limits' in bstd.yaml.", excess.setting());
-            error.reason("archive-too-large").hint(hint)
+            error.reason(Reason::ArchiveTooLarge).hint(hint)
         })
     }
 }

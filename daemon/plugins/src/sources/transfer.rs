@@ -3,10 +3,10 @@
 use std::fs;
 use std::path::{Path, PathBuf};
 
+use bstd_base::{Domain, Error, Progress, Result};
 use bstd_fetch::{Download, Downloaded, Received};
-use bstd_format::{Domain, Error, Result};
 
-use crate::{Progress, SourceJob};
+use crate::SourceJob;
 
 pub(crate) struct Wanted<'a> {
     pub url: &'a str,

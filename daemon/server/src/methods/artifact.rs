@@ -1,12 +1,13 @@
 //! `artifact.*`.
 
+use bstd_base::{Domain, Error, Result};
 use bstd_engine::Request;
 use bstd_engine::commands::artifact::{self, Presence, Wanted};
 use bstd_engine::commands::checkout::{self, Checkout, Compression, Destination};
 use bstd_engine::commands::share;
-use bstd_format::{Domain, Error, Result};
 use bstd_graph::Scope;
-use bstd_protocol::{self as wire, ArtifactParams, ArtifactState, ChangeKind, EntryKind};
+use bstd_protocol as wire;
+use bstd_protocol::{ArtifactParams, ArtifactState, ChangeKind, EntryKind};
 use bstd_store::{Change, Entry, Tree};
 
 use super::{catalog, selection};

@@ -1,10 +1,10 @@
 //! `build` and `shell`.
 
+use bstd_base::{Domain, Error, Result};
 use bstd_engine::Request;
 use bstd_engine::commands::build::{self, Build};
 use bstd_engine::commands::shell::{self, Shell, Stage};
 use bstd_engine::commands::verify;
-use bstd_format::{Domain, Error, Result};
 use bstd_protocol::{BuildParams, Done, ShellParams, ShellResult, Verification, VerifiedElement};
 use bstd_store::Shelf;
 

@@ -1,8 +1,8 @@
 //! `artifact.list`, `diff`, `origins`, `pin` and `unpin`.
 
+use bstd_base::Result;
 use bstd_engine::Request;
 use bstd_engine::commands::catalog::{self, Details, Origins, Place, TextDiff};
-use bstd_format::Result;
 use bstd_protocol as wire;
 
 use super::artifact::file_change;

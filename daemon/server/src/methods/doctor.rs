@@ -1,8 +1,8 @@
 //! `doctor`.
 
+use bstd_base::Result;
 use bstd_engine::Request;
 use bstd_engine::commands::doctor::{self, Verdict};
-use bstd_format::Result;
 use bstd_protocol::{Check, Checkup, Health, InvocationParams};
 
 use crate::call::Call;

@@ -3,11 +3,13 @@
 use std::ops::Range;
 use std::path::Path;
 
+use bstd_base::Result;
 use bstd_engine::Request;
 use bstd_engine::commands::editor::{analyze, has_project, standing};
-use bstd_format::{Position, Result};
+use bstd_format::Position;
 use bstd_graph::analysis::{Completion, Diagnostic, NameKind, Severity, Span, Symbol};
-use bstd_protocol::{self as wire, EditorFileParams, EditorPointParams};
+use bstd_protocol as wire;
+use bstd_protocol::{EditorFileParams, EditorPointParams};
 
 use crate::call::Call;
 

@@ -2,8 +2,8 @@
 
 use std::sync::Arc;
 
+use bstd_base::{Domain, Error, Result};
 use bstd_engine::{GivenRemotes, Invocation};
-use bstd_format::{Domain, Error, Result};
 use bstd_graph::config::{KeepBuildTrees, OnError, RemoteSpec, UserConfig};
 use bstd_protocol as wire;
 

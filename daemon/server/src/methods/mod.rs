@@ -19,11 +19,11 @@ mod workspace;
 use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::sync::Arc;
 
+use bstd_base::{Cancel, Domain, Error, Result};
 use bstd_engine::{Request, Selection};
-use bstd_format::{Domain, Error, Result};
 use bstd_graph::Scope;
-use bstd_plugins::Cancel;
-use bstd_protocol::{self as wire, Deps, Method};
+use bstd_protocol as wire;
+use bstd_protocol::{Deps, Method};
 use jsonrpsee_core::server::{Methods, RpcModule};
 use jsonrpsee_types::{ErrorCode, ErrorObject, ErrorObjectOwned};
 pub use show::Fields;

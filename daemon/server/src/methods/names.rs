@@ -1,8 +1,8 @@
 //! `names`.
 
+use bstd_base::Result;
 use bstd_engine::Request;
 use bstd_engine::commands::names;
-use bstd_format::Result;
 use bstd_protocol::{NamesParams, NamesResult};
 
 use crate::call::Call;

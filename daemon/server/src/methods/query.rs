@@ -1,10 +1,12 @@
 //! `query` and `options`.
 
+use bstd_base::Result;
 use bstd_engine::Request;
 use bstd_engine::commands::query::{self, Answer, Origin, Providers};
-use bstd_format::{DeclaredOption, Node, OptionValue, Result};
+use bstd_format::{DeclaredOption, Node, OptionValue};
 use bstd_graph::{ElementId, Graph, Scope};
-use bstd_protocol::{self as wire, GraphQueryResult, Question};
+use bstd_protocol as wire;
+use bstd_protocol::{GraphQueryResult, Question};
 
 use crate::call::Call;
 use crate::events::location;

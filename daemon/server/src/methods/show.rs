@@ -1,7 +1,8 @@
 //! `show`.
 
+use bstd_base::Result;
 use bstd_engine::{Pipeline, Request, State};
-use bstd_format::{OrderedMap, Result, to_yaml};
+use bstd_format::{OrderedMap, to_yaml};
 use bstd_graph::{ElementId, Scope};
 use bstd_protocol::{Document, ElementInfo, ElementState, Order, ShowParams, ShowResult};
 use bstd_store::Tree;

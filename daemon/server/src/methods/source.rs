@@ -1,11 +1,10 @@
 //! `source.*`.
 
+use bstd_base::Result;
 use bstd_engine::Request;
-use bstd_engine::commands::fetch;
-use bstd_engine::commands::share;
 use bstd_engine::commands::source_checkout::{self, SourceCheckout};
 use bstd_engine::commands::track::{self, Track};
-use bstd_format::Result;
+use bstd_engine::commands::{fetch, share};
 use bstd_protocol::{ChangedRef, Done, FetchParams, SourceCheckoutParams, TrackParams, TrackResult};
 
 use super::artifact::destination;

@@ -1,8 +1,8 @@
 //! `cache.du`, `cache.gc` and `cache.verify`.
 
+use bstd_base::Result;
 use bstd_engine::Request;
 use bstd_engine::commands::upkeep::{self, Freed};
-use bstd_format::Result;
 use bstd_protocol as wire;
 use bstd_store::Findings;
 

@@ -1,8 +1,9 @@
 //! `watch` and `watch.elements`.
 
+use bstd_base::{Domain, Error, Result};
 use bstd_engine::commands::watch::{self, Watch};
 use bstd_engine::{Pipeline, Request};
-use bstd_format::{Domain, Error, OrderedMap, Result};
+use bstd_format::OrderedMap;
 use bstd_graph::Scope;
 use bstd_protocol::{Deps, Done, ElementChanges, ElementInfo, Event, WatchElementsParams, WatchParams};
 

@@ -2,10 +2,10 @@
 
 use std::sync::Arc;
 
+use bstd_base::Result;
 use bstd_engine::commands::build::{self, Step};
 use bstd_engine::commands::why::{self, Explanation};
 use bstd_engine::{Cause, CauseKind, Request};
-use bstd_format::Result;
 use bstd_protocol as wire;
 
 use crate::call::Call;
@@ -16,7 +16,7 @@ pub fn why(request: &Request, _: &Call, params: wire::WhyParams) -> Result<wire:
         name: it.element.to_string(),
         key: it.key.map(|key| key.to_string()),
         last_key: it.last_key,
-        causes: it.reasons.into_iter().map(|reason| cause(reason.cause, &reason.via)).collect(),
+        causes: it.causes.into_iter().map(|traced| cause(traced.cause, &traced.via)).collect(),
     };
     Ok(wire::Explanations {
         elements: why::why(request, &params.targets)?.into_iter().map(explanation).collect(),

@@ -1,9 +1,9 @@
 //! `workspace.*` and `incremental.*`.
 
+use bstd_base::{Domain, Error, Result};
 use bstd_engine::Request;
 use bstd_engine::commands::incremental::{self, Listed};
 use bstd_engine::commands::workspace::{self, Chosen, Open, Workspace};
-use bstd_format::{Domain, Error, Result};
 use bstd_protocol as wire;
 
 use crate::call::Call;

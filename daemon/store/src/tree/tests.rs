@@ -1,3 +1,5 @@
+use bstd_base::Reason;
+
 use super::*;
 use crate::TreeError;
 use crate::testing::tree;
@@ -32,8 +34,8 @@ fn paths_are_forgiving_but_follow_no_symlinks() {
     assert_eq!(tree.directory("").unwrap(), tree);
     assert_eq!(tree.get("link/b"), None);
     let reason = |path| tree.directory(path).unwrap_err().reason();
-    assert_eq!([reason("link"), reason("a/b/f/..")], [Some("not-a-directory"); 2]);
-    assert_eq!(reason("x/../a"), Some("directory-not-found"));
+    assert_eq!([reason("link"), reason("a/b/f/..")], [const { Some(Reason::NotADirectory) }; 2]);
+    assert_eq!(reason("x/../a"), Some(Reason::DirectoryNotFound));
     assert_eq!(tree.lookup("a/x", false), Err(TreeError::NotFound("a/x".into())));
 }
 

@@ -3,7 +3,7 @@
 use std::sync::Arc;
 use std::time::Duration;
 
-use bstd_format::Result;
+use bstd_base::Result;
 use bstd_graph::ElementId;
 use rustc_hash::FxHashMap;
 
@@ -12,7 +12,7 @@ use crate::assembly::Manner;
 use crate::explain::Explainer;
 use crate::history::Latest;
 use crate::remotes::artifacts::Wish;
-use crate::{Cause, Pipeline, Reason, Request};
+use crate::{Cause, Pipeline, Request, TracedCause};
 
 pub struct Step {
     pub element: Arc<str>,
@@ -57,7 +57,7 @@ pub fn forecast(request: &Request, build: Build) -> Result<Forecast> {
         if fates[id.index()] == Fate::Left {
             continue;
         }
-        for Reason { cause, .. } in explainer.explain(id)? {
+        for TracedCause { cause, .. } in explainer.explain(id)? {
             let group = *groups.entry(cause.group()).or_insert_with(|| {
                 causes.push((cause, Vec::new()));
                 causes.len() - 1

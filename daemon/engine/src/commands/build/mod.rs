@@ -5,7 +5,7 @@ mod forecast;
 mod plan;
 mod urgency;
 
-use bstd_format::Result;
+use bstd_base::Result;
 use bstd_graph::{ElementId, Scope};
 use bstd_plugins::elements::JUNCTION;
 pub use forecast::{Forecast, Step, forecast};

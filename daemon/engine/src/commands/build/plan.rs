@@ -3,7 +3,7 @@
 
 use std::time::Duration;
 
-use bstd_format::{Domain, Error, Result};
+use bstd_base::{Domain, Error, Result};
 use bstd_graph::ElementId;
 use bstd_store::Shelf;
 use rustc_hash::FxHashMap;

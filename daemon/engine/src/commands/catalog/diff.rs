@@ -2,7 +2,7 @@
 
 use std::time::Duration;
 
-use bstd_format::Result;
+use bstd_base::Result;
 use bstd_store::{ArtifactName, Change, Digest, Entry, Store};
 
 use crate::Request;

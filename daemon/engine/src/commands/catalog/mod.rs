@@ -5,7 +5,7 @@ mod origins;
 pub(crate) mod pins;
 pub(crate) mod shorthand;
 
-use bstd_format::Result;
+use bstd_base::Result;
 use bstd_store::{Artifact, ArtifactName, Shelf, Store};
 pub use diff::{Difference, TextDiff, diff};
 use jiff::Timestamp;

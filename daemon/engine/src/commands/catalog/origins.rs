@@ -1,6 +1,6 @@
 //! What went into an artifact.
 
-use bstd_format::Result;
+use bstd_base::Result;
 use bstd_store::ArtifactName;
 use jiff::Timestamp;
 use serde_json::Value;

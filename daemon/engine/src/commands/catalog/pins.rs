@@ -1,6 +1,6 @@
 //! Pins, which keep artifacts from expiring.
 
-use bstd_format::Result;
+use bstd_base::Result;
 use bstd_store::{ArtifactName, Store};
 
 use crate::{Request, Selection, Target};

@@ -2,7 +2,7 @@
 
 use std::collections::BTreeSet;
 
-use bstd_format::{Domain, Error, Result};
+use bstd_base::{Domain, Error, Reason, Result};
 use bstd_graph::Targets;
 use bstd_store::{ArtifactName, Glob, Shelf};
 
@@ -31,13 +31,13 @@ impl<'a> Shorthand<'a> {
 
 fn no_match(message: String) -> Error {
     Error::new(Domain::Stream, message)
-        .reason("no-such-artifact")
+        .reason(Reason::NoSuchArtifact)
         .hint("'bstc artifact list' shows what is cached.")
 }
 
 fn ambiguous(pattern: &str, candidates: impl Iterator<Item = String>) -> Error {
     Error::new(Domain::Stream, format!("'{pattern}' could mean any of these"))
-        .reason("ambiguous-artifact")
+        .reason(Reason::AmbiguousArtifact)
         .detail(candidates.collect::<Vec<_>>().join("\n"))
 }
 
@@ -100,7 +100,7 @@ impl Request {
         }
         families.pop_first().ok_or_else(|| {
             no_match(format!("There is no project here, and the cache has no artifact of {element}"))
-                .reason("project-not-loaded")
+                .reason(Reason::ProjectNotLoaded)
         })
     }
 
@@ -128,6 +128,6 @@ impl Request {
 
 fn unrecognized(pattern: &str) -> Error {
     Error::new(Domain::Stream, format!("'{pattern}' names neither an element nor an artifact"))
-        .reason("unrecognized-target-format")
+        .reason(Reason::UnrecognizedTargetFormat)
         .hint("Give ELEMENT.bst, ELEMENT.bst~N, PROJECT/ELEMENT/KEY, or at least four digits of a key.")
 }

@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use bstd_format::Result;
+use bstd_base::Result;
 use bstd_graph::{ElementId, Graph, Targets};
 
 use super::Answer;

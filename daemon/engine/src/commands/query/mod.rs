@@ -4,17 +4,19 @@ mod field;
 mod variable;
 mod walk;
 
+pub use variable::{Origin, variable};
+
 use std::path::PathBuf;
 use std::sync::Arc;
 
-use bstd_format::{Domain, Error, Mapping, Options, Result};
+use bstd_base::{Domain, Error, Reason, Result};
+use bstd_format::{Mapping, Options};
 use bstd_graph::{ElementId, Graph, Scope, Targets};
 use bstd_store::{Glob, Tree};
-use field::Field;
-pub use variable::{Origin, variable};
-use walk::{Direction, Walk};
 
 use crate::{Pipeline, Request};
+use field::Field;
+use walk::{Direction, Walk};
 
 /// Some elements of a graph.
 pub struct Answer {
@@ -65,7 +67,8 @@ pub fn path(request: &Request, from: &str, to: &str, scope: Scope) -> Result<Ans
             Scope::Build => " to build",
             Scope::Run => " at run time",
         };
-        Error::new(Domain::Stream, format!("{from} does not need {to}{manner}")).reason("no-dependency-path")
+        Error::new(Domain::Stream, format!("{from} does not need {to}{manner}"))
+            .reason(Reason::NoDependencyPath)
     })?;
     let edges = chain.windows(2).map(|pair| (pair[0], pair[1])).collect();
     Ok(field.answer(chain, edges))

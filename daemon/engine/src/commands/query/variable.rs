@@ -1,6 +1,7 @@
 //! Where a variable gets its value.
 
-use bstd_format::{Domain, Error, LoadReason, OrderedMap, Provenance, Result, Variables};
+use bstd_base::{Domain, Error, LoadReason, Provenance, Result};
+use bstd_format::{OrderedMap, Variables};
 
 use crate::Request;
 

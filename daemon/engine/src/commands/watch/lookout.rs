@@ -2,12 +2,12 @@
 
 use std::path::PathBuf;
 use std::sync::Arc;
-use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
+use std::sync::atomic::AtomicBool;
+use std::sync::atomic::Ordering::Relaxed;
 
-use bstd_format::Result;
+use bstd_base::{Cancel, Result};
 use bstd_graph::config::OwnSettings;
 use bstd_graph::{Graph, Listener, Reader};
-use bstd_plugins::Cancel;
 
 use super::Alarm;
 use crate::{ChangedPaths, Event, Invocation, Observer, Request};

@@ -3,7 +3,7 @@
 use std::path::{Path, PathBuf};
 use std::{fs, io};
 
-use bstd_format::{Domain, Error, Result};
+use bstd_base::{Domain, Error, Reason, Result};
 use bstd_graph::Graph;
 use bstd_store::{Digest, Entry, Tree};
 
@@ -32,7 +32,7 @@ impl Mirror {
     pub fn update(&mut self, request: &Request, graph: &Graph, result: &Tree) -> Result<()> {
         if request.engine.files.is_source_of(graph, &self.folder) {
             return Err(failure(&self.folder, "it is part of a source, so each result would start a build")
-                .reason("checkout-in-source")
+                .reason(Reason::CheckoutInSource)
                 .hint("Choose a folder outside local sources and workspaces."));
         }
         if !self.folder.is_dir() {
@@ -67,7 +67,7 @@ impl Mirror {
             let is_ours = before.is_some_and(|before| !is_folder(before) || is_as_written(&path, before));
             if !(self.force || is_there || is_ours) && path.symlink_metadata().is_ok() {
                 return Err(failure(&path, "something else is there")
-                    .reason("checkout-conflict")
+                    .reason(Reason::CheckoutConflict)
                     .hint("Move it away, or pass --force."));
             }
             let entry = match entry {

@@ -16,8 +16,7 @@ use std::sync::Arc;
 use std::thread::{self, ScopedJoinHandle};
 
 pub(crate) use alarm::Alarm;
-use bstd_format::{Domain, Error, Result};
-use bstd_plugins::Cancel;
+use bstd_base::{Cancel, Domain, Error, Result};
 use lookout::Lookout;
 pub use lookout::Reinvoke;
 use outlook::{Goal, Outlook};

@@ -3,7 +3,7 @@
 use std::path::PathBuf;
 use std::sync::Arc;
 
-use bstd_format::{Error, Key};
+use bstd_base::{Error, Key};
 use rustc_hash::FxHashMap;
 
 use super::lookout::Sighting;

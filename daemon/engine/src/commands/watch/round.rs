@@ -3,14 +3,15 @@
 use std::os::fd::OwnedFd;
 use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::sync::Arc;
-use std::sync::atomic::{AtomicBool, Ordering::SeqCst};
+use std::sync::atomic::AtomicBool;
+use std::sync::atomic::Ordering::SeqCst;
 use std::time::{Duration, Instant};
 
-use bstd_format::{Domain, Error, Result};
+use bstd_base::{Cancel, Domain, Error, Reason, Result};
 use bstd_graph::{Graph, Scope};
+use bstd_plugins::Sandbox;
 use bstd_plugins::elements::JUNCTION;
-use bstd_plugins::{Cancel, Sandbox};
-use bstd_store::{StoreError, Tree};
+use bstd_store::Tree;
 use parking_lot::Mutex;
 
 use super::lookout::Sighting;
@@ -80,7 +81,7 @@ impl<'a> Rounds<'a> {
         let outcome = match &result {
             Ok(_) => RoundOutcome::Succeeded,
             Err(_) if request.cancel.is_cancelled() => RoundOutcome::Superseded,
-            Err(error) if error.has_reason(StoreError::CHANGED) && !is_fresh() => {
+            Err(error) if error.has_reason(Reason::SourceChanged) && !is_fresh() => {
                 self.repeat.store(true, SeqCst);
                 self.alarm.ring();
                 RoundOutcome::Superseded

@@ -3,7 +3,7 @@
 use std::path::Path;
 use std::{fs, io};
 
-use bstd_format::{Domain, Error, Result};
+use bstd_base::{Domain, Error, Reason, Result};
 use bstd_graph::Definition;
 use bstd_store::{CheckoutOptions, force_remove_dir_all};
 
@@ -12,7 +12,7 @@ use crate::Request;
 pub(super) fn failed(folder: &Path) -> impl Fn(io::Error) -> Error {
     move |error| {
         Error::new(Domain::Stream, format!("Could not change the workspace {}: {error}", folder.display()))
-            .reason("workspace-directory-failure")
+            .reason(Reason::WorkspaceDirectoryFailure)
     }
 }
 
@@ -25,7 +25,7 @@ pub(super) fn check_expendable(request: &Request, folder: &Path) -> Result<()> {
     {
         if path.and_then(|path| path.canonicalize().ok()).is_some_and(|path| path.starts_with(&real)) {
             let message = format!("{} is not removed, since it holds the {what}", folder.display());
-            return Err(Error::new(Domain::Stream, message).reason("bad-directory"));
+            return Err(Error::new(Domain::Stream, message).reason(Reason::BadDirectory));
         }
     }
     Ok(())
@@ -67,7 +67,7 @@ pub(super) fn fill(request: &Request, element: &Definition, folder: &Path) -> Re
 /// Makes a source's `directory`. Neither `..` nor an earlier source's symlink leads out of `top`.
 fn inside(top: &Path, directory: &str) -> io::Result<std::path::PathBuf> {
     let mut path = top.to_owned();
-    for name in bstd_graph::config::normalize(Path::new("/").join(directory)).iter().skip(1) {
+    for name in bstd_base::normalize(Path::new("/").join(directory)).iter().skip(1) {
         path.push(name);
         if !fs::symlink_metadata(&path).is_ok_and(|found| found.is_dir()) {
             fs::create_dir(&path)?;

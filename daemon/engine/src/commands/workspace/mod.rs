@@ -5,8 +5,7 @@ mod open;
 
 use std::path::PathBuf;
 
-use bstd_format::{Domain, Error, Result};
-use bstd_graph::config::normalize;
+use bstd_base::{Domain, Error, Result, normalize};
 use bstd_graph::workspaces::{MARKER_FILE, Workspaces};
 use bstd_graph::{ElementId, Graph, Targets};
 use bstd_store::Shelf;

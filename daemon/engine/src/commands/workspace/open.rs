@@ -3,10 +3,9 @@
 use std::fs;
 use std::path::{Path, PathBuf};
 
-use bstd_format::{Domain, Error, Result};
-use bstd_graph::config::normalize;
-use bstd_graph::workspaces::{self as format, MARKER_FILE};
-use bstd_graph::{Definition, ElementId, Graph, Targets};
+use bstd_base::{Domain, Error, Reason, Result, normalize};
+use bstd_graph::workspaces::MARKER_FILE;
+use bstd_graph::{Definition, ElementId, Graph, Targets, workspaces as format};
 use bstd_store::Shelf;
 
 use super::{Workspace, close_one, folder, holders, recorded};
@@ -33,7 +32,7 @@ pub fn open(request: &Request, open: Open) -> Result<Vec<Workspace>> {
         holders(request, &graph).iter().map(|id| graph[*id].definition.full_name.to_string()).collect();
     if open.directory.is_some() && names.len() != 1 {
         let error = Error::new(Domain::Stream, "--directory takes exactly one element");
-        return Err(error.reason("directory-with-multiple-elements"));
+        return Err(error.reason(Reason::DirectoryWithMultipleElements));
     }
     let targets = Targets { patterns: names.clone(), pristine: names, ..Targets::default() };
     let pipeline = Pipeline::new(request, request.load_targets(&targets)?)?;
@@ -65,7 +64,7 @@ pub fn open(request: &Request, open: Open) -> Result<Vec<Workspace>> {
 fn bad_directory(workspace: &Workspace, problem: &str) -> Error {
     let Workspace { element, directory } = workspace;
     Error::new(Domain::Stream, format!("The folder for {element} {problem}: {}", directory.display()))
-        .reason("bad-directory")
+        .reason(Reason::BadDirectory)
 }
 
 /// Chooses the folder, and refuses before anything is changed.

@@ -5,12 +5,12 @@ use std::ops::Range;
 use std::path::PathBuf;
 use std::sync::{Arc, OnceLock};
 
-pub(crate) const BYTE_ORDER_MARK: &str = "\u{feff}";
+pub const BYTE_ORDER_MARK: &str = "\u{feff}";
 
-const LINES_PER_LANDMARK: usize = 32;
+const LINES_PER_INDEX_ENTRY: usize = 32;
 
 /// The lines that the parser counts, without their breaks. After a final break comes an empty one.
-pub(crate) fn lines(text: &str) -> impl Iterator<Item = &str> {
+pub fn lines(text: &str) -> impl Iterator<Item = &str> {
     let text = text.trim_start_matches(BYTE_ORDER_MARK);
     spans(text, 0).map(|span| &text[span])
 }
@@ -36,19 +36,19 @@ pub struct SourceFile {
     pub junction: Option<String>,
     pub text: Arc<str>,
     /// Where some of the lines begin, so that quoting many does not read the text many times.
-    landmarks: OnceLock<Box<[usize]>>,
+    line_index: OnceLock<Box<[usize]>>,
 }
 
 impl SourceFile {
     pub fn new(path: PathBuf, name: String, junction: Option<&str>, text: Arc<str>) -> Self {
-        Self { path, name, junction: junction.map(str::to_owned), text, landmarks: OnceLock::new() }
+        Self { path, name, junction: junction.map(str::to_owned), text, line_index: OnceLock::new() }
     }
 
     fn line(&self, index: usize) -> Option<&str> {
         let text = self.text.trim_start_matches(BYTE_ORDER_MARK);
-        let find_landmarks = || spans(text, 0).step_by(LINES_PER_LANDMARK).map(|line| line.start).collect();
-        let start = *self.landmarks.get_or_init(find_landmarks).get(index / LINES_PER_LANDMARK)?;
-        spans(text, start).nth(index % LINES_PER_LANDMARK).map(|span| &text[span])
+        let make_index = || spans(text, 0).step_by(LINES_PER_INDEX_ENTRY).map(|line| line.start).collect();
+        let start = *self.line_index.get_or_init(make_index).get(index / LINES_PER_INDEX_ENTRY)?;
+        spans(text, start).nth(index % LINES_PER_INDEX_ENTRY).map(|span| &text[span])
     }
 }
 
@@ -87,7 +87,7 @@ impl Provenance {
     }
 
     /// This line or one beside it, if it has a no-break space in its indentation or after a colon.
-    pub(crate) fn false_space_nearby(&self) -> Option<u32> {
+    pub(crate) fn no_break_space_nearby(&self) -> Option<u32> {
         let has_one = |line: &u32| {
             let text = line.checked_sub(1).and_then(|index| self.file.as_ref()?.line(index as usize));
             text.is_some_and(|text| {

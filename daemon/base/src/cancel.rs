@@ -3,10 +3,10 @@
 use std::collections::BTreeMap;
 use std::sync::Arc;
 
-use bstd_format::{Domain, Error, Result};
+use crate::Reason;
 use parking_lot::Mutex;
 
-const REASON: &str = "cancelled";
+use crate::{Domain, Error, Result};
 
 /// A switch shared by its clones. Work polls it, or registers what to do when it is thrown.
 #[derive(Clone, Default)]
@@ -48,11 +48,11 @@ impl Cancel {
     }
 
     pub fn error() -> Error {
-        Error::new(Domain::Stream, "Cancelled").reason(REASON)
+        Error::new(Domain::Stream, "Cancelled").reason(Reason::Cancelled)
     }
 
     pub fn caused(error: &Error) -> bool {
-        error.has_reason(REASON)
+        error.has_reason(Reason::Cancelled)
     }
 
     /// Runs `react` on cancellation, or at once if that has happened.

@@ -1,11 +1,13 @@
-//! Messages for the user, and warnings that a project may make fatal.
+//! Messages for the user, and the handle through which work sends them.
 
 use std::sync::Arc;
-use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
+use std::sync::atomic::AtomicUsize;
+use std::sync::atomic::Ordering::Relaxed;
 use std::time::{Duration, Instant};
 
-use bstd_format::{Domain, Error, Key, Result};
 use parking_lot::Mutex;
+
+use crate::{Key, Result};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, serde::Deserialize)]
 #[serde(rename_all = "lowercase")]
@@ -92,7 +94,7 @@ impl Reporter {
         Self { sink, subject: None, quiet_depth: Arc::default() }
     }
 
-    pub(crate) fn without_key(&self) -> Self {
+    pub fn without_key(&self) -> Self {
         let subject = self.subject.clone().map(|subject| Subject { key: None, ..subject });
         Self { subject, ..self.clone() }
     }
@@ -102,13 +104,13 @@ impl Reporter {
     }
 
     /// The same reporter with its messages going elsewhere.
-    pub(crate) fn redirected(&self, sink: Arc<dyn Sink>) -> Self {
+    pub fn redirected(&self, sink: Arc<dyn Sink>) -> Self {
         let quiet_depth = Arc::new(self.quiet_depth.load(Relaxed).into());
         Self { sink, subject: self.subject.clone(), quiet_depth }
     }
 
     /// Enters or leaves a stretch whose steps are kept off the screen.
-    pub(crate) fn nest_quiet(&self, enter: bool) {
+    pub fn nest_quiet(&self, enter: bool) {
         let _ = self.quiet_depth.fetch_update(Relaxed, Relaxed, |depth| {
             if enter { Some(depth + 1) } else { depth.checked_sub(1) }
         });
@@ -173,36 +175,5 @@ impl Reporter {
             self.nest_quiet(false);
             result
         })
-    }
-}
-
-/// The warnings that a project lists under `fatal-warnings`.
-#[derive(Clone, Debug, Default)]
-pub struct FatalWarnings(pub Vec<String>);
-
-impl FatalWarnings {
-    pub const OVERLAPS: &str = "overlaps";
-    pub const UNSTAGED_FILES: &str = "unstaged-files";
-    pub const UNALIASED_URL: &str = "unaliased-url";
-
-    pub fn add(&mut self, token: &str) {
-        if !self.contains(token) {
-            self.0.push(token.to_owned());
-        }
-    }
-
-    pub fn contains(&self, token: &str) -> bool {
-        self.0.iter().any(|fatal| fatal == token)
-    }
-
-    /// Warns, or fails if the project made `token` fatal.
-    pub fn raise(&self, reporter: &Reporter, token: &str, text: &str, detail: Option<&str>) -> Result<()> {
-        let text = format!("[{token}]: {text}");
-        if self.contains(token) {
-            let message = format!("{text}\n{}", detail.unwrap_or_default());
-            return Err(Error::new(Domain::Plugin, message.trim_end()).reason(token.to_owned()));
-        }
-        reporter.say(Level::Warning, &text, detail);
-        Ok(())
     }
 }

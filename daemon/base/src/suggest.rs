@@ -1,6 +1,4 @@
-//! Checks on names.
-
-use crate::{Error, LoadReason, Provenance, Result};
+//! Finding the word that a misspelt one was meant to be.
 
 /// The candidate closest to `word`, if it is close enough to be what was meant.
 pub fn near_miss<'a>(word: &str, candidates: impl IntoIterator<Item = &'a str>) -> Option<&'a str> {
@@ -17,18 +15,6 @@ pub fn near_miss<'a>(word: &str, candidates: impl IntoIterator<Item = &'a str>) 
         .filter(|(distance, _)| *distance <= tolerance)
         .min()
         .map(|(_, candidate)| candidate)
-}
-
-/// Checks that `name` can name a project, option or variable.
-pub fn check_symbol(name: &str, purpose: &str, dashes: bool, at: &Provenance) -> Result<()> {
-    let allowed = |c: char| c.is_ascii_alphanumeric() || c == '_' || (dashes && c == '-');
-    if name.starts_with(|c: char| !c.is_ascii_digit()) && name.chars().all(allowed) {
-        return Ok(());
-    }
-    let others = if dashes { "digits, underscores and dashes" } else { "digits and underscores" };
-    Err(Error::load(LoadReason::InvalidSymbolName, format!("Invalid symbol name for {purpose}: '{name}'"))
-        .at(at)
-        .detail(format!("Use ASCII letters, {others}, and do not start with a digit.")))
 }
 
 #[cfg(test)]

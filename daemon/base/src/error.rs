@@ -1,85 +1,11 @@
 //! The one error type of every layer that knows about BuildStream.
 
-use std::borrow::Cow;
 use std::fmt;
 use std::ops::Deref;
 
-use crate::Provenance;
+use crate::{Domain, LoadReason, Provenance, Reason};
 
 pub type Result<T, E = Error> = std::result::Result<T, E>;
-
-macro_rules! named {
-    ($(#[$meta:meta])* $type:ident { $($variant:ident = $name:literal,)* }) => {
-        $(#[$meta])*
-        #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-        pub enum $type { $($variant,)* }
-
-        impl $type {
-            pub fn name(self) -> &'static str {
-                match self { $(Self::$variant => $name,)* }
-            }
-
-            pub fn from_name(name: &str) -> Option<Self> {
-                match name { $($name => Some(Self::$variant),)* _ => None }
-            }
-        }
-    };
-}
-
-named! {
-    /// The part of BuildStream that an error belongs to.
-    Domain {
-        Plugin = "plugin",
-        Load = "load",
-        Impl = "impl",
-        Platform = "platform",
-        Sandbox = "sandbox",
-        Artifact = "artifact",
-        Pipeline = "pipeline",
-        Util = "util",
-        Source = "source",
-        Element = "element",
-        App = "app",
-        Stream = "stream",
-        VirtualFs = "virtual-fs",
-        Cas = "cas",
-        ProgNotFound = "prog-not-found",
-        Remote = "remote",
-    }
-}
-
-named! {
-    /// The reasons of [`Domain::Load`]. Other domains are open to plugins, so their reasons are text.
-    LoadReason {
-        MissingFile = "missing-file",
-        InvalidYaml = "invalid-yaml",
-        InvalidData = "invalid-data",
-        IllegalComposite = "illegal-composite",
-        CircularDependency = "circular-dependency",
-        UnresolvedVariable = "unresolved-variable",
-        UnsupportedProject = "unsupported-project",
-        ExpressionFailed = "expression-failed",
-        UserAssertion = "user-assertion",
-        TrailingListDirective = "trailing-list-directive",
-        ConflictingJunction = "conflicting-junction",
-        InvalidJunction = "invalid-junction",
-        SubprojectInconsistent = "subproject-inconsistent",
-        InvalidSymbolName = "invalid-symbol-name",
-        MissingProjectConf = "missing-project-conf",
-        LoadingDirectory = "loading-directory",
-        ProjPathInvalid = "proj-path-invalid",
-        ProjPathInvalidKind = "proj-path-invalid-kind",
-        RecursiveInclude = "recursive-include",
-        CircularReferenceVariable = "circular-reference-variable",
-        ProtectedVariableRedefined = "protected-variable-redefined",
-        InvalidDependencyConfig = "invalid-dependency-config",
-        LinkForbiddenDependencies = "link-forbidden-dependencies",
-        CircularReference = "circular-reference",
-        BadElementSuffix = "bad-element-suffix",
-        BadCharactersInName = "bad-characters-in-name",
-        UndefinedSourceProvenanceAttribute = "undefined-source-provenance-attribute",
-    }
-}
 
 #[derive(Clone, Debug)]
 pub struct Error(Box<ErrorData>);
@@ -87,7 +13,7 @@ pub struct Error(Box<ErrorData>);
 #[derive(Clone, Debug)]
 pub struct ErrorData {
     pub domain: Domain,
-    pub reason: Option<Cow<'static, str>>,
+    pub reason: Option<Reason>,
     pub message: String,
     pub detail: Option<String>,
     pub hint: Option<String>,
@@ -111,7 +37,7 @@ impl Error {
     }
 
     pub fn load(reason: LoadReason, message: impl Into<String>) -> Self {
-        Self::new(Domain::Load, message).reason(reason.name())
+        Self::new(Domain::Load, message).reason(Reason::Load(reason))
     }
 
     /// A value that the format does not allow there.
@@ -120,11 +46,11 @@ impl Error {
     }
 
     pub fn is(&self, reason: LoadReason) -> bool {
-        self.domain == Domain::Load && self.has_reason(reason.name())
+        self.domain == Domain::Load && self.has_reason(Reason::Load(reason))
     }
 
-    pub fn has_reason(&self, reason: &str) -> bool {
-        self.0.reason.as_deref() == Some(reason)
+    pub fn has_reason(&self, reason: Reason) -> bool {
+        self.0.reason == Some(reason)
     }
 
     pub fn in_domain(mut self, domain: Domain) -> Self {
@@ -132,8 +58,8 @@ impl Error {
         self
     }
 
-    pub fn reason(mut self, reason: impl Into<Cow<'static, str>>) -> Self {
-        self.0.reason = Some(reason.into());
+    pub fn reason(mut self, reason: Reason) -> Self {
+        self.0.reason = Some(reason);
         self
     }
 
@@ -183,7 +109,7 @@ impl Error {
         if self.0.location.is_none() && !place.is_synthetic() {
             self.0.location = Some(place.clone());
             if self.domain == Domain::Load && self.hint.is_none() {
-                let line = place.false_space_nearby();
+                let line = place.no_break_space_nearby();
                 self.0.hint = line
                     .map(|line| format!("Line {line} has a no-break space where YAML needs a plain one."));
             }
