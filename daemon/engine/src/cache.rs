@@ -6,8 +6,7 @@ use std::sync::Arc;
 use bstd_base::Result;
 use bstd_executor::{Executor, remove_legacy_staging};
 use bstd_format::{Mapping, Variables, parse_str, to_yaml};
-use bstd_plugins::python::Memory;
-use bstd_plugins::{Contents, SandboxConfig, Settings};
+use bstd_plugins::{Contents, PluginResults, SandboxConfig, Settings};
 use bstd_remote::Servers;
 use bstd_store::{Artifact, Digest, Store, Tree};
 use dashmap::DashMap;
@@ -27,7 +26,7 @@ pub(crate) struct Cache {
     pub upkeep: Upkeep,
     pub executor: Arc<Executor>,
     /// By project folder.
-    plugin_results: Recent<PathBuf, Memory>,
+    plugin_results: Recent<PathBuf, PluginResults>,
     /// Every build reads that of all its dependencies.
     public_data: DashMap<Digest, Mapping>,
 }
@@ -52,8 +51,9 @@ impl Cache {
         })
     }
 
-    pub fn plugin_results(&self, project: &Path) -> Result<Arc<Memory>> {
-        self.plugin_results.get_or_make(&project.to_owned(), || Ok(Memory::new(self.store.clone(), project)))
+    pub fn plugin_results(&self, project: &Path) -> Result<Arc<PluginResults>> {
+        self.plugin_results
+            .get_or_make(&project.to_owned(), || Ok(PluginResults::new(self.store.clone(), project)))
     }
 
     /// An absent tree is an empty one.

@@ -5,36 +5,45 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use bstd_base::{Key, Result};
-use bstd_graph::{Files, LoadSettings, Session};
+use bstd_files::Files;
+use bstd_graph::{LoadSettings, Session};
+use bstd_ide::ScratchSlot;
 
 use crate::JobId;
 use crate::cache::Cache;
 use crate::jobs::Jobs;
 use crate::recent::Recent;
 
-const SESSIONS_KEPT: usize = 16;
+const PROJECTS_KEPT: usize = 16;
 /// Each open cache holds two inotify instances, and a user gets only 128 by default.
 const CACHES_KEPT: usize = 4;
 
 pub struct Engine {
     pub files: Arc<Files>,
-    sessions: Recent<(PathBuf, Key), Session>,
+    projects: Recent<(PathBuf, Key), LoadedProject>,
     caches: Recent<PathBuf, Cache>,
     pub(crate) jobs: Arc<Jobs>,
+}
+
+/// What is remembered of one project under one set of settings.
+#[derive(Default)]
+pub(crate) struct LoadedProject {
+    pub session: Session,
+    pub editor_scratch: ScratchSlot,
 }
 
 impl Engine {
     pub fn new(files: Arc<Files>) -> Self {
         Self {
             files,
-            sessions: Recent::new(SESSIONS_KEPT),
+            projects: Recent::new(PROJECTS_KEPT),
             caches: Recent::new(CACHES_KEPT),
             jobs: Arc::default(),
         }
     }
 
     pub fn projects(&self) -> Vec<PathBuf> {
-        let mut projects: Vec<_> = self.sessions.keys().into_iter().map(|(directory, _)| directory).collect();
+        let mut projects: Vec<_> = self.projects.keys().into_iter().map(|(directory, _)| directory).collect();
         projects.sort();
         projects.dedup();
         projects
@@ -48,7 +57,7 @@ impl Engine {
     /// Drops the projects and caches that no request has used for so long. Says whether a project went.
     pub fn forget_unused_for(&self, age: Duration) -> bool {
         self.caches.drop_unused_for(age);
-        self.sessions.drop_unused_for(age)
+        self.projects.drop_unused_for(age)
     }
 
     /// Wakes those who watch the states of elements. A job that ends does so by itself.
@@ -56,9 +65,10 @@ impl Engine {
         self.jobs.note_cache_change();
     }
 
-    pub(crate) fn session(&self, settings: &LoadSettings) -> Result<Arc<Session>> {
-        self.sessions
-            .get_or_make(&(settings.directory.clone(), settings.fingerprint()), || Ok(Session::default()))
+    pub(crate) fn project(&self, settings: &LoadSettings) -> Result<Arc<LoadedProject>> {
+        self.projects.get_or_make(&(settings.directory.clone(), settings.fingerprint()), || {
+            Ok(LoadedProject::default())
+        })
     }
 
     pub(crate) fn cache(&self, directory: &Path) -> Result<Arc<Cache>> {

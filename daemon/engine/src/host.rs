@@ -6,8 +6,7 @@ use std::sync::Arc;
 use bstd_base::{Domain, Error, Result, Subject};
 use bstd_executor::Action;
 use bstd_graph::{ElementId, Graph, Scope};
-use bstd_plugins::python::Python;
-use bstd_plugins::{BuildHost, Contents, Neighbors, Settings, SourceJob};
+use bstd_plugins::{BuildHost, Contents, Neighbors, Python, Settings, SourceJob};
 use bstd_store::{Digest, Shelf, Tree};
 use rustc_hash::FxHashMap;
 

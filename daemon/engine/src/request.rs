@@ -8,8 +8,7 @@ use bstd_base::{Cancel, Domain, Environment, Error, Key, Level, Message, Reason,
 use bstd_format::Mapping;
 use bstd_graph::config::{OwnSettings, UserConfig};
 use bstd_graph::{Definition, Graph, JunctionFetcher, LoadSettings, ProjectRoot, Targets};
-use bstd_plugins::SourceJob;
-use bstd_plugins::python::Python;
+use bstd_plugins::{Python, SourceJob};
 use bstd_store::{Artifact, ArtifactName, CheckoutOptions, Lease, Store};
 use parking_lot::Mutex;
 use rustc_hash::FxHashMap;
@@ -239,7 +238,7 @@ impl Request {
     }
 
     fn load_with(&self, settings: &LoadSettings, targets: &Targets) -> Result<Arc<Graph>> {
-        self.engine.session(settings)?.load(&self.engine.files, settings, targets, &self.python, self)
+        self.engine.project(settings)?.session.load(&self.engine.files, settings, targets, &self.python, self)
     }
 
     pub(crate) fn load_targets(&self, targets: &Targets) -> Result<Arc<Graph>> {

@@ -1,26 +1,44 @@
-//! Loads projects into graphs of elements with cache keys, redoing only what a change touches.
+//! Loads projects into graphs of elements with cache keys, and redoes only what a change touches.
 //!
-//! Every load replays BuildStream's own walk over projects, junctions and elements, because the result
-//! depends on its order. The costly steps (parsing, configuring, hashing files, computing keys) are
-//! remembered with what they read, and a whole [`Graph`] is reused while nothing that it read has changed.
+//! - [`config::UserConfig`] is `buildstream.conf`. [`LoadSettings`] is all that a load depends on apart from files.
+//! - A [`Session`] serves the loads of one project under one set of settings.
+//! - A [`Definition`] is one configured element. A [`Graph`] is an immutable snapshot of [`Element`]s: definitions
+//!   with their dependencies and [`Keys`].
+//! - [`partial`] loads no more than one file needs, for an editor.
+//!
+//! [`Session::load`] returns its last graph for the same [`Targets`] if nothing that it read has changed. If only
+//! elements were edited and the graph keeps its shape, it configures those again. Otherwise the loader replays
+//! BuildStream's walk over projects, junctions and elements, whose order decides the result. Parsed files, definitions
+//! and keys that still hold are reused on the way.
+//!
+//! Invariants:
+//! - Keys are BuildStream's, byte for byte.
+//! - Project files are read through `bstd_files`, so every remembered result knows when it is stale.
+//! - Nothing here knows what is cached. A junction's sources come from a [`JunctionFetcher`].
 
-pub mod analysis;
 pub mod config;
 mod definition;
-mod files;
-mod footprint;
 mod graph;
-mod keys;
 mod loader;
 mod order;
 mod project;
+mod scope;
 mod session;
+mod settings;
 pub mod workspaces;
 
 pub use bstd_plugins::ElementId;
 pub use definition::{Definition, ElementSource};
-pub use files::{Files, Listener, Listeners, Reader, Unwatched, Watch};
-pub use graph::{Element, Graph, ProjectSummary, Scope};
-pub use keys::Keys;
+pub use graph::{Element, Graph, Keys, ProjectSummary};
+pub use loader::JunctionFetcher;
 pub use project::{HostFile, ProjectRoot, ShellConfig};
-pub use session::{JunctionFetcher, LoadSettings, Session, Targets};
+pub use scope::Scope;
+pub use session::Session;
+pub use settings::{LoadSettings, Targets};
+
+/// Loading one file of a project that may have errors.
+pub mod partial {
+    pub use crate::definition::KindBase;
+    pub use crate::loader::{ELEMENT_KEYS, LoaderCache, PartialLoad, PartialLoader};
+    pub use crate::project::{EARLY_KEYS, OTHER_KEYS, PROJECT_FILE, Pass};
+}

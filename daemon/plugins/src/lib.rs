@@ -1,33 +1,39 @@
 //! Element and source kinds, behind traits shaped like BuildStream's plugin API.
 //!
-//! A kind sees only what it is handed: its configuration when a project loads, and a [`Build`] or a
-//! [`SourceJob`] when it works. It knows nothing of how projects are found or jobs are scheduled.
+//! - An [`ElementKind`] configures an [`Element`], and a [`SourceKind`] a [`Source`].
+//! - [`elements`] and [`sources`] are the core kinds, in Rust. [`python`] implements the same traits for a project's
+//!   Python plugins, which run in the worker processes of a [`Python`].
+//! - A [`Build`] is what an element works with while it stages and assembles, and a [`SourceJob`] is the same for a
+//!   source.
+//!
+//! The loader calls `configure` and `unique_key`. A build job then calls [`Element::stage`], which merges the trees of
+//! dependencies into the [`Sandbox`], and [`Element::assemble`], which queues commands in a [`Batch`]. The batch becomes
+//! one action, and the engine's [`BuildHost`] answers it with the tree that the commands left.
+//!
+//! Invariants:
+//! - A kind sees only what it is handed. It knows nothing of how projects are found or jobs are scheduled.
+//! - While it is configured, a kind reads the disk only through a `bstd_files::Reader`, so its key is never stale.
+//! - Staging changes trees in memory. Only a command needs files.
 
-mod aliases;
-mod batch;
-mod build;
-mod element;
+mod api;
 pub mod elements;
-mod overlaps;
-mod project;
 pub mod python;
-mod sandbox;
-mod settings;
-mod source;
 pub mod sources;
-mod splits;
-mod warnings;
+mod workers;
 
-pub use aliases::{Aliases, Mirror, ParentAliases, Purpose, Substitute, UriPolicy};
-pub use batch::{Batch, Command, Role, quote};
-pub use build::{Build, BuildHost, BuildMode, CONFIGURED_MARKER, Contents, Placement};
-pub use element::{
+pub use api::aliases::{Aliases, Mirror, MirrorPlugin, ParentAliases, Purpose, Substitute, UriPolicy};
+pub use api::batch::{Batch, Command, Role, quote};
+pub use api::build::{Build, BuildHost, BuildOptions, CONFIGURED_MARKER, Contents, Placement};
+pub use api::element::{
     Dependency, Element, ElementId, ElementKind, ElementSetup, Neighbors, Peer, PeerSource, Traits,
 };
-pub use overlaps::OverlapAction;
-pub use project::{Aspect, Disk, Expect, Inputs, ProjectInfo, Receipt};
-pub use sandbox::Sandbox;
-pub use settings::{SandboxConfig, Settings};
-pub use source::{Reference, Source, SourceJob, SourceKind, SourceSetup, SourceTraits, Tracking};
-pub use splits::Selection;
-pub use warnings::FatalWarnings;
+pub use api::origin::{Followed, Origin, Pinned};
+pub use api::overlaps::OverlapAction;
+pub use api::project::{Expect, ProjectInfo};
+pub use api::sandbox::Sandbox;
+pub use api::settings::{SandboxConfig, Settings};
+pub use api::source::{Reference, Source, SourceJob, SourceKind, SourceSetup, SourceTraits, Tracking};
+pub use api::splits::Selection;
+pub use api::warnings::FatalWarnings;
+pub use bstd_fetch::ArchiveLimits;
+pub use workers::{PluginResults, Python};

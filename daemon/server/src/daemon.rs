@@ -3,10 +3,12 @@
 use std::io;
 use std::path::PathBuf;
 use std::sync::Arc;
-use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
+use std::sync::atomic::AtomicUsize;
+use std::sync::atomic::Ordering::Relaxed;
 use std::time::{Duration, Instant};
 
 use bstd_engine::Engine;
+use bstd_files::Watcher;
 use bstd_protocol::{DaemonStatus, RunningJob};
 use jsonrpsee_core::server::Methods;
 use tokio::net::UnixStream;
@@ -16,7 +18,6 @@ use tokio::time::sleep;
 
 use crate::life::{Life, VERSION};
 use crate::listener::Listener;
-use crate::watcher::{self, Watcher};
 
 /// How long cancelled calls get to end their jobs and answer.
 const STOP_GRACE: Duration = Duration::from_secs(10);
@@ -50,7 +51,7 @@ pub struct Patience {
 
 impl Daemon {
     pub fn new(socket: PathBuf) -> Arc<Self> {
-        let (files, watcher) = watcher::watched_files();
+        let (files, watcher) = bstd_files::watched_files();
         let engine = Arc::new(Engine::new(files));
         Arc::new(Self {
             engine,
@@ -85,8 +86,8 @@ impl Daemon {
     }
 
     /// A warning for clients, once inotify has failed to cover some folder.
-    pub fn watch_trouble(&self) -> Option<String> {
-        self.watcher.take_trouble()
+    pub fn watch_warning(&self) -> Option<String> {
+        self.watcher.take_warning()
     }
 
     pub async fn serve(self: Arc<Self>, listener: Listener, mut signals: StopSignals, patience: Patience) {

@@ -4,7 +4,7 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use bstd_base as base;
-use bstd_base::{Error, Level, Provenance};
+use bstd_base::{Error, Provenance};
 use bstd_engine as engine;
 use bstd_engine::{Observer, Pipeline};
 use bstd_graph::config::UserConfig;

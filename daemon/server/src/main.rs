@@ -12,7 +12,6 @@ mod logging;
 mod message;
 mod methods;
 mod outbox;
-mod watcher;
 
 use std::io::Write;
 use std::os::fd::AsFd;

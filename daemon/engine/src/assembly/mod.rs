@@ -10,7 +10,7 @@ use bstd_base::{Domain, Error, Key, Level, Reason, Result};
 use bstd_format::{Mapping, Scalar, to_yaml};
 use bstd_graph::config::{ExecutionSpec, KeepBuildTrees, UserConfig};
 use bstd_graph::{Definition, ElementId};
-use bstd_plugins::{Build, BuildMode};
+use bstd_plugins::{Build, BuildOptions};
 use bstd_store::{Artifact, Shelf, Store, Tree};
 
 use crate::execution::{self, Execution, RemoteActions};
@@ -89,8 +89,8 @@ pub(crate) fn build_job(pipeline: &Pipeline, id: ElementId) -> Result<Job> {
     })
 }
 
-pub(crate) fn build_mode(config: &UserConfig, definition: Option<&Definition>) -> BuildMode {
-    BuildMode {
+pub(crate) fn build_options(config: &UserConfig, definition: Option<&Definition>) -> BuildOptions {
+    BuildOptions {
         workspaced: definition.is_some_and(|definition| definition.workspace.is_some()),
         keeps_build_tree: config.keep_build_trees == KeepBuildTrees::Always,
         key_length: config.logging.key_length as usize,
@@ -150,10 +150,10 @@ impl Assembly {
         // Builds do not use it, but it is part of the cache's layout, and people's clean-up scripts expect it.
         let _ = std::fs::create_dir_all(store.root().join("build"));
         let settings = self.definition.settings()?;
-        let mut mode = build_mode(&context.invocation.config, Some(&self.definition));
+        let mut options = build_options(&context.invocation.config, Some(&self.definition));
         let state = State::claim(context, self.place(), &self.granted, &settings)?;
-        mode.keeps_build_tree |= state.is_some();
-        let reusable = !mode.workspaced && state.is_none() && self.manner == Manner::Usual;
+        options.keeps_build_tree |= state.is_some();
+        let reusable = !options.workspaced && state.is_none() && self.manner == Manner::Usual;
         let reuse = reusable.then(|| Reuse::new(artifact_name(&self.definition, self.strong)));
         let execution = self.execution(context);
 
@@ -164,12 +164,12 @@ impl Assembly {
         runner.backing = socket::backing(&context.cache, self.services.as_ref(), self.shelf);
         (runner.reuse, runner.state, runner.execution) = (reuse.as_ref(), state.as_ref(), execution.as_ref());
         let mut build =
-            Build::new(&host, &settings, &self.definition.project.fatal_warnings, &context.reporter, mode);
+            Build::new(&host, &settings, &self.definition.project.fatal_warnings, &context.reporter, options);
         let (files, failure) = self.assemble(context, &mut build)?;
 
         let origin = reuse.as_ref().and_then(Reuse::origin);
         if let Some((key, log)) = &origin {
-            let length = mode.key_length;
+            let length = options.key_length;
             context.reporter.info(&format!(
                 "Reused the result of {key:.length$}, which had the same inputs and commands"
             ));

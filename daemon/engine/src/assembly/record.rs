@@ -35,7 +35,7 @@ impl Assembly {
         });
         let log_name = context.log_path().file_name().unwrap_or_default().to_string_lossy().into_owned();
         // With the times of a build in them, equal files would not give dependents equal roots.
-        let is_dated = build.mode.workspaced || self.shelf == Shelf::Incremental;
+        let is_dated = build.options.workspaced || self.shelf == Shelf::Incremental;
         let files = files.map(|files| if is_dated { files.as_captured(false) } else { files });
         let mut artifact = Artifact {
             shelf: self.shelf,
@@ -45,7 +45,7 @@ impl Assembly {
             strong_key: self.strong.to_string(),
             strict_key: self.strict.to_string(),
             weak_key: self.weak.to_string(),
-            was_workspaced: build.mode.workspaced,
+            was_workspaced: build.options.workspaced,
             files: files.map(|files| store.save_tree(&files)).transpose()?,
             build_deps: dependencies.collect(),
             logs: vec![ArtifactLog { name: log_name, digest: context.store_log()? }],
@@ -54,7 +54,7 @@ impl Assembly {
         context.cache.record_settings(&mut artifact, build.settings, &build.public)?;
         let keep = context.invocation.config.keep_build_trees;
         if keep == KeepBuildTrees::Always
-            || (keep == KeepBuildTrees::Auto && (failure.is_some() || build.mode.workspaced))
+            || (keep == KeepBuildTrees::Auto && (failure.is_some() || build.options.workspaced))
         {
             self.record_build_tree(context, build, &mut artifact)?;
         }

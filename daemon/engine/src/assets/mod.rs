@@ -7,8 +7,7 @@ use bstd_base::{Domain, Error, Reason, Result};
 use bstd_format::Mapping;
 use bstd_graph::ElementSource;
 use bstd_graph::config::{AssetFetch, RemoteAssets};
-use bstd_plugins::sources::{Followed, Pinned};
-use bstd_plugins::{SourceJob, Tracking};
+use bstd_plugins::{Followed, Pinned, SourceJob, Tracking};
 use bstd_remote::Asset;
 use bstd_store::Tree;
 

@@ -1,7 +1,7 @@
 //! How sources are named to a server, in the words of the Remote Asset API's qualifier lexicon.
 
 use base64::prelude::{BASE64_STANDARD, Engine};
-use bstd_plugins::sources::{Origin, Pinned};
+use bstd_plugins::{Origin, Pinned};
 use bstd_remote::{Asset, Found};
 use bstd_store::{Entry, Tree};
 

@@ -13,7 +13,7 @@ use bstd_store::{CheckoutOptions, STAGED_MTIME, Tree};
 use nix::unistd::{AccessFlags, access};
 
 use super::share::Reach;
-use crate::assembly::build_mode;
+use crate::assembly::build_options;
 use crate::host::{Host, Inputs};
 use crate::remotes::storage::{self, Download};
 use crate::{Request, Selection, Target};
@@ -95,7 +95,7 @@ pub(super) fn staged_root(
     let none_fatal = FatalWarnings::default();
     let fatal =
         target.definition.as_ref().map_or(&none_fatal, |definition| &definition.project.fatal_warnings);
-    let mut build = Build::new(&host, &settings, fatal, reporter, build_mode(request.config(), None));
+    let mut build = Build::new(&host, &settings, fatal, reporter, build_options(request.config(), None));
     reporter.quiet_activity("Staging dependencies", || {
         build.stage_artifacts(&inputs.ids(), &Placement::at("/"))
     })?;

@@ -5,8 +5,8 @@ use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
 use bstd_base::{Domain, Error, Key, Reason, Result};
-use bstd_graph::analysis::Analysis;
 use bstd_graph::{Definition, JunctionFetcher, Targets};
+use bstd_ide::Analysis;
 
 use crate::{Pipeline, Request, State, sources};
 
@@ -39,15 +39,22 @@ pub fn analyze<T>(
     ask: impl FnOnce(&mut Analysis) -> Result<T>,
 ) -> Result<T> {
     let (settings, offline) = (request.load_settings()?, Offline(request));
-    let session = request.engine.session(&settings)?;
-    ask(&mut Analysis::new(&session, &request.engine.files, &settings, &request.python, &offline, buffers)?)
+    let project = request.engine.project(&settings)?;
+    ask(&mut Analysis::new(
+        &project.editor_scratch,
+        &request.engine.files,
+        &settings,
+        &request.python,
+        &offline,
+        buffers,
+    )?)
 }
 
 /// The key and state of an element as it is saved, which is what a build would use.
 pub fn standing(request: &Request, element: &str) -> Result<Option<(Option<Key>, State)>> {
     let (settings, files) = (request.load_settings()?, &request.engine.files);
     let targets = Targets { patterns: vec![element.to_owned()], ..Targets::default() };
-    let graph = request.engine.session(&settings)?.load(
+    let graph = request.engine.project(&settings)?.session.load(
         files,
         &settings,
         &targets,

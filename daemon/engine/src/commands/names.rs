@@ -43,8 +43,13 @@ pub fn artifacts(request: &Request, prefix: &str) -> Result<BTreeSet<String>> {
 fn subproject(request: &Request, junction: &str) -> Result<Option<PathBuf>> {
     let (engine, settings) = (&request.engine, request.load_settings()?);
     let targets = Targets { or_defaults: true, ..Targets::default() };
-    let graph =
-        engine.session(&settings)?.load(&engine.files, &settings, &targets, &request.python, &Offline)?;
+    let graph = engine.project(&settings)?.session.load(
+        &engine.files,
+        &settings,
+        &targets,
+        &request.python,
+        &Offline,
+    )?;
     let project = graph.projects.iter().find(|it| it.junction.as_deref() == Some(junction));
     Ok(project.map(|project| project.directory.clone()))
 }

@@ -14,7 +14,7 @@ use nix::unistd::{getegid, geteuid};
 
 use super::checkout::{only, staged_root};
 use super::share::Reach;
-use crate::assembly::build_mode;
+use crate::assembly::build_options;
 use crate::host::{Host, Inputs};
 use crate::local_sandbox::Streams;
 use crate::remotes::storage::Download;
@@ -112,7 +112,7 @@ fn build_sandbox(pipeline: &Pipeline, reporter: &Reporter) -> Result<Sandbox> {
         &settings,
         &definition.project.fatal_warnings,
         reporter,
-        build_mode(request.config(), Some(definition)),
+        build_options(request.config(), Some(definition)),
     );
     definition.plugin.configure_sandbox(&mut build)?;
     definition.plugin.stage(&mut build)?;

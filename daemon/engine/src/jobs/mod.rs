@@ -4,6 +4,9 @@ mod builders;
 mod log;
 mod parking;
 
+pub(crate) use builders::Claim;
+pub(crate) use parking::Parking;
+
 use std::collections::BTreeMap;
 use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::path::{Path, PathBuf};
@@ -13,15 +16,11 @@ use std::sync::atomic::Ordering::Relaxed;
 use std::time::{Duration, Instant};
 
 use bstd_base::{Cancel, Domain, Error, Level, Message, Progress, Reporter, Result, Sink, Subject};
+use bstd_files::Listeners;
+use bstd_graph::Definition;
 use bstd_graph::config::OwnSettings;
-use bstd_graph::{Definition, Listeners};
-use bstd_plugins::SourceJob;
-use bstd_plugins::python::Python;
+use bstd_plugins::{Python, SourceJob};
 use bstd_store::{Artifact, Digest, Lease};
-use builders::Builders;
-pub(crate) use builders::Claim;
-use log::LogFile;
-pub(crate) use parking::Parking;
 use parking_lot::Mutex;
 use rustc_hash::FxHashMap;
 
@@ -30,6 +29,8 @@ use crate::commands::watch::Alarm;
 use crate::local_sandbox::{BackendChoice, LocalSandbox};
 use crate::tracking::ChangedRef;
 use crate::{Action, Event, Invocation, JobId, JobState, Observer, Request};
+use builders::Builders;
+use log::LogFile;
 
 /// Trees are walked by recursion, as deep as their folders nest.
 pub(crate) const STACK_BYTES: usize = 16 << 20;

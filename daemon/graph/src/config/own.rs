@@ -4,7 +4,7 @@ use std::path::{Path, PathBuf};
 
 use bstd_base::{Environment, Error, LoadReason, Result};
 use bstd_format::{Mapping, OrderedMap, Scalar};
-use bstd_plugins::sources::ArchiveLimits;
+use bstd_plugins::ArchiveLimits;
 use bstd_remote::Endpoint;
 
 use super::RemoteSpec;

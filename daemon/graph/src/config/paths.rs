@@ -60,6 +60,8 @@ pub(super) fn expand(text: &str, environment: &Environment) -> PathBuf {
 
 #[cfg(test)]
 mod tests {
+    use std::path::Path;
+
     use super::*;
 
     #[test]

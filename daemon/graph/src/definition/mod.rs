@@ -2,23 +2,22 @@
 
 mod base;
 
+pub use base::KindBase;
+
 use std::path::PathBuf;
 use std::sync::Arc;
 
-pub(crate) use base::KindBase;
 use bstd_base::{Collector, Domain, Key, Message, Provenance, Reporter, Result, Subject, key};
+use bstd_files::{Files, InputPaths, Reader, Reads};
 use bstd_format::{Expander, Mapping};
-use bstd_plugins::python::Python;
 use bstd_plugins::sources::{self, WORKSPACE};
 use bstd_plugins::{
-    Dependency, Element, ElementSetup, Neighbors, Peer, PeerSource, ProjectInfo, Reference, Settings, Source,
-    SourceKind, SourceSetup, Traits,
+    Dependency, Element, ElementSetup, Neighbors, Peer, PeerSource, ProjectInfo, Python, Reference, Settings,
+    Source, SourceKind, SourceSetup, Traits,
 };
 use serde_json::{Value, json};
 
-use crate::files::Reads;
-use crate::footprint::Footprint;
-use crate::{ElementId, Files, Reader};
+use crate::ElementId;
 
 pub(crate) struct SourceBase {
     pub name: String,
@@ -28,7 +27,7 @@ pub(crate) struct SourceBase {
     /// The project's `config` for this kind.
     pub defaults: Mapping,
     /// The plugin's files.
-    pub footprint: Arc<Footprint>,
+    pub input_paths: Arc<InputPaths>,
 }
 
 /// All that configuring an element takes, apart from what its kinds read from the disk.
@@ -79,7 +78,7 @@ pub struct Definition {
     pub(crate) fingerprint: Key,
     pub(crate) reads: Reads,
     /// What its sources and its kind read for it.
-    pub(crate) footprint: Arc<Footprint>,
+    pub(crate) input_paths: Arc<InputPaths>,
     node: Mapping,
     base: Arc<KindBase>,
 }
@@ -135,32 +134,13 @@ fn peer_sources(sources: &[ElementSource]) -> Vec<PeerSource<'_>> {
 
 /// What configuring an element may use.
 #[derive(Clone, Copy)]
-pub(crate) struct Surroundings<'a> {
+pub(crate) struct ConfigureContext<'a> {
     pub files: &'a Files,
     pub python: &'a Python,
     /// For a kind that looks at them: the elements configured so far, and its direct dependencies among them.
-    pub neighbors: &'a [crate::Element],
+    pub neighbors: &'a (dyn Neighbors + Sync),
     pub build: &'a [ElementId],
     pub runtime: &'a [ElementId],
-}
-
-impl<'a> Surroundings<'a> {
-    pub fn new(files: &'a Files, python: &'a Python) -> Self {
-        Self { files, python, neighbors: &[], build: &[], runtime: &[] }
-    }
-}
-
-/// Elements as plugins see them.
-struct Configured<'a>(&'a [crate::Element]);
-
-impl Neighbors for Configured<'_> {
-    fn peer(&self, id: ElementId) -> Peer<'_> {
-        self.0[id.index()].peer()
-    }
-
-    fn settings(&self, id: ElementId) -> Result<Settings> {
-        self.0[id.index()].definition.settings()
-    }
 }
 
 impl Draft {
@@ -175,8 +155,8 @@ impl Draft {
     }
 
     /// Without `keyed`, the sources are not asked for their keys, which for a local one means no hashing.
-    pub fn define(mut self, around: Surroundings, keyed: bool) -> Result<Definition> {
-        let reader = Reader::new(around.files, &around.python.environment);
+    pub fn define(mut self, context: ConfigureContext, keyed: bool) -> Result<Definition> {
+        let reader = Reader::new(context.files, &context.python.environment);
         let collector = Arc::new(Collector::default());
         let reporter =
             Reporter::new(collector.clone()).about(Subject { name: self.full_name.clone(), key: None });
@@ -185,16 +165,16 @@ impl Draft {
         for config in self.dependencies.iter_mut().flat_map(|dependency| &mut dependency.configs) {
             *config = expander.expand(config)?;
         }
-        let mut sources = self.configure_sources(&expander, &reader, &reporter, around.python)?;
+        let mut sources = self.configure_sources(&expander, &reader, &reporter, context.python)?;
         let source_keys = if keyed { source_keys(&mut sources, &reader)? } else { None };
-        let Surroundings { python, build, runtime, .. } = around;
+        let ConfigureContext { python, build, runtime, .. } = context;
         let (name, kind, project, at) = (&*self.name, &*self.base.name, &self.project, &self.node.at);
         let setup = ElementSetup {
             own: Peer { name, kind, project, at, build, runtime, sources: peer_sources(&sources) },
             settings: &settings,
             dependencies: &self.dependencies,
-            neighbors: &Configured(around.neighbors),
-            inputs: &reader,
+            neighbors: context.neighbors,
+            reader: &reader,
             reporter: &reporter,
             python,
         };
@@ -222,7 +202,7 @@ impl Draft {
             key_text: key_text.map(|text| (Key::of_bytes(text.as_bytes()), text)),
             key_entry,
             fingerprint: self.fingerprint,
-            footprint: reader.take_footprint().into(),
+            input_paths: reader.take_input_paths().into(),
             reads: reader.into_reads(),
             node: self.node,
             base: self.base,
@@ -262,7 +242,7 @@ impl Draft {
                 reference,
                 provenance: node.opt_mapping("provenance")?,
                 project: &self.project,
-                inputs: reader,
+                reader: reader,
                 reporter,
             };
             let plugin = base.plugin.configure(&setup)?;
@@ -311,7 +291,7 @@ impl Draft {
             after["sandbox"] = settings.sandbox.to_json();
         }
         let (before, after) = (key::text(&before), key::text(&after));
-        let public = self.base.public_key_text(&settings.public);
+        let public = key::text(&settings.public.to_json());
         Ok([&before[1..before.len() - 1], r#","public":"#, &public, ",", &after[1..after.len() - 1]].concat())
     }
 }

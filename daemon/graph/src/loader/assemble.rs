@@ -8,8 +8,9 @@ use parking_lot::Mutex;
 
 use super::dependencies::Declared;
 use super::projects::Project;
-use super::{Groundwork, LoadedId, Loader, ProjectId};
-use crate::definition::{Draft, Surroundings};
+use super::{LoadedId, Loader, ProjectId, ReloadState};
+use crate::definition::{ConfigureContext, Draft};
+use crate::graph::{Configured, keys};
 use crate::order::{Closures, Rank};
 use crate::{Definition, Element, ElementId, Graph, Keys, ProjectSummary};
 
@@ -30,7 +31,7 @@ impl Loader<'_> {
         targets: &[LoadedId],
         excepted: &[LoadedId],
         lenient: bool,
-    ) -> Result<(Graph, Groundwork)> {
+    ) -> Result<(Graph, ReloadState)> {
         let order = self.dependencies_first(&[targets, excepted].concat())?;
         let mut positions = vec![0; self.loaded.len()];
         order.iter().enumerate().for_each(|(position, id)| positions[id.0] = position as u32);
@@ -55,7 +56,7 @@ impl Loader<'_> {
         mut elements: Vec<Element>,
         targets: Vec<ElementId>,
         excepted: Vec<ElementId>,
-    ) -> Result<(Graph, Groundwork)> {
+    ) -> Result<(Graph, ReloadState)> {
         let own_messages = self.messages.take();
         self.warn_of_ignored_refs(&elements);
         let mut messages = [own_messages.clone(), self.messages.take()].concat();
@@ -65,15 +66,15 @@ impl Loader<'_> {
             messages.extend(element.definition.messages.iter().cloned());
             all_reads.include(&element.definition.reads);
         }
-        crate::keys::assign(&mut elements, &self.session.keys);
-        let footprint = |(id, it): (&LoadedId, &Element)| self.element_footprint(*id, &it.definition);
-        let footprints = order.iter().zip(&elements).map(footprint).collect();
+        keys::assign(&mut elements, &self.cache.keys);
+        let input_paths = |(id, it): (&LoadedId, &Element)| self.element_input_paths(*id, &it.definition);
+        let input_paths = order.iter().zip(&elements).map(input_paths).collect();
 
         let Self { projects, loaded, workspaces, reader, .. } = self;
         let reads = reader.into_reads();
         all_reads.include(&reads);
         let graph = Graph {
-            footprints,
+            input_paths,
             elements,
             targets,
             excepted,
@@ -82,7 +83,7 @@ impl Loader<'_> {
             reads: all_reads.into_reads(),
             checked: AtomicU64::new(u64::MAX),
         };
-        Ok((graph, Groundwork { projects, loaded, workspaces, order, reads, messages: own_messages }))
+        Ok((graph, ReloadState { projects, loaded, workspaces, order, reads, messages: own_messages }))
     }
 
     /// Everything that `roots` lead to, each after its dependencies.
@@ -182,7 +183,15 @@ impl Loader<'_> {
         match stage {
             Stage::Defined(definition) => Ok(definition),
             Stage::Waiting(draft) => draft
-                .define(Surroundings { neighbors, build, runtime, ..self.surroundings() }, true)
+                .define(
+                    ConfigureContext {
+                        neighbors: &Configured(neighbors),
+                        build,
+                        runtime,
+                        ..self.configure_context()
+                    },
+                    true,
+                )
                 .map(Arc::new),
         }
     }
@@ -193,12 +202,12 @@ impl Loader<'_> {
     /// The threads are this load's own: in a shared pool, a plugin that hangs would hold up other requests.
     pub(super) fn define_independent(&self, drafts: Vec<Draft>) -> Result<Vec<Stage>> {
         const DRAFTS_PER_THREAD: usize = 16;
-        let (session, around) = (self.session, self.surroundings());
+        let (cache, context) = (self.cache, self.configure_context());
         let (mut stages, mut unknown) = (Vec::new(), Vec::new());
         for (position, draft) in drafts.into_iter().enumerate() {
             if draft.base.plugin.looks_at_neighbors() {
                 stages.push((position, Ok(Stage::Waiting(Box::new(draft)))));
-            } else if let Some(known) = session.known(&draft, &self.settings.environment) {
+            } else if let Some(known) = cache.known(&draft, &self.settings.environment) {
                 stages.push((position, Ok(Stage::Defined(known))));
             } else {
                 unknown.push((position, draft));
@@ -209,7 +218,7 @@ impl Loader<'_> {
         let (unknown, stages) = (Mutex::new(unknown.into_iter()), Mutex::new(stages));
         let work = || {
             while let Some((position, draft)) = { unknown.lock().next() } {
-                let outcome = around.python.cancel.check().and_then(|()| session.define(draft, around));
+                let outcome = context.python.cancel.check().and_then(|()| cache.define(draft, context));
                 if outcome.is_err() {
                     *unknown.lock() = Default::default();
                 }

@@ -134,7 +134,7 @@ impl Loader<'_> {
         if let Some((known, _)) = self[project].bases.elements.get(kind) {
             return Ok(known.clone());
         }
-        let Found { plugin, fingerprint, origin, footprint } = self.element_kind(project, kind, at)?;
+        let Found { plugin, fingerprint, origin, input_paths } = self.element_kind(project, kind, at)?;
 
         let pass = self[project].pass(first_pass)?;
         let inherited = if first_pass { Mapping::default() } else { pass.root.clone() };
@@ -169,8 +169,8 @@ impl Loader<'_> {
             first_pass,
             sections,
             uncached_environment,
-            inherited_public: Default::default(),
-            footprint: footprint.into(),
+
+            input_paths: input_paths.into(),
         });
         self[project].bases.elements.insert(kind.to_string(), (base.clone(), origin));
         Ok(base)
@@ -191,14 +191,14 @@ impl Loader<'_> {
             return Err(Error::invalid(&kind.at, "The workspace kind cannot be named in an element"));
         }
         let name = kind.text.to_string();
-        let Found { plugin, fingerprint: identity, origin, footprint } =
+        let Found { plugin, fingerprint: identity, origin, input_paths } =
             self.source_kind(project, &name, &source.at)?;
 
         let pass = self[project].pass(first)?;
         let base = Arc::new(SourceBase {
             plugin,
             core: origin == CORE,
-            footprint: footprint.into(),
+            input_paths: input_paths.into(),
             fingerprint: Fingerprint::default().add(identity).add(pass.fingerprint).finish(),
             defaults: pass.source_overrides.section(&name)?.section("config")?,
             name: name.clone(),

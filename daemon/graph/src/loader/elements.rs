@@ -4,6 +4,7 @@ use std::sync::Arc;
 
 use bstd_base::key::Fingerprint;
 use bstd_base::{Error, Key, LoadReason, Provenance, Result};
+use bstd_files::{Document, InputPaths, Reads};
 use bstd_format::{Mapping, Scalar, Text};
 use bstd_plugins::elements::{JUNCTION, LINK};
 use rayon::prelude::*;
@@ -12,11 +13,10 @@ use rustc_hash::FxHashMap;
 use super::dependencies::{Declared, declared_in};
 use super::includes::Includer;
 use super::{LoadedId, Loader, ProjectId};
-use crate::files::{Document, Reads};
-use crate::footprint::{ElementFootprint, Footprint};
+use crate::graph::ElementInputPaths;
 
 const MAX_DEPTH: usize = 500;
-pub(crate) const KEYS: [&str; 12] = [
+pub const ELEMENT_KEYS: [&str; 12] = [
     "kind",
     "description",
     "depends",
@@ -47,7 +47,7 @@ pub(super) struct Loaded {
     pub node: Mapping,
     pub origin: FileOrigin,
     /// The files that `node` came from, and the links that lead to its dependencies.
-    pub footprint: ElementFootprint,
+    pub input_paths: ElementInputPaths,
     pub link_target: Option<Scalar>,
     /// Its dependencies have been, or are being, loaded.
     followed: bool,
@@ -148,8 +148,8 @@ impl Loader<'_> {
                 None => self.load_path(project, &declared.path, Some(&declared.at), Reach::Open)?,
             };
             for link in self.trail.split_off(start) {
-                let link = self[link].footprint.own.clone();
-                let ElementFootprint { own, runtime_links } = &mut self[current.id].footprint;
+                let link = self[link].input_paths.own.clone();
+                let ElementInputPaths { own, runtime_links } = &mut self[current.id].input_paths;
                 if declared.build { own } else { runtime_links }.extend(&link);
             }
             let Some(dependency) = found else { return Ok(None) };
@@ -244,7 +244,7 @@ impl Loader<'_> {
             kind: file.node.scalar("kind")?.text.clone(),
             node: file.node,
             origin: file.origin,
-            footprint: ElementFootprint { own, runtime_links: Footprint::default() },
+            input_paths: ElementInputPaths { own, runtime_links: InputPaths::default() },
             link_target: None,
             followed: false,
             dependencies: Vec::new(),
@@ -262,7 +262,7 @@ impl Loader<'_> {
         name: &str,
         by: Option<&Provenance>,
         first_pass_only: bool,
-    ) -> Result<Option<(ElementFile, Footprint)>> {
+    ) -> Result<Option<(ElementFile, InputPaths)>> {
         let path = self[project].header.element_directory.join(name);
         let reader = self.reader.sibling();
         let document = reader.document(&path, name, self[project].junction_path());
@@ -272,7 +272,7 @@ impl Loader<'_> {
             if error.is(LoadReason::MissingFile) { self.missing(project, name).maybe_at(by) } else { error }
         })?;
 
-        let mut own = Footprint::of_document(&node);
+        let mut own = InputPaths::of_document(&node);
         let mut includer = Includer::for_element(project, Fingerprint::default());
         if is_first_pass(node.str("kind")?) {
             self.reader.include(&reads);
@@ -284,13 +284,13 @@ impl Loader<'_> {
             self.complete_project(project)?;
             if has_directives {
                 self.include(&mut node, &mut includer)?;
-                own.extend(&includer.footprint);
+                own.extend(&includer.input_paths);
                 if includer.stamp.finish() != Fingerprint::default().finish() {
                     hash = cover_outcome(Fingerprint::default().add(hash), &node).finish();
                 }
             }
         }
-        node.validate_keys(&KEYS)?;
+        node.validate_keys(&ELEMENT_KEYS)?;
         node.opt_str("description")?;
         Ok(Some((
             ElementFile { node, origin: FileOrigin { hash, includes: includer.stamp.finish(), reads } },

@@ -4,12 +4,13 @@ use std::path::PathBuf;
 
 use bstd_base::key::Fingerprint;
 use bstd_base::{Error, Key, LoadReason, Result};
+use bstd_files::InputPaths;
 use bstd_format::{Extent, Mapping, Node, Scalar, Variables};
 use rustc_hash::FxHashMap;
 
 use super::elements::Reach;
+use super::input_paths::uses_configuration;
 use super::{Loader, ProjectId};
-use crate::footprint::{Footprint, uses_configuration};
 
 const INCLUDE: &str = "(@)";
 const MAX_NESTING: usize = 100;
@@ -41,7 +42,7 @@ pub(super) struct Includer {
     extent: Extent,
     /// Grows to cover each file that is included.
     pub stamp: Fingerprint,
-    pub footprint: Footprint,
+    pub input_paths: InputPaths,
 }
 
 impl Includer {
@@ -55,7 +56,7 @@ impl Includer {
             inclusions: 0,
             extent: Extent::default(),
             stamp,
-            footprint: Footprint::default(),
+            input_paths: InputPaths::default(),
         }
     }
 
@@ -159,7 +160,7 @@ impl Loader<'_> {
         };
         let path = bstd_base::normalize(self[home].directory.join(relative));
         if let Some(overlay) = self.reader.overlay {
-            overlay.includes.lock().push((name.at.clone(), crate::files::real_path(&path)));
+            overlay.includes.lock().push((name.at.clone(), bstd_files::real_path(&path)));
         }
         let key = (includer.for_configuration, home, path.clone());
         let included = match self[includer.owner].includes.get(&key) {
@@ -171,13 +172,13 @@ impl Loader<'_> {
             }
         };
         includer.stamp.add(included.stamp).add(name.as_str());
-        includer.footprint.add_document(&included.node);
+        includer.input_paths.add_document(&included.node);
         if let Some(junction) = self[home].junction.as_ref().filter(|_| home != project) {
             let configured = uses_configuration(&included.node);
-            includer.footprint.share(if configured {
-                &self[home].footprints[0]
+            includer.input_paths.share(if configured {
+                &self[home].input_paths[0]
             } else {
-                &junction.footprint
+                &junction.input_paths
             });
         }
         Ok((included, path, home))

@@ -1,15 +1,16 @@
 //! Getting from a junction's name to its project.
 
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
 use bstd_base::{Error, Key, LoadReason, Provenance, Reason, Result};
+use bstd_files::InputPaths;
 use bstd_format::{Mapping, Node, OrderedMap, Scalar};
 use bstd_plugins::elements::JUNCTION;
 
 use super::elements::Reach;
 use super::{LoadedId, Loader, ProjectId};
-use crate::footprint::Footprint;
+use crate::graph::keys;
 use crate::{Definition, Element, Keys};
 
 pub(super) struct Junction {
@@ -19,7 +20,7 @@ pub(super) struct Junction {
     pub loaded_by: Option<Provenance>,
     /// Covers the junction's configuration.
     pub fingerprint: Key,
-    pub footprint: Arc<Footprint>,
+    pub input_paths: Arc<InputPaths>,
     pub options: Mapping,
     pub overrides: OrderedMap<String, Scalar>,
     pub renamed_aliases: OrderedMap<String, String>,
@@ -121,7 +122,7 @@ impl Loader<'_> {
         let (aliases, overrides) = (config.section("aliases")?, config.section("overrides")?);
         let replacement = |(path, node): (&str, &Node)| Ok((path.to_owned(), node.scalar(path)?.clone()));
         let mut junction = Junction {
-            footprint: Arc::default(),
+            input_paths: Arc::default(),
             parent: self[id].project,
             name: name.clone(),
             full_name: draft.full_name.clone(),
@@ -138,12 +139,12 @@ impl Loader<'_> {
         // A local one is used in place and never hashed, so an edit inside it touches only what it changes.
         let in_place = draft.is_local();
         let definition = if in_place {
-            Arc::new(draft.define(self.surroundings(), false)?)
+            Arc::new(draft.define(self.configure_context(), false)?)
         } else {
-            self.session.define(draft, self.surroundings())?
+            self.cache.define(draft, self.configure_context())?
         };
         self.reader.include(&definition.reads);
-        junction.footprint = self.junction_footprint(id, &definition).into();
+        junction.input_paths = self.junction_input_paths(id, &definition).into();
         let sources = self.junction_sources(definition, in_place).map_err(|error| match by {
             Some(by) if error.has_reason(Reason::JunctionNotFetched) => error.pointing_at(by),
             _ => error,
@@ -184,7 +185,7 @@ impl Loader<'_> {
             strict: [].into(),
             keys: Keys::default(),
         }];
-        crate::keys::assign(&mut alone, &self.session.keys);
+        keys::assign(&mut alone, &self.cache.keys);
         let [Element { definition, keys: Keys { weak: Some(weak), strict: Some(strict) }, .. }] = alone
         else {
             return Ok(None);
@@ -198,4 +199,10 @@ impl Loader<'_> {
         }
         Ok(Some(folder))
     }
+}
+
+/// Gets a junction's sources when loading needs them.
+pub trait JunctionFetcher: Sync {
+    /// Fetches the sources and makes `folder`, which does not exist, hold them.
+    fn check_out(&self, junction: &Arc<Definition>, key: Key, folder: &Path) -> Result<()>;
 }

@@ -4,13 +4,13 @@ use std::sync::Arc;
 
 use bstd_base::key::Fingerprint;
 use bstd_base::{Domain, Error, Key, Level, LoadReason, Provenance, Reason, Result};
+use bstd_files::InputPaths;
 use bstd_format::{Mapping, OrderedMap};
 use bstd_plugins::python::{Home, Plugin, PluginType};
 use bstd_plugins::{ElementKind, Mirror, SourceKind, elements, sources};
 
 use super::elements::Reach;
 use super::{Loader, ProjectId};
-use crate::footprint::Footprint;
 use crate::project::{Origin, Place};
 
 pub(super) const CORE: &str = "core plugin";
@@ -32,7 +32,7 @@ pub(super) struct Found<T> {
     pub fingerprint: Key,
     /// Where it comes from, for people.
     pub origin: String,
-    pub footprint: Footprint,
+    pub input_paths: InputPaths,
 }
 
 impl Loader<'_> {
@@ -42,7 +42,7 @@ impl Loader<'_> {
         kind: &str,
         at: &Provenance,
     ) -> Result<Found<Arc<dyn ElementKind>>> {
-        let Some(Found { plugin, fingerprint, origin, mut footprint }) =
+        let Some(Found { plugin, fingerprint, origin, mut input_paths }) =
             self.declared(project, PluginType::Element, kind, at)?
         else {
             return self.core(
@@ -59,10 +59,10 @@ impl Loader<'_> {
                 Err(error) if error.is(LoadReason::MissingFile) => (Mapping::default(), fingerprint),
                 document => document.map(|document| (document.root, document.hash))?,
             };
-        footprint.add_contents(&plugin.defaults_file());
-        footprint.add_document(&defaults);
+        input_paths.add_contents(&plugin.defaults_file());
+        input_paths.add_document(&defaults);
         Ok(Found {
-            footprint,
+            input_paths,
             plugin: plugin.element_kind(defaults),
             fingerprint: Fingerprint::default().add(fingerprint).add(hash).finish(),
             origin,
@@ -76,8 +76,8 @@ impl Loader<'_> {
         at: &Provenance,
     ) -> Result<Found<Arc<dyn SourceKind>>> {
         match self.declared(project, PluginType::Source, kind, at)? {
-            Some(Found { plugin, fingerprint, origin, footprint }) => {
-                Ok(Found { plugin: plugin.source_kind(), fingerprint, origin, footprint })
+            Some(Found { plugin, fingerprint, origin, input_paths }) => {
+                Ok(Found { plugin: plugin.source_kind(), fingerprint, origin, input_paths })
             }
             None => self.core(
                 project,
@@ -136,7 +136,7 @@ impl Loader<'_> {
             plugin,
             fingerprint: Key::of_bytes(kind.as_bytes()),
             origin: CORE.to_owned(),
-            footprint: Footprint::default(),
+            input_paths: InputPaths::default(),
         })
     }
 
@@ -149,9 +149,9 @@ impl Loader<'_> {
         used_at: &Provenance,
     ) -> Result<Option<Found<Arc<Plugin>>>> {
         let Some(origin) = self[project].origins.get(plugin_type, kind).cloned() else { return Ok(None) };
-        let mut footprint = Footprint::default();
+        let mut input_paths = InputPaths::default();
         let (plugin, shown) = self
-            .load_plugin(project, &origin, plugin_type, kind, &mut footprint)
+            .load_plugin(project, &origin, plugin_type, kind, &mut input_paths)
             .map_err(|error| error.pointing_at(&origin.at))?;
         if let Some(message) = plugin.deprecation().filter(|_| !origin.allows_deprecated) {
             self.reporter().say(
@@ -160,7 +160,7 @@ impl Loader<'_> {
                 Some(message),
             );
         }
-        Ok(Some(Found { fingerprint: plugin.identity, plugin, origin: shown, footprint }))
+        Ok(Some(Found { fingerprint: plugin.identity, plugin, origin: shown, input_paths }))
     }
 
     fn load_plugin(
@@ -169,10 +169,10 @@ impl Loader<'_> {
         origin: &Origin,
         plugin_type: PluginType,
         kind: &str,
-        footprint: &mut Footprint,
+        input_paths: &mut InputPaths,
     ) -> Result<(Arc<Plugin>, String)> {
         let mut load = |home| {
-            self.described_plugin(plugin_type, kind, home, footprint).map_err(|error| error.at(&origin.at))
+            self.described_plugin(plugin_type, kind, home, input_paths).map_err(|error| error.at(&origin.at))
         };
         let junction = match &origin.place {
             Place::Local { folder, written } => {
@@ -185,7 +185,7 @@ impl Loader<'_> {
             Place::Junction(junction) => junction.as_str(),
         };
         let other = self.subproject(project, junction, Some(&origin.at), Reach::Open)?.unwrap_or(project);
-        self[other].junction.iter().for_each(|junction| footprint.share(&junction.footprint));
+        self[other].junction.iter().for_each(|junction| input_paths.share(&junction.input_paths));
         let whose = format!("project '{}' of junction '{junction}'", self[other].header.name);
         let Some(inner) = self[other].origins.get(plugin_type, kind).cloned() else {
             let message = format!("The {whose} declares no {plugin_type} plugin '{kind}'");
@@ -194,7 +194,7 @@ impl Loader<'_> {
             return Err(error.suggest(kind, self[other].origins.kinds(plugin_type)));
         };
         let (plugin, shown) = self
-            .nested(Some(&origin.at), |this| this.load_plugin(other, &inner, plugin_type, kind, footprint))
+            .nested(Some(&origin.at), |this| this.load_plugin(other, &inner, plugin_type, kind, input_paths))
             .map_err(|error| {
                 if !NOT_LOCATED.into_iter().any(|reason| error.has_reason(reason)) {
                     return error;

@@ -1,36 +1,41 @@
 //! One load: from target names to a [`Graph`].
 
 mod assemble;
+mod cache;
 mod conflicts;
 mod dependencies;
 mod drafts;
 mod elements;
-mod footprints;
 mod includes;
+mod input_paths;
 mod junctions;
 mod kinds;
+mod partial;
 mod plugin_memo;
-mod probe;
 mod projects;
 mod redirects;
 mod revision;
 mod targets;
 
+pub use cache::LoaderCache;
+pub use elements::ELEMENT_KEYS;
+pub use junctions::JunctionFetcher;
+pub use partial::{PartialLoad, PartialLoader};
+pub(crate) use revision::ReloadState;
+
 use std::ops::{Index, IndexMut};
 use std::sync::Arc;
 
 use bstd_base::{Collector, Reporter, Result};
-use bstd_plugins::python::Python;
-pub(crate) use elements::KEYS as ELEMENT_KEYS;
-use elements::Loaded;
-pub(crate) use plugin_memo::PluginMemo;
-pub(crate) use probe::{Facts, Probe};
-use projects::Project;
-pub(crate) use revision::Groundwork;
+use bstd_files::{Files, Reader};
+use bstd_plugins::Python;
 
-use crate::definition::Surroundings;
+use crate::definition::ConfigureContext;
+use crate::graph::Configured;
 use crate::workspaces::Workspaces;
-use crate::{Files, Graph, JunctionFetcher, LoadSettings, Reader, Session, Targets};
+use crate::{Graph, LoadSettings, Targets};
+use elements::Loaded;
+use projects::Project;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 struct ProjectId(usize);
@@ -41,7 +46,7 @@ const TOPLEVEL: ProjectId = ProjectId(0);
 struct LoadedId(usize);
 
 pub(crate) struct Loader<'a> {
-    session: &'a Session,
+    cache: &'a LoaderCache,
     files: &'a Files,
     settings: &'a LoadSettings,
     python: &'a Python,
@@ -59,14 +64,14 @@ pub(crate) struct Loader<'a> {
 
 impl<'a> Loader<'a> {
     pub fn new(
-        session: &'a Session,
+        cache: &'a LoaderCache,
         files: &'a Files,
         settings: &'a LoadSettings,
         python: &'a Python,
         fetcher: &'a dyn JunctionFetcher,
     ) -> Self {
         Self {
-            session,
+            cache,
             files,
             settings,
             fetcher,
@@ -81,7 +86,7 @@ impl<'a> Loader<'a> {
         }
     }
 
-    pub fn load(mut self, targets: &Targets) -> Result<(Graph, Groundwork)> {
+    pub fn load(mut self, targets: &Targets) -> Result<(Graph, ReloadState)> {
         self.open_toplevel(&targets.pristine).map_err(|error| error.context("Error loading project"))?;
         let names = self.expand_targets(targets)?;
         let wanted = self.load_targets(&names)?;
@@ -96,8 +101,14 @@ impl<'a> Loader<'a> {
         self.open_project(&self.settings.directory, None)
     }
 
-    fn surroundings(&self) -> Surroundings<'a> {
-        Surroundings::new(self.files, self.python)
+    fn configure_context(&self) -> ConfigureContext<'a> {
+        ConfigureContext {
+            files: self.files,
+            python: self.python,
+            neighbors: &Configured(&[]),
+            build: &[],
+            runtime: &[],
+        }
     }
 
     fn reporter(&self) -> Reporter {

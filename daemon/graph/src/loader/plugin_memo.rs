@@ -4,21 +4,18 @@
 use std::sync::Arc;
 
 use bstd_base::{Collector, Message, Reporter, Result};
-use bstd_plugins::Receipt;
+use bstd_files::{InputPaths, Reader, Reads};
 use bstd_plugins::python::{Home, Plugin, PluginType};
 use dashmap::DashMap;
 
 use super::Loader;
-use crate::Reader;
-use crate::files::Reads;
-use crate::footprint::Footprint;
 
 /// By type, kind and home.
 pub(crate) type PluginMemo = DashMap<(PluginType, String, Home), Arc<Described>>;
 
 pub(crate) struct Described {
     plugin: Result<Arc<Plugin>>,
-    footprint: Arc<Footprint>,
+    input_paths: Arc<InputPaths>,
     reads: Reads,
     messages: Vec<Message>,
 }
@@ -29,10 +26,10 @@ impl Loader<'_> {
         plugin_type: PluginType,
         kind: &str,
         home: Home,
-        footprint: &mut Footprint,
+        input_paths: &mut InputPaths,
     ) -> Result<Arc<Plugin>> {
         let (key, environment) = ((plugin_type, kind.to_owned(), home), &self.settings.environment);
-        let known = self.session.plugins.get(&key).map(|known| known.clone());
+        let known = self.cache.plugins.get(&key).map(|known| known.clone());
         let described =
             known.filter(|it| it.plugin.is_ok() && it.reads.holds(environment)).unwrap_or_else(|| {
                 let (reader, collector) =
@@ -41,14 +38,14 @@ impl Loader<'_> {
                 let described = Arc::new(Described {
                     plugin: Plugin::load(self.python, &reader, &reporter, plugin_type, kind, &key.2),
                     // Python lists a folder to import from it, but the other names there mean nothing to a plugin.
-                    footprint: reader.take_footprint().without_names().into(),
+                    input_paths: reader.take_input_paths().without_names().into(),
                     reads: reader.into_reads(),
                     messages: collector.take(),
                 });
-                self.session.plugins.insert(key, described.clone());
+                self.cache.plugins.insert(key, described.clone());
                 described
             });
-        footprint.share(&described.footprint);
+        input_paths.share(&described.input_paths);
         self.reader.include(&described.reads);
         described.messages.iter().for_each(|message| self.reporter().sink().message(message.clone()));
         described.plugin.clone()

@@ -5,8 +5,9 @@ use std::sync::Arc;
 
 use bstd_base::key::Fingerprint;
 use bstd_base::{Error, Key, LoadReason, Provenance, Reason, Result};
+use bstd_files::InputPaths;
 use bstd_format::{Mapping, OrderedMap};
-use bstd_plugins::{FatalWarnings, Inputs, Mirror};
+use bstd_plugins::{FatalWarnings, Mirror};
 use rustc_hash::FxHashMap;
 
 use super::drafts::Bases;
@@ -16,7 +17,6 @@ use super::junctions::Junction;
 use super::{LoadedId, Loader, ProjectId};
 use crate::ShellConfig;
 use crate::config::RemoteSpec;
-use crate::footprint::Footprint;
 use crate::project::{DEFAULTS, Header, Origins, PROJECT_FILE, Pass, PassInputs, validate_composed};
 
 pub(super) struct Project {
@@ -35,7 +35,7 @@ pub(super) struct Project {
     /// Those of the second pass and the first, each with a hash of their plugins' code.
     pub mirrors: [Option<(Vec<Mirror>, Key)>; 2],
     /// The files behind the second pass and the first.
-    pub footprints: [Arc<Footprint>; 2],
+    pub input_paths: [Arc<InputPaths>; 2],
     pub junction_refs: Mapping,
     pub includes: IncludeCache,
     pub bases: Bases,
@@ -125,7 +125,7 @@ impl Loader<'_> {
             completing: false,
             full: None,
             mirrors: [None, None],
-            footprints: Default::default(),
+            input_paths: Default::default(),
             junction_refs: Mapping::default(),
             includes: IncludeCache::default(),
             bases: Bases::default(),
@@ -202,11 +202,11 @@ impl Loader<'_> {
         let mut includer = Includer::for_configuration(id, first, self[id].stamp.clone());
         self.include(&mut conf, &mut includer)?;
         cover_outcome(&mut includer.stamp, &conf);
-        includer.footprint.add_document(&self[id].conf);
+        includer.input_paths.add_document(&self[id].conf);
         if let Some(junction) = &self[id].junction {
-            includer.footprint.share(&junction.footprint);
+            includer.input_paths.share(&junction.input_paths);
         }
-        self[id].footprints[usize::from(first)] = includer.footprint.into();
+        self[id].input_paths[usize::from(first)] = includer.input_paths.into();
         Ok((conf, includer.stamp))
     }
 

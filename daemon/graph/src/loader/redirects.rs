@@ -12,7 +12,7 @@ impl Loader<'_> {
     pub(super) fn read_link(&mut self, id: LoadedId) -> Result<()> {
         let draft = self.draft(id)?;
         let target =
-            self.session.define(draft, self.surroundings())?.settings()?.config.scalar("target")?.clone();
+            self.cache.define(draft, self.configure_context())?.settings()?.config.scalar("target")?.clone();
         if !declared_in(&self[id].node)?.is_empty() {
             return Err(Error::load(
                 LoadReason::LinkForbiddenDependencies,

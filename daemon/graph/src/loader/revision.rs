@@ -2,19 +2,18 @@
 //! local sources, and to elements apart from their kinds, dependencies and includes.
 
 use bstd_base::{Message, Provenance, Result};
+use bstd_files::Reads;
 use bstd_format::Mapping;
-use bstd_plugins::Receipt;
 
 use super::dependencies::{Declared, declared_in};
 use super::elements::Loaded;
 use super::projects::Project;
 use super::{LoadedId, Loader};
-use crate::files::Reads;
 use crate::workspaces::Workspaces;
 use crate::{Element, Graph, Scope};
 
 /// What a load leaves besides its graph.
-pub(crate) struct Groundwork {
+pub(crate) struct ReloadState {
     pub(super) projects: Vec<Project>,
     pub(super) loaded: Vec<Loaded>,
     pub(super) workspaces: Workspaces,
@@ -27,8 +26,8 @@ pub(crate) struct Groundwork {
 
 impl Loader<'_> {
     /// `None` if only a whole load will do. Errors too are left for that to report.
-    pub fn revise(mut self, graph: &Graph, groundwork: Groundwork) -> Option<(Graph, Groundwork)> {
-        let Groundwork { projects, loaded, workspaces, order, reads, messages } = groundwork;
+    pub fn revise(mut self, graph: &Graph, reload_state: ReloadState) -> Option<(Graph, ReloadState)> {
+        let ReloadState { projects, loaded, workspaces, order, reads, messages } = reload_state;
         let environment = &self.settings.environment;
         if !reads.holds(environment) {
             return None;

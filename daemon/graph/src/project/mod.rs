@@ -4,22 +4,25 @@ mod origins;
 mod pass;
 mod shell;
 
+pub(crate) use origins::{Origin, Origins, Place};
+pub use pass::Pass;
+pub(crate) use pass::PassInputs;
+pub use shell::{HostFile, ShellConfig};
+
 use std::path::{Path, PathBuf};
 use std::sync::LazyLock;
 
 use bstd_base::{Error, LoadReason, Result};
+use bstd_files::Reader;
 use bstd_format::{FORMAT_VERSION, Mapping, OrderedMap, Scalar, check_symbol, parse_str};
-use bstd_plugins::{Expect, FatalWarnings, Inputs};
-pub(crate) use origins::{Origin, Origins, Place};
-pub(crate) use pass::{Pass, PassInputs};
-pub use shell::{HostFile, ShellConfig};
+use bstd_plugins::{Expect, FatalWarnings};
 
 use crate::workspaces::MARKER_FILE;
 
-pub(crate) const PROJECT_FILE: &str = "project.conf";
+pub const PROJECT_FILE: &str = "project.conf";
 
 /// Keys that are read before includes and conditionals are resolved.
-pub(crate) const EARLY_KEYS: [&str; 9] = [
+pub const EARLY_KEYS: [&str; 9] = [
     "min-version",
     "name",
     "element-path",
@@ -30,7 +33,7 @@ pub(crate) const EARLY_KEYS: [&str; 9] = [
     "ref-storage",
     "options",
 ];
-pub(crate) const OTHER_KEYS: [&str; 16] = [
+pub const OTHER_KEYS: [&str; 16] = [
     "variables",
     "environment",
     "environment-nocache",
@@ -100,7 +103,7 @@ pub(crate) struct Header {
 }
 
 impl Header {
-    pub fn parse(conf: &Mapping, directory: &Path, inputs: &dyn Inputs) -> Result<Self> {
+    pub fn parse(conf: &Mapping, directory: &Path, reader: &Reader) -> Result<Self> {
         let mut root = DEFAULTS.clone();
         root.compose(conf)?;
         check_version(&root)?;
@@ -108,7 +111,7 @@ impl Header {
         let name = root.scalar("name")?;
         check_symbol(name.as_str(), "project name", true, &name.at)?;
         let element_directory =
-            Expect::Directory.project_path(inputs, directory, root.scalar("element-path")?)?;
+            Expect::Directory.project_path(reader, directory, root.scalar("element-path")?)?;
         let defaults = root.section("defaults")?;
         defaults.validate_keys(&["targets"])?;
         let junctions = root.section("junctions")?;

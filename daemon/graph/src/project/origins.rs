@@ -3,9 +3,10 @@
 use std::path::{Path, PathBuf};
 
 use bstd_base::{Domain, Error, Provenance, Reason, Result};
+use bstd_files::Reader;
 use bstd_format::{Mapping, Node, OrderedMap, Scalar};
+use bstd_plugins::Expect;
 use bstd_plugins::python::PluginType;
-use bstd_plugins::{Expect, Inputs};
 
 #[derive(Clone, Debug)]
 pub(crate) enum Place {
@@ -25,10 +26,10 @@ pub(crate) struct Origin {
 pub(crate) struct Origins(OrderedMap<(PluginType, String), Origin>);
 
 impl Origins {
-    pub fn parse(root: &Mapping, directory: &Path, inputs: &dyn Inputs) -> Result<Self> {
+    pub fn parse(root: &Mapping, directory: &Path, reader: &Reader) -> Result<Self> {
         let mut origins = Self::default();
         for node in root.list("plugins")? {
-            origins.add(node.mapping("plugins")?, directory, inputs)?;
+            origins.add(node.mapping("plugins")?, directory, reader)?;
         }
         Ok(origins)
     }
@@ -41,7 +42,7 @@ impl Origins {
         self.0.keys().filter(move |(plugin_type, _)| *plugin_type == wanted).map(|(_, kind)| kind.as_str())
     }
 
-    fn add(&mut self, node: &Mapping, directory: &Path, inputs: &dyn Inputs) -> Result<()> {
+    fn add(&mut self, node: &Mapping, directory: &Path, reader: &Reader) -> Result<()> {
         let key = node
             .scalar("origin")?
             .choice("origin", &[("local", "path"), ("pip", "package-name"), ("junction", "junction")])?;
@@ -49,7 +50,7 @@ impl Origins {
         let value = node.scalar(key)?;
         let place = match key {
             "path" => Place::Local {
-                folder: Expect::Directory.project_path(inputs, directory, value)?,
+                folder: Expect::Directory.project_path(reader, directory, value)?,
                 written: value.text.to_string(),
             },
             "junction" => Place::Junction(value.clone()),

@@ -8,12 +8,13 @@ use std::sync::Arc;
 
 use bstd_base::key::Fingerprint;
 use bstd_base::{Key, Result};
+use bstd_files::Reader;
 use bstd_format::{Conditions, Mapping, Node, Options, Variables};
 use bstd_plugins::Aliases;
 use percent_encoding::{AsciiSet, NON_ALPHANUMERIC, percent_encode};
 
 use super::{EARLY_KEYS, Header};
-use crate::{LoadSettings, Reader};
+use crate::LoadSettings;
 
 const ESCAPED_IN_URIS: &AsciiSet =
     &NON_ALPHANUMERIC.remove(b'/').remove(b'_').remove(b'.').remove(b'-').remove(b'~');
@@ -29,7 +30,7 @@ pub(crate) struct PassInputs<'a> {
     pub reader: &'a Reader<'a>,
 }
 
-pub(crate) struct Pass {
+pub struct Pass {
     /// Covers everything that the rest was derived from.
     pub fingerprint: Key,
     pub options: Arc<Options>,
@@ -47,7 +48,7 @@ pub(crate) struct Pass {
 
 impl Pass {
     /// `stamp` covers the files that `root` was composed from.
-    pub fn new(mut root: Mapping, mut stamp: Fingerprint, inputs: &PassInputs) -> Result<Self> {
+    pub(crate) fn new(mut root: Mapping, mut stamp: Fingerprint, inputs: &PassInputs) -> Result<Self> {
         let PassInputs { header, settings, .. } = inputs;
         let user = settings.config.for_project(&header.name);
         let options = options(&root, &user, inputs)?;

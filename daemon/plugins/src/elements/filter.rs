@@ -5,7 +5,7 @@ use bstd_format::{Mapping, Sequence};
 use serde_json::{Value, json};
 
 use super::sorted;
-use crate::splits::split_rules;
+use crate::api::splits::split_rules;
 use crate::{Build, Element, ElementSetup, Placement, Selection, Traits};
 
 pub(super) const TRAITS: Traits =
@@ -39,9 +39,9 @@ impl Element for Filter {
                 refuse(Reason::FilterBdependNoArtifact, format!("{} has no files to filter", input.path))
             }
             [_] => Ok(()),
-            ref inputs => refuse(
+            ref reader => refuse(
                 Reason::FilterBdependWrongCount,
-                format!("A filter needs exactly one build dependency, and this has {}", inputs.len()),
+                format!("A filter needs exactly one build dependency, and this has {}", reader.len()),
             ),
         }
     }

@@ -11,8 +11,8 @@ use serde_json::{Value, json};
 use super::Plugin;
 use super::peers::Own;
 use super::scene::{Scene, Tables};
-use super::worker::Worker;
 use crate::elements::BuildElement;
+use crate::workers::Worker;
 use crate::{
     Build, Element, ElementId, ElementKind, ElementSetup, Neighbors, Peer, Settings, SourceJob, Traits,
 };
@@ -64,7 +64,7 @@ impl ElementKind for Kind {
         let mut scene = Scene::new(setup.python, &self.plugin.interpreter, setup.reporter);
         scene.own = Some(own(setup.own.clone(), setup.settings, setup.neighbors));
         let arguments = element.arguments(&mut scene)?;
-        let outcome = scene.remembered(setup.inputs, "configure_element", arguments);
+        let outcome = scene.remembered(setup.reader, "configure_element", arguments);
         let (configured, _): (Configured, _) = outcome.map_err(|error| blame(error, &setup.own))?;
         (element.key, element.runs_commands) = (configured.key, configured.runs_commands);
         Ok(Box::new(element))
@@ -89,7 +89,7 @@ struct PythonElement {
 }
 
 /// A build's worker, which holds the plugin's instance from one step to the next.
-pub(crate) struct Ongoing {
+struct BuildWorker {
     worker: Worker,
     tables: Tables,
 }
@@ -115,14 +115,15 @@ impl PythonElement {
     }
 
     fn step<T: DeserializeOwned>(&self, build: &mut Build, name: &str) -> Result<T> {
-        let (host, settings, ongoing) = (build.host, build.settings, build.python.take());
+        let (host, settings, state) = (build.host, build.settings, build.kind_state.take());
         let (neighbors, id) =
             host.owner().ok_or_else(|| Error::new(Domain::Plugin, "There is no element to build"))?;
         let mut scene = Scene::new(host.python(), &self.plugin.interpreter, build.reporter);
         scene.own = Some(own(neighbors.peer(id), settings, neighbors));
         scene.build = Some(build);
-        let (mut worker, arguments) = match ongoing {
-            Some(Ongoing { worker, tables }) => {
+        let (mut worker, arguments) = match state.and_then(|state| state.downcast().ok()).map(|state| *state)
+        {
+            Some(BuildWorker { worker, tables }) => {
                 scene.tables = tables;
                 (worker, json!({}))
             }
@@ -130,7 +131,7 @@ impl PythonElement {
         };
         let outcome = scene.call_on(&mut worker, name, arguments);
         let tables = scene.tables;
-        build.python = Some(Ongoing { worker, tables });
+        build.kind_state = Some(Box::new(BuildWorker { worker, tables }));
         outcome.map_err(|error| blame(error, &neighbors.peer(id)))
     }
 }

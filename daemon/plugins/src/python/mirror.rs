@@ -1,17 +1,21 @@
 //! Mirrors that are written in Python.
 
+use std::any::Any;
 use std::sync::Arc;
 
 use bstd_base::{Reporter, Result};
+use bstd_files::Reader;
 use bstd_format::Mapping;
 use serde_json::{Value, json};
 
+use super::Plugin;
 use super::scene::{Scene, Tables};
 use super::source::blame;
-use super::{Plugin, Python};
-use crate::{Inputs, Mirror, ProjectInfo, SourceJob, Substitute};
+use crate::api::aliases::MirrorPlugin;
+use crate::workers::Python;
+use crate::{Mirror, ProjectInfo, SourceJob, Substitute};
 
-pub struct MirrorPlugin {
+struct PythonMirror {
     plugin: Arc<Plugin>,
     name: String,
     /// Its project, as that was before it had mirrors.
@@ -27,13 +31,13 @@ impl Plugin {
         node: &Mapping,
         project: &Arc<ProjectInfo>,
         python: &Python,
-        inputs: &dyn Inputs,
+        reader: &Reader,
         reporter: &Reporter,
     ) -> Result<Mirror> {
         node.validate_keys(&["name", "kind", "config"])?;
         node.section("config")?;
         let name = node.str("name")?.to_owned();
-        let mut mirror = MirrorPlugin {
+        let mut mirror = PythonMirror {
             plugin: self.clone(),
             name: name.clone(),
             project: project.clone(),
@@ -42,18 +46,14 @@ impl Plugin {
         };
         let mut scene = Scene::new(python, &self.interpreter, reporter);
         let arguments = json!({ "spec": mirror.spec(&mut scene.tables) });
-        let outcome = scene.remembered(inputs, "configure_mirror", arguments);
+        let outcome = scene.remembered(reader, "configure_mirror", arguments);
         (mirror.aliases, _) =
             outcome.map_err(|error| blame(error, format_args!("mirror at {}", node.at), &node.at))?;
         Ok(Mirror { name, prefixes: Default::default(), plugin: Some(Arc::new(mirror)) })
     }
 }
 
-impl MirrorPlugin {
-    pub(crate) fn serves(&self, alias: &str) -> bool {
-        self.aliases.iter().any(|served| served == alias)
-    }
-
+impl PythonMirror {
     fn spec(&self, tables: &mut Tables) -> Value {
         let mut spec =
             tables.instance(Some(&self.plugin), &self.name, &self.plugin.kind, &self.project, &self.node.at);
@@ -67,23 +67,22 @@ impl Tables {
         match substitute {
             Substitute::Prefix(prefix) => json!({ "prefix": prefix }),
             Substitute::Plugin { mirror, alias, alias_url } => {
-                json!({ "mirror": mirror.spec(self), "alias": alias, "alias_url": alias_url })
+                let spec =
+                    (*mirror as &dyn Any).downcast_ref::<PythonMirror>().map(|mirror| mirror.spec(self));
+                json!({ "mirror": spec, "alias": alias, "alias_url": alias_url })
             }
         }
     }
 }
 
-impl Substitute<'_> {
-    /// The full URL for an aliased one, and whether it takes a bearer token.
-    pub(crate) fn apply(&self, job: &SourceJob, url: &str) -> Result<(String, bool)> {
-        let mirror = match self {
-            Self::Prefix(prefix) => {
-                return Ok((format!("{prefix}{}", url.split_once(':').map_or(url, |(_, rest)| rest)), false));
-            }
-            Self::Plugin { mirror, .. } => mirror,
-        };
-        let mut scene = Scene::new(job.python, &mirror.plugin.interpreter, job.reporter);
-        let arguments = json!({ "substitute": scene.tables.substitute(self), "url": url });
+impl MirrorPlugin for PythonMirror {
+    fn serves(&self, alias: &str) -> bool {
+        self.aliases.iter().any(|served| served == alias)
+    }
+
+    fn translate(&self, job: &SourceJob, substitute: &Substitute, url: &str) -> Result<(String, bool)> {
+        let mut scene = Scene::new(job.python, &self.plugin.interpreter, job.reporter);
+        let arguments = json!({ "substitute": scene.tables.substitute(substitute), "url": url });
         scene.call("mirror_url", arguments)
     }
 }

@@ -1,5 +1,6 @@
 //! What an element plugin may ask about itself and its dependencies.
 
+use std::any::Any;
 use std::collections::{HashMap, HashSet};
 use std::sync::Arc;
 
@@ -9,6 +10,7 @@ use serde::Deserialize;
 use serde_json::{Value, json};
 
 use super::scene::Scene;
+use super::source::PythonSource;
 use super::{Plugin, garbled};
 use crate::{ElementId, Neighbors, Peer, Settings};
 
@@ -71,7 +73,7 @@ impl<'a> Scene<'a, '_> {
             ElementQuestion::Sources => {
                 let mut specs = Vec::new();
                 for (position, source) in peer.sources.iter().enumerate() {
-                    specs.push(match source.plugin.as_python() {
+                    specs.push(match (source.plugin as &dyn Any).downcast_ref::<PythonSource>() {
                         Some(python) => python.spec(&mut self.tables),
                         None => {
                             let mut spec = self.tables.instance(

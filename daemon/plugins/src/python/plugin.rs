@@ -7,12 +7,13 @@ use std::sync::Arc;
 
 use bstd_base::key::Fingerprint;
 use bstd_base::{Domain, Error, Key, Reason, Reporter, Result};
+use bstd_files::Reader;
 use serde::Deserialize;
 use serde_json::{Map, Value, json};
 
-use super::Python;
 use super::scene::Scene;
-use crate::{Inputs, Traits};
+use crate::Traits;
+use crate::workers::Python;
 
 const INTERPRETER: &str = "python3";
 
@@ -66,13 +67,13 @@ impl Plugin {
     /// Imports the plugin, or recalls what that showed.
     pub fn load(
         python: &Python,
-        inputs: &dyn Inputs,
+        reader: &Reader,
         reporter: &Reporter,
         plugin_type: PluginType,
         kind: &str,
         home: &Home,
     ) -> Result<Arc<Self>> {
-        let interpreter = find_tool(inputs, INTERPRETER).ok_or_else(|| {
+        let interpreter = find_tool(reader, INTERPRETER).ok_or_else(|| {
             Error::new(Domain::Plugin, format!("The {plugin_type} kind '{kind}' is a Python plugin, and there is no {INTERPRETER} on PATH"))
                 .reason(Reason::PythonNotFound)
                 .hint("Install Python 3.9 or later.")
@@ -83,7 +84,7 @@ impl Plugin {
         };
         let arguments = json!({ "plugin_type": plugin_type.to_string(), "kind": kind, "folder": folder, "requirement": requirement });
         let (description, basis): (Description, _) =
-            Scene::new(python, &interpreter, reporter).remembered(inputs, "describe", arguments)?;
+            Scene::new(python, &interpreter, reporter).remembered(reader, "describe", arguments)?;
         let identity = Fingerprint::default().add(basis).add(json!(description.sources).to_string()).finish();
         Ok(Arc::new(Self { kind: kind.to_owned(), identity, plugin_type, interpreter, description }))
     }
@@ -140,10 +141,10 @@ impl Plugin {
 }
 
 /// The first program of that name on the client's PATH.
-pub(super) fn find_tool(inputs: &dyn Inputs, name: &str) -> Option<PathBuf> {
-    let search_path = inputs.variable("PATH").unwrap_or_else(|| "/usr/bin:/bin".to_owned());
+pub(super) fn find_tool(reader: &Reader, name: &str) -> Option<PathBuf> {
+    let search_path = reader.variable("PATH").unwrap_or_else(|| "/usr/bin:/bin".to_owned());
     search_path
         .split(':')
         .map(|folder| Path::new(folder).join(name))
-        .find(|path| path.is_absolute() && inputs.is_program(path))
+        .find(|path| path.is_absolute() && reader.is_program(path))
 }

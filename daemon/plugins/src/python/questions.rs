@@ -5,6 +5,7 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use bstd_base::{Domain, Error, Level, Result};
+use bstd_files::{Aspect, Reader};
 use bstd_format::Scalar;
 use bstd_store::Glob;
 use serde::Deserialize;
@@ -18,7 +19,7 @@ use super::plugin::find_tool;
 use super::scene::{Scene, numbered};
 use super::sighting::Sighting;
 use crate::sources::Wanted;
-use crate::{Aspect, Expect, Inputs, ProjectInfo, Purpose, SourceJob};
+use crate::{Expect, ProjectInfo, Purpose, SourceJob};
 
 #[derive(Deserialize)]
 #[serde(tag = "is", rename_all = "kebab-case")]
@@ -123,7 +124,7 @@ impl Scene<'_, '_> {
             Question::Place { place } => self.tables.place_at(Some(place)).to_string().into(),
             Question::Observe { aspect, subject } => self.observe(aspect, &subject),
             Question::Tool { name } => self
-                .with_inputs(|inputs| find_tool(inputs, &name))
+                .with_reader(|reader| find_tool(reader, &name))
                 .map(|path| path.to_string_lossy().into_owned())
                 .into(),
             Question::Suggest { word, candidates } => Error::new(Domain::Load, "")
@@ -177,10 +178,10 @@ impl Scene<'_, '_> {
         SourceJob::new(self.python, &self.reporter)
     }
 
-    fn with_inputs<T>(&self, read: impl FnOnce(&dyn Inputs) -> T) -> T {
-        match self.inputs {
-            Some(inputs) => read(inputs),
-            None => read(self.python.inputs().as_ref()),
+    fn with_reader<T>(&self, read: impl FnOnce(&Reader) -> T) -> T {
+        match self.reader {
+            Some(reader) => read(reader),
+            None => read(&self.python.reader()),
         }
     }
 
@@ -196,14 +197,14 @@ impl Scene<'_, '_> {
             Observed::Presence => Aspect::Presence,
             Observed::Contents => Aspect::Contents,
             Observed::Listing => Aspect::Listing,
-            Observed::Variable => return self.with_inputs(|inputs| inputs.variable(subject)).into(),
+            Observed::Variable => return self.with_reader(|reader| reader.variable(subject)).into(),
             Observed::Anything => {
                 self.unrepeatable = true;
-                self.with_inputs(|inputs| inputs.spoil());
+                self.with_reader(|reader| reader.prevent_reuse());
                 return Value::Null;
             }
         };
-        let signature = self.with_inputs(|inputs| inputs.signature(Path::new(subject), aspect));
+        let signature = self.with_reader(|reader| reader.signature(Path::new(subject), aspect));
         if let Some(sightings) = &mut self.sightings {
             sightings.push(Sighting::new(Path::new(subject), aspect, signature.clone()));
         }
@@ -223,7 +224,7 @@ impl Scene<'_, '_> {
                     Expect::Anything
                 };
                 let node = Scalar::new(&path, self.tables.place_at(place));
-                self.with_inputs(|inputs| expect.project_path(inputs, &project.directory, &node))
+                self.with_reader(|reader| expect.project_path(reader, &project.directory, &node))
                     .map(drop)?
                     .into()
             }

@@ -5,6 +5,7 @@ use std::sync::Arc;
 
 use bstd_base::key::Fingerprint;
 use bstd_base::{Cancel, Collector, Domain, Error, Key, Provenance, Reason, Reporter, Result};
+use bstd_files::Reader;
 use bstd_format::{Mapping, Node};
 use bstd_store::{Partial, Tree};
 use serde::Deserialize;
@@ -12,13 +13,11 @@ use serde::de::DeserializeOwned;
 use serde_json::{Value, json};
 use tempfile::TempDir;
 
-use super::memory::Record;
-use super::package::FINGERPRINT;
 use super::peers::Own;
 use super::sighting::Sighting;
-use super::worker::Worker;
-use super::{Plugin, Python, garbled};
-use crate::{Build, ElementId, Inputs, ProjectInfo};
+use super::{Plugin, garbled};
+use crate::workers::{FINGERPRINT, Python, Record, Worker};
+use crate::{Build, ElementId, ProjectInfo};
 
 /// Things are numbered in the order they are mentioned, so that a call reads the same wherever its
 /// lines or its element have moved to.
@@ -43,7 +42,7 @@ pub(super) struct Scene<'a, 'b> {
     pub own: Option<Own<'a>>,
     pub build: Option<&'a mut Build<'b>>,
     /// Present while a call is being observed.
-    pub inputs: Option<&'a dyn Inputs>,
+    pub reader: Option<&'a Reader<'a>>,
     /// It did something whose inputs cannot be known.
     pub unrepeatable: bool,
     /// Present while Python works on a call that is to be remembered.
@@ -80,7 +79,7 @@ impl<'a> Scene<'a, '_> {
             tables,
             own: None,
             build: None,
-            inputs: None,
+            reader: None,
             unrepeatable: false,
             sightings: None,
         }
@@ -105,11 +104,11 @@ impl<'a> Scene<'a, '_> {
     /// The result of a call that changes nothing, and a hash of all that it rests on.
     pub fn remembered<T: DeserializeOwned>(
         &mut self,
-        inputs: &'a dyn Inputs,
+        reader: &'a Reader<'a>,
         name: &str,
         arguments: Value,
     ) -> Result<(T, Key)> {
-        self.inputs = Some(inputs);
+        self.reader = Some(reader);
         let mut basis = Fingerprint::default();
         basis
             .add(*FINGERPRINT)
@@ -117,7 +116,7 @@ impl<'a> Scene<'a, '_> {
             .add(name)
             .add(arguments.to_string());
         let key = basis.finish();
-        let record = match self.python.memory.get(key).filter(|record| self.replay(record)) {
+        let record = match self.python.results.get(key).filter(|record| self.replay(record)) {
             Some(record) => record,
             None => {
                 tracing::debug!(call = name, "calling Python");
@@ -127,12 +126,12 @@ impl<'a> Scene<'a, '_> {
                 let result = self.converse(&mut worker, name, arguments, &mut exchanges);
                 self.python.put_worker(worker);
                 let record = Record { result: result?, exchanges };
-                if !self.sightings.take().iter().flatten().all(|it| it.still_holds(inputs)) {
+                if !self.sightings.take().iter().flatten().all(|it| it.still_holds(reader)) {
                     // The answers do not say what the plugin read.
-                    inputs.spoil();
+                    reader.prevent_reuse();
                     basis.add(record.result.to_string());
                 } else if !self.unrepeatable {
-                    self.python.memory.put(key, &record);
+                    self.python.results.put(key, &record);
                 }
                 record
             }
@@ -167,7 +166,7 @@ impl<'a> Scene<'a, '_> {
     ) -> Result<Value> {
         let cancel: &Cancel = &self.python.cancel;
         let _registration = worker.begin(cancel);
-        worker.send(&json!({ "call": name, "observe": self.inputs.is_some(), "arguments": arguments }));
+        worker.send(&json!({ "call": name, "observe": self.reader.is_some(), "arguments": arguments }));
         loop {
             let line = worker.receive(self.reporter.sink().as_ref());
             cancel.check()?;
@@ -178,7 +177,7 @@ impl<'a> Scene<'a, '_> {
                     let reply = self.reply(&question);
                     worker.send(&reply);
                     // Whether a worker still needs a plugin's code says nothing about the call.
-                    if self.inputs.is_some() && question["is"] != "code" {
+                    if self.reader.is_some() && question["is"] != "code" {
                         exchanges.push((question, digest(&reply)));
                     }
                     continue;

@@ -3,7 +3,7 @@
 use std::os::unix::fs::MetadataExt;
 use std::path::{Path, PathBuf};
 
-use crate::{Aspect, Inputs};
+use bstd_files::{Aspect, Reader};
 
 /// A path, just before the plugin looked at it.
 pub(super) struct Sighting {
@@ -19,9 +19,9 @@ impl Sighting {
     }
 
     /// The signature alone would miss a change that was undone, or that the watcher has yet to report.
-    pub fn still_holds(&self, inputs: &dyn Inputs) -> bool {
+    pub fn still_holds(&self, reader: &Reader) -> bool {
         last_change(&self.path) == self.last_change
-            && inputs.signature(&self.path, self.aspect) == self.signature
+            && reader.signature(&self.path, self.aspect) == self.signature
     }
 }
 

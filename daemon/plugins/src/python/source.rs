@@ -4,6 +4,7 @@ use std::path::Path;
 use std::sync::Arc;
 
 use bstd_base::{Domain, Error, Provenance, Reason, Result};
+use bstd_files::{Reader, Reads};
 use bstd_format::Mapping;
 use bstd_store::Tree;
 use parking_lot::Mutex;
@@ -13,10 +14,9 @@ use serde_json::{Map, Value, json};
 
 use super::Plugin;
 use super::scene::{Scene, Tables};
-use crate::sources::{Followed, Origin, Pinned};
+use crate::api::origin::{Followed, Origin, Pinned};
 use crate::{
-    Inputs, ProjectInfo, Purpose, Receipt, Reference, Source, SourceJob, SourceKind, SourceSetup,
-    SourceTraits, Tracking,
+    ProjectInfo, Purpose, Reference, Source, SourceJob, SourceKind, SourceSetup, SourceTraits, Tracking,
 };
 
 /// What an instance is made from, in whichever worker needs one.
@@ -49,10 +49,10 @@ enum Tracked {
     Changed { reference: Value, entry: Map<String, Value>, key: Vec<Value> },
 }
 
-pub struct PythonSource {
+pub(super) struct PythonSource {
     recipe: Recipe,
     configured: Configured,
-    last_seen_cached: Mutex<Option<(bool, Arc<dyn Receipt>)>>,
+    last_seen_cached: Mutex<Option<(bool, Reads)>>,
 }
 
 struct Kind(Arc<Plugin>);
@@ -85,7 +85,7 @@ impl SourceKind for Kind {
         };
         let configured = recipe.remembered(
             &SourceJob::new(setup.python, setup.reporter),
-            setup.inputs,
+            setup.reader,
             "configure_source",
         )?;
         Ok(Box::new(PythonSource { recipe, configured, last_seen_cached: Mutex::default() }))
@@ -116,10 +116,10 @@ impl Recipe {
         blame(error, format_args!("{} source at {}", self.plugin.kind, self.config.at), &self.config.at)
     }
 
-    fn remembered<T: DeserializeOwned>(&self, job: &SourceJob, inputs: &dyn Inputs, name: &str) -> Result<T> {
+    fn remembered<T: DeserializeOwned>(&self, job: &SourceJob, reader: &Reader, name: &str) -> Result<T> {
         let mut scene = Scene::new(job.python, &self.plugin.interpreter, job.reporter);
         let arguments = Value::from_iter([("spec", self.spec(&mut scene.tables))]);
-        scene.remembered(inputs, name, arguments).map(|(result, _)| result).map_err(|error| self.blame(error))
+        scene.remembered(reader, name, arguments).map(|(result, _)| result).map_err(|error| self.blame(error))
     }
 
     /// Makes a call about the source, on `tree` if it takes one. Also returns the trees that the call left.
@@ -169,16 +169,12 @@ impl Source for PythonSource {
         self.configured.traits
     }
 
-    fn unique_key(&mut self, _: &dyn Inputs) -> Result<Option<Value>> {
+    fn unique_key(&mut self, _: &Reader) -> Result<Option<Value>> {
         Ok(self.configured.key.pop())
     }
 
     fn ignored_ref(&self) -> Option<String> {
         self.configured.ignored_ref.clone()
-    }
-
-    fn as_python(&self) -> Option<&PythonSource> {
-        Some(self)
     }
 
     fn is_cached(&self, job: &SourceJob) -> Result<bool> {
@@ -191,9 +187,9 @@ impl Source for PythonSource {
         {
             return Ok(*cached);
         }
-        let inputs = job.python.inputs();
-        let cached = self.recipe.remembered(job, inputs.as_ref(), "is_cached")?;
-        *self.last_seen_cached.lock() = Some((cached, inputs.receipt()));
+        let reader = job.python.reader();
+        let cached = self.recipe.remembered(job, &reader, "is_cached")?;
+        *self.last_seen_cached.lock() = Some((cached, reader.reads()));
         Ok(cached)
     }
 
@@ -244,6 +240,6 @@ impl Source for PythonSource {
     }
 
     fn info(&self, job: &SourceJob) -> Result<Vec<Value>> {
-        self.recipe.remembered(job, job.python.inputs().as_ref(), "source_info")
+        self.recipe.remembered(job, &job.python.reader(), "source_info")
     }
 }

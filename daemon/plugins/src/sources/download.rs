@@ -4,6 +4,7 @@ use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
 use bstd_base::{Domain, Error, Level, Result};
+use bstd_files::Reader;
 use bstd_format::{Mapping, Scalar};
 use bstd_store::{Digest, Tree};
 use fancy_regex::Regex;
@@ -11,9 +12,9 @@ use parking_lot::Mutex;
 use serde_json::{Value, json};
 
 use super::transfer::{Wanted, kept_file};
-use super::{Followed, Origin, Pinned};
-use crate::source::Info;
-use crate::{Aliases, Inputs, ProjectInfo, Purpose, Reference, Source, SourceJob, SourceSetup, Tracking};
+use crate::api::origin::{Followed, Origin, Pinned};
+use crate::api::source::Info;
+use crate::{Aliases, ProjectInfo, Purpose, Reference, Source, SourceJob, SourceSetup, Tracking};
 
 const KEYS: [&str; 4] = ["url", "ref", "version", "version-guess-pattern"];
 const DEFAULT_VERSION_PATTERN: &str = r"([0-9]+)\.([0-9]+)(?:\.([0-9]+))?";
@@ -126,7 +127,7 @@ impl<U: Unpack + 'static> Downloadable<U> {
 }
 
 impl<U: Unpack + 'static> Source for Downloadable<U> {
-    fn unique_key(&mut self, _: &dyn Inputs) -> Result<Option<Value>> {
+    fn unique_key(&mut self, _: &Reader) -> Result<Option<Value>> {
         Ok(self.key())
     }
 

@@ -3,13 +3,14 @@
 use std::path::{Path, PathBuf};
 
 use bstd_base::Result;
+use bstd_files::Reader;
 use bstd_format::Mapping;
 use bstd_store::Tree;
 use serde_json::Value;
 
 use super::WORKSPACE;
-use crate::source::Info;
-use crate::{Expect, Inputs, Source, SourceJob, SourceSetup};
+use crate::api::source::Info;
+use crate::{Expect, Source, SourceJob, SourceSetup};
 
 struct Local {
     kind: &'static str,
@@ -26,7 +27,7 @@ pub(super) fn configure(setup: &SourceSetup) -> Result<Box<dyn Source>> {
     let node = setup.config.scalar("path")?;
     Ok(Box::new(Local {
         kind: "local",
-        path: Expect::Anything.project_path(setup.inputs, &setup.project.directory, node)?,
+        path: Expect::Anything.project_path(setup.reader, &setup.project.directory, node)?,
         shown: node.text.to_string(),
         provenance: setup.provenance.cloned(),
         hashed: None,
@@ -45,9 +46,9 @@ pub fn workspace(path: &Path) -> Box<dyn Source> {
 }
 
 impl Source for Local {
-    fn unique_key(&mut self, inputs: &dyn Inputs) -> Result<Option<Value>> {
-        let Ok((path, kind)) = inputs.resolve(&self.path) else { return Ok(None) };
-        let tree = inputs.tree(&path, self.kind == WORKSPACE)?;
+    fn unique_key(&mut self, reader: &Reader) -> Result<Option<Value>> {
+        let Ok((path, kind)) = reader.resolve(&self.path) else { return Ok(None) };
+        let tree = reader.tree(&path, self.kind == WORKSPACE)?;
         let key = tree.digest().hex().into();
         let folder = path.parent().filter(|_| !kind.is_dir()).unwrap_or(&path).to_owned();
         self.hashed = Some((tree, folder));

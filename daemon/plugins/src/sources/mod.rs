@@ -2,7 +2,6 @@
 
 mod download;
 mod local;
-mod origin;
 mod remote;
 mod tar;
 mod transfer;
@@ -10,9 +9,7 @@ mod transfer;
 use std::sync::Arc;
 
 use bstd_base::Result;
-pub use bstd_fetch::ArchiveLimits;
 pub use local::workspace;
-pub use origin::{Followed, Origin, Pinned};
 pub(crate) use transfer::Wanted;
 
 use crate::{Source, SourceKind, SourceSetup};

@@ -7,7 +7,7 @@ use bstd_base::Result;
 use bstd_engine::Request;
 use bstd_engine::commands::editor::{analyze, has_project, standing};
 use bstd_format::Position;
-use bstd_graph::analysis::{Completion, Diagnostic, NameKind, Severity, Span, Symbol};
+use bstd_ide::{Completion, Diagnostic, NameKind, Severity, Span, Symbol};
 use bstd_protocol as wire;
 use bstd_protocol::{EditorFileParams, EditorPointParams};
 

@@ -129,7 +129,7 @@ impl Table {
             let request = open_request(daemon, call, invocation(&mut params).clone())
                 .map_err(|error| failure(&error, None))?;
             let outcome = run(&request, call, params);
-            daemon.watch_trouble().inspect(|warning| request.reporter.warn(warning));
+            daemon.watch_warning().inspect(|warning| request.reporter.warn(warning));
             outcome.map_err(|error| failure(&error, request.last_job_error().as_ref()))
         });
     }

@@ -26,7 +26,7 @@ impl Field {
             return request.load_targets(&targets(within.to_vec())).map(Self::of);
         }
         let bare = request.load_quietly(&targets(Vec::new()))?;
-        let mut names = request.engine.files.element_names(&bare);
+        let mut names = bare.all_element_names(&request.engine.files);
         // A load stops at its first fault, so the faulty elements are found by halving.
         let (mut pending, mut not_loaded) = (vec![&names[..]], Vec::new());
         while let Some(group) = pending.pop() {

@@ -4,7 +4,7 @@ use std::collections::VecDeque;
 
 use bstd_graph::{ElementId, Scope};
 
-use super::Field;
+use super::field::Field;
 
 #[derive(Clone, Copy, PartialEq)]
 pub(super) enum Direction {

@@ -3,7 +3,7 @@
 use std::path::Path;
 use std::time::{Duration, Instant};
 
-use bstd_graph::{Files, Listener};
+use bstd_files::{Files, Listener};
 use parking_lot::{Condvar, Mutex};
 
 use crate::ChangedPaths;

@@ -6,8 +6,9 @@ use std::sync::atomic::AtomicBool;
 use std::sync::atomic::Ordering::Relaxed;
 
 use bstd_base::{Cancel, Result};
+use bstd_files::{Listener, Reader};
+use bstd_graph::Graph;
 use bstd_graph::config::OwnSettings;
-use bstd_graph::{Graph, Listener, Reader};
 
 use super::Alarm;
 use crate::{ChangedPaths, Event, Invocation, Observer, Request};

@@ -30,7 +30,7 @@ impl Mirror {
 
     /// Touches only what differs from the last result.
     pub fn update(&mut self, request: &Request, graph: &Graph, result: &Tree) -> Result<()> {
-        if request.engine.files.is_source_of(graph, &self.folder) {
+        if graph.is_in_source(&request.engine.files, &self.folder) {
             return Err(failure(&self.folder, "it is part of a source, so each result would start a build")
                 .reason(Reason::CheckoutInSource)
                 .hint("Choose a folder outside local sources and workspaces."));

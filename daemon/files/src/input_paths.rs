@@ -1,0 +1,90 @@
+//! Which files each element's key was worked out from.
+
+use std::path::{Path, PathBuf};
+use std::sync::Arc;
+
+use bstd_base::SourceFile;
+use bstd_format::Mapping;
+
+/// A set of places on the disk, with links followed.
+#[derive(Clone, Default)]
+pub struct InputPaths(Vec<Part>);
+
+#[derive(Clone)]
+enum Part {
+    Document(Arc<SourceFile>),
+    /// A file, or a folder with all that is in it.
+    Contents(PathBuf),
+    /// Only the names in a folder.
+    Names(PathBuf),
+    Shared(Arc<InputPaths>),
+}
+
+impl InputPaths {
+    pub fn of_document(root: &Mapping) -> Self {
+        let mut input_paths = Self::default();
+        input_paths.add_document(root);
+        input_paths
+    }
+
+    pub fn add_document(&mut self, root: &Mapping) {
+        self.0.extend(root.at.file().cloned().map(Part::Document));
+    }
+
+    pub fn add_contents(&mut self, path: &Path) {
+        self.0.push(Part::Contents(path.to_owned()));
+    }
+
+    pub fn add_names(&mut self, folder: &Path) {
+        self.0.push(Part::Names(folder.to_owned()));
+    }
+
+    pub fn share(&mut self, other: &Arc<Self>) {
+        self.0.push(Part::Shared(other.clone()));
+    }
+
+    pub fn extend(&mut self, other: &Self) {
+        self.0.extend_from_slice(&other.0);
+    }
+
+    /// The same, less the folders that were only listed.
+    pub fn without_names(mut self) -> Self {
+        self.0.retain(|part| !matches!(part, Part::Names(_)));
+        self
+    }
+
+    pub fn is_touched(&self, changes: &[ChangedPath]) -> bool {
+        self.0.iter().any(|part| match part {
+            Part::Document(file) => changes.iter().any(|change| change.covers(&file.path)),
+            Part::Contents(path) => changes.iter().any(|it| it.covers(path) || it.path.starts_with(path)),
+            Part::Names(folder) => {
+                changes.iter().any(|change| change.is_absent && change.path.parent() == Some(folder))
+            }
+            Part::Shared(other) => other.is_touched(changes),
+        })
+    }
+}
+
+/// A path that is supposed to change.
+pub struct ChangedPath {
+    /// With the links in its parents followed.
+    path: PathBuf,
+    /// With all links followed.
+    target: Option<PathBuf>,
+    is_absent: bool,
+}
+
+impl ChangedPath {
+    pub fn new(given: &Path) -> Self {
+        let resolved =
+            |parent: &Path| Some(parent.canonicalize().ok()?.join(given.strip_prefix(parent).ok()?));
+        let path = bstd_base::normalize(
+            given.ancestors().skip(1).find_map(resolved).unwrap_or_else(|| given.to_owned()),
+        );
+        Self { target: path.canonicalize().ok(), is_absent: path.symlink_metadata().is_err(), path }
+    }
+
+    fn covers(&self, input: &Path) -> bool {
+        input.starts_with(&self.path) || self.target.as_ref().is_some_and(|target| input.starts_with(target))
+    }
+}

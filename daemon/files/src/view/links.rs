@@ -1,0 +1,55 @@
+//! Files that get a second name after they were read.
+//!
+//! A write is reported only under the name that it went through, and the making of a hard link only
+//! under the new name. So once a file is seen to have several, it is read again, and polled from then on.
+
+use std::fs::{self, Metadata};
+use std::os::unix::fs::MetadataExt;
+use std::path::Path;
+
+use parking_lot::Mutex;
+use rustc_hash::FxHashSet;
+
+use super::Files;
+
+/// With more than this, they are looked for without waiting for a request.
+const MOST_NOTED: usize = 1 << 16;
+
+/// The inodes that were seen to have several names, and have not been looked for yet.
+#[derive(Default)]
+pub(super) struct HardLinked(Mutex<FxHashSet<u64>>);
+
+impl HardLinked {
+    /// Returns whether it is a file with several names.
+    pub fn note(&self, metadata: &Metadata) -> bool {
+        let is_linked = metadata.is_file() && metadata.nlink() > 1;
+        if is_linked {
+            self.0.lock().insert(metadata.ino());
+        }
+        is_linked
+    }
+}
+
+impl Files {
+    /// Like [`Self::invalidate`], for a path that has just been made.
+    pub fn note_new_name(&self, path: &Path) {
+        let is_linked = fs::symlink_metadata(path).is_ok_and(|it| self.linked.note(&it));
+        self.invalidate(path);
+        if is_linked && self.linked.0.lock().len() > MOST_NOTED {
+            self.forget_linked();
+        }
+    }
+
+    /// Forgets the noted files wherever they were read with one name.
+    pub(super) fn forget_linked(&self) {
+        let inodes = std::mem::take(&mut *self.linked.0.lock());
+        let mut pending = Vec::from_iter((!inodes.is_empty()).then(|| self.root.lock().clone()));
+        while let Some(node) = pending.pop() {
+            if let Some(folder) = &node.folder {
+                pending.extend(folder.children.lock().values().cloned());
+            } else if node.stat.as_ref().is_ok_and(|stat| stat.has_one_name && inodes.contains(&stat.inode)) {
+                self.invalidate(&node.path);
+            }
+        }
+    }
+}

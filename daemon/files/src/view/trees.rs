@@ -1,0 +1,161 @@
+//! Listing and hashing folders, reusing whatever below them has not changed.
+
+use std::ffi::OsString;
+use std::path::Path;
+use std::sync::Arc;
+use std::{fs, io};
+
+use bstd_base::{Domain, Error, Result};
+use bstd_store::{Digest, Entry, File, Timestamp, Tree};
+use rayon::prelude::*;
+
+use super::reader::{Aspect, Reader, Reads};
+use super::{Files, Node, Subtree};
+
+fn unreadable(path: &Path, cause: impl std::fmt::Display) -> Error {
+    Error::new(Domain::Source, format!("Could not read {}: {cause}", path.display()))
+}
+
+impl Reader<'_> {
+    /// Hashes a folder, or a file as the only entry of one, without storing anything.
+    pub fn tree(&self, path: &Path, mtimes: bool) -> Result<Tree> {
+        let node = self.node(path, true).map_err(|error| unreadable(path, error))?;
+        self.input_paths.lock().add_contents(&node.path);
+        match self.files.below(&node) {
+            Ok(below) => {
+                self.depend_on(&below.token);
+                self.files.folder_tree(&node, &below, mtimes)
+            }
+            Err(_) => self.files.entry(&node, mtimes).map(Tree::from_entries),
+        }
+    }
+
+    /// The sorted relative paths of the `.bst` files under `folder`.
+    pub fn element_names(&self, folder: &Path) -> Vec<String> {
+        let mut names = Vec::new();
+        let Ok(top) = self.node(folder, true) else { return names };
+        let mut pending = vec![top.clone()];
+        while let Some(node) = pending.pop() {
+            let Ok(below) = self.files.below(&node) else { continue };
+            self.depend_on(&below.token);
+            for name in listing(&node, &below).inspect_err(|_| self.prevent_reuse()).unwrap_or_default() {
+                // Junctions are staged in `.bst`.
+                match self.files.child(&node, name) {
+                    Ok(child) if child.folder.is_some() => pending.extend((name != ".bst").then_some(child)),
+                    Ok(child) if name.as_encoded_bytes().ends_with(b".bst") => {
+                        names.extend(
+                            child.path.strip_prefix(&top.path).ok().and_then(Path::to_str).map(str::to_owned),
+                        );
+                    }
+                    _ => {}
+                }
+            }
+        }
+        names.sort_unstable();
+        names
+    }
+
+    pub(super) fn describe(&self, path: &Path, aspect: Aspect) -> io::Result<String> {
+        /// A larger file, such as a pack of git's, goes by its timestamps.
+        const MOST_HASHED: u64 = 1 << 20;
+        let node = self.node(path, true)?;
+        let stat = node.stat.as_ref().map_err(|kind| *kind)?;
+        match aspect {
+            Aspect::Listing => self.input_paths.lock().add_names(&node.path),
+            Aspect::Contents if stat.kind.is_file() => self.input_paths.lock().add_contents(&node.path),
+            Aspect::Contents | Aspect::Presence => {}
+        }
+        let more = match aspect {
+            Aspect::Listing => {
+                let below = self.files.below(&node)?;
+                self.depend_on(&below.token);
+                // Python makes that folder as it imports.
+                let mut names: Vec<_> =
+                    listing(&node, &below)?.iter().filter(|name| *name != "__pycache__").collect();
+                names.sort_unstable();
+                Digest::of(format!("{names:?}").as_bytes()).hex()
+            }
+            _ if !stat.kind.is_file() => String::new(),
+            Aspect::Presence => stat.size.to_string(),
+            Aspect::Contents if stat.size > MOST_HASHED => {
+                format!("{:?}", (stat.size, stat.mtime, stat.ctime))
+            }
+            Aspect::Contents => node.digest().inspect_err(|_| self.prevent_reuse())?.hex(),
+        };
+        Ok(format!("{} {:o} {more}", node.path.display(), stat.mode))
+    }
+}
+
+impl Node {
+    fn digest(&self) -> io::Result<Digest> {
+        let digest = self.digest.get().map_or_else(|| Digest::of_file(&self.path), |known| Ok(*known))?;
+        Ok(*self.digest.get_or_init(|| digest))
+    }
+}
+
+fn listing<'a>(node: &Node, below: &'a Subtree) -> io::Result<&'a [OsString]> {
+    if let Some(names) = below.names.get() {
+        return Ok(names);
+    }
+    let names = fs::read_dir(&node.path)?.map(|entry| Ok(entry?.file_name())).collect::<io::Result<_>>()?;
+    Ok(below.names.get_or_init(|| names))
+}
+
+impl Files {
+    /// Whether `path` is in, or is, a folder whose whole contents were hashed for `reads`.
+    pub fn is_hashed_for(&self, reads: &Reads, path: &Path) -> bool {
+        let environment = Default::default();
+        let reader = Reader::new(self, &environment);
+        let below = |folder| reader.node(folder, true).ok()?.folder.as_ref()?.below.lock().clone();
+        path.ancestors().filter_map(below).any(|below| {
+            below.trees.iter().any(|tree| tree.get().is_some())
+                && reads.tokens.iter().any(|token| Arc::ptr_eq(&token.0, &below.token.0))
+        })
+    }
+
+    fn folder_tree(&self, node: &Node, below: &Subtree, mtimes: bool) -> Result<Tree> {
+        let slot = &below.trees[usize::from(mtimes)];
+        if let Some(tree) = slot.get() {
+            return Ok(tree.clone());
+        }
+        let names = listing(node, below).map_err(|error| unreadable(&node.path, error))?;
+        let entry = |name: &OsString| {
+            self.entry(&*self.child(node, name).map_err(|error| unreadable(&node.path, error))?, mtimes)
+        };
+        let entries = names.par_iter().map(entry).collect::<Result<Vec<_>>>()?;
+        let tree = Tree::from_entries(entries.into_iter().flatten());
+        Ok(slot.get_or_init(|| tree).clone())
+    }
+
+    /// `None` for what a tree cannot hold, and for what has vanished: its removal is being reported.
+    fn entry(&self, node: &Node, mtimes: bool) -> Result<Option<(Arc<str>, Entry)>> {
+        let failed = |error: io::Error| unreadable(&node.path, error);
+        let text = |bytes: &std::ffi::OsStr| {
+            bytes.to_str().map(Arc::from).ok_or_else(|| unreadable(&node.path, "names must be UTF-8"))
+        };
+        let stat = match &node.stat {
+            Ok(stat) => stat,
+            Err(io::ErrorKind::NotFound) => return Ok(None),
+            Err(kind) => return Err(failed((*kind).into())),
+        };
+        let entry = if let Some(target) = &stat.link_target {
+            Entry::Symlink(text(target.as_os_str())?)
+        } else if stat.kind.is_dir() {
+            Entry::Directory(self.folder_tree(node, &*self.below(node).map_err(failed)?, mtimes)?)
+        } else if stat.kind.is_file() {
+            let digest = match node.digest() {
+                Err(error) if error.kind() == io::ErrorKind::NotFound => return Ok(None),
+                digest => digest.map_err(failed)?,
+            };
+            let (seconds, nanos) = stat.mtime;
+            Entry::File(File {
+                digest,
+                executable: stat.mode & 0o100 != 0,
+                mtime: mtimes.then_some(Timestamp::captured(seconds, nanos)),
+            })
+        } else {
+            return Ok(None);
+        };
+        Ok(Some((text(node.path.file_name().unwrap_or_default())?, entry)))
+    }
+}

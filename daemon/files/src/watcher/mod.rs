@@ -1,0 +1,124 @@
+//! Reports changes on disk to the cache of files, through inotify.
+
+mod cookie;
+mod eager;
+mod inotify;
+mod mounts;
+
+use std::path::Path;
+use std::sync::{Arc, Weak};
+
+use parking_lot::Mutex;
+
+use crate::view::{Files, Watch};
+use eager::EagerWatches;
+use inotify::{Inotify, WatchError};
+use mounts::Mounts;
+
+pub struct Watcher {
+    files: Weak<Files>,
+    /// `None` if inotify is not to be had.
+    inotify: Option<Inotify>,
+    eager: EagerWatches,
+    mounts: Mounts,
+    /// Held while catching up, so that no request slips between the news of a loss and the forgetting.
+    catching_up: Mutex<()>,
+    warning: Mutex<WatchWarning>,
+}
+
+enum WatchWarning {
+    None,
+    Pending(String),
+    Reported,
+}
+
+pub fn watched_files() -> (Arc<Files>, Arc<Watcher>) {
+    let mut made = None;
+    let files = Arc::new_cyclic(|files| {
+        Files::new(Box::new(Handle(made.insert(Watcher::new(files.clone())).clone())))
+    });
+    (files, made.expect("new_cyclic has run its closure"))
+}
+
+impl Watcher {
+    fn new(files: Weak<Files>) -> Arc<Self> {
+        let inotify = Inotify::new(files.clone());
+        let warning = inotify.as_ref().err().map_or(WatchWarning::None, |error| {
+            WatchWarning::Pending(format!("inotify is unavailable ({error})"))
+        });
+        Arc::new(Self {
+            files,
+            inotify: inotify.ok(),
+            eager: EagerWatches::default(),
+            mounts: Mounts::new(),
+            catching_up: Mutex::default(),
+            warning: Mutex::new(warning),
+        })
+    }
+
+    pub fn count(&self) -> usize {
+        self.inotify.as_ref().map_or(0, |inotify| inotify.watches().folder_count())
+    }
+
+    /// Says, once, why some folders are checked by `stat` on each request.
+    pub fn take_warning(&self) -> Option<String> {
+        let mut warning = self.warning.lock();
+        let WatchWarning::Pending(cause) = &*warning else { return None };
+        let text = format!("Some folders are checked on every request, which is slower: {cause}");
+        tracing::warn!("{text}");
+        *warning = WatchWarning::Reported;
+        Some(text)
+    }
+
+    /// Gives up all watches, and all that was known through them.
+    pub fn start_over(&self) {
+        let _catching_up = self.catching_up.lock();
+        self.forget_all();
+    }
+
+    fn forget_all(&self) {
+        self.inotify.as_ref().inspect(|inotify| inotify.reset());
+        self.files.upgrade().inspect(|files| files.invalidate_all());
+    }
+
+    fn note_warning(&self, cause: String) {
+        let mut warning = self.warning.lock();
+        if matches!(*warning, WatchWarning::None) {
+            *warning = WatchWarning::Pending(cause);
+        }
+    }
+}
+
+struct Handle(Arc<Watcher>);
+
+impl Watch for Handle {
+    fn watch(&self, folder: &Path) -> bool {
+        let watcher = &self.0;
+        let Some(inotify) = &watcher.inotify else { return false };
+        if bstd_store::reports_changes(folder).is_ok_and(|reports| !reports) {
+            let folder = folder.display();
+            watcher.note_warning(format!("{folder} is on a file system that does not report changes"));
+            return false;
+        }
+        if watcher.mounts.has_mounted_file(folder) {
+            return false;
+        }
+        let outcome = watcher.eager.watch(&mut inotify.watches(), folder);
+        if let Err(WatchError::AllFolders(cause)) = &outcome {
+            watcher.note_warning(cause.clone());
+        }
+        outcome.is_ok()
+    }
+
+    fn forget(&self, path: &Path) {
+        self.0.eager.forget(path);
+    }
+
+    fn catch_up(&self) {
+        let watcher = &self.0;
+        let _catching_up = watcher.catching_up.lock();
+        if watcher.mounts.refresh() || watcher.inotify.as_ref().is_some_and(|it| !it.catch_up()) {
+            watcher.forget_all();
+        }
+    }
+}

@@ -1,0 +1,187 @@
+//! Weak, strict and strong cache keys.
+
+use std::borrow::Cow;
+use std::sync::Arc;
+
+use bstd_base::Key;
+use bstd_base::key::Fingerprint;
+use parking_lot::Mutex;
+use rayon::prelude::*;
+use rustc_hash::FxHashMap;
+
+use super::walk::Walker;
+use crate::{Element, ElementId, Graph, Scope};
+
+/// The start of every key's text; 11 is BuildStream's version of the artifact format.
+const OPENING: &str = r#"{"core-artifact-version":11,"dependencies":["#;
+
+/// A key is `None` while something that it covers has no ref.
+#[derive(Clone, Copy, Debug, Default, PartialEq)]
+pub struct Keys {
+    /// Covers the element, and only the names of most dependencies.
+    pub weak: Option<Key>,
+    /// Covers the dependencies' strict keys too.
+    pub strict: Option<Key>,
+}
+
+/// By element name.
+pub(crate) type KeyMemo = Mutex<FxHashMap<Arc<str>, (Shape, Keys)>>;
+
+/// Fingerprints of the graph under an element, each at the cost of its direct dependencies alone.
+#[derive(Clone, Copy)]
+pub(crate) struct Shape {
+    /// Changes whenever its keys could.
+    whole: Key,
+    /// Covers the names of it and of all that it needs at run time.
+    names: Key,
+    /// Changes whenever its weak key could.
+    weak: Key,
+}
+
+/// Fills in the keys, computing only those that `memo` does not hold.
+pub(crate) fn assign(elements: &mut [Element], memo: &KeyMemo) {
+    let mut shapes = Vec::with_capacity(elements.len());
+    elements.iter().for_each(|element| shapes.push(Shape::of(element, &shapes)));
+    // An element's wave is one later than that of any dependency that also needs its keys.
+    let mut wave_after = vec![0; elements.len()];
+    let mut waves: Vec<Vec<ElementId>> = Vec::new();
+    let known = memo.lock();
+    for (index, element) in elements.iter_mut().enumerate() {
+        let wave = element.direct(Scope::All).map(|id| wave_after[id.index()]).max().unwrap_or(0);
+        wave_after[index] = wave;
+        match known.get(&element.definition.full_name) {
+            Some((shape, keys)) if shape.whole == shapes[index].whole => element.keys = *keys,
+            known => {
+                let weak =
+                    known.filter(|(shape, _)| shape.weak == shapes[index].weak).and_then(|it| it.1.weak);
+                element.keys = Keys { weak, strict: None };
+                waves.resize_with(waves.len().max(wave + 1), Vec::new);
+                waves[wave].push(ElementId(index as u32));
+                wave_after[index] += 1;
+            }
+        }
+    }
+    drop(known);
+    // From within the pool, a wave starts without waking a thread.
+    if waves.len() > 1 {
+        rayon::scope(|_| compute(elements, &waves))
+    } else {
+        compute(elements, &waves)
+    }
+    let learned = waves.iter().flatten().map(|id| {
+        let element = &elements[id.index()];
+        (element.definition.full_name.clone(), (shapes[id.index()], element.keys))
+    });
+    memo.lock().extend(learned);
+}
+
+fn compute(elements: &mut [Element], waves: &[Vec<ElementId>]) {
+    let mut entries: Vec<_> = elements.iter().map(|element| entry(element, element.keys.strict)).collect();
+    let mut scratches: Vec<_> = (0..rayon::current_num_threads()).map(|_| Scratch::default()).collect();
+    for wave in waves {
+        let shares = wave.par_chunks(wave.len().div_ceil(scratches.len()).max(1)).zip(&mut scratches);
+        let keys_of = |(ids, scratch): (&[ElementId], &mut Scratch)| {
+            ids.iter().map(|id| scratch.keys(elements, &entries, *id)).collect::<Vec<_>>()
+        };
+        let keys: Vec<_> = shares.map(keys_of).collect();
+        for (id, keys) in wave.iter().zip(keys.into_iter().flatten()) {
+            elements[id.index()].keys = keys;
+            entries[id.index()] = entry(&elements[id.index()], keys.strict);
+        }
+    }
+}
+
+/// How an element enters the key text of those that depend on it, with a key that may be unknown.
+fn entry(element: &Element, key: Option<Key>) -> Option<Vec<u8>> {
+    Some([element.definition.key_entry.as_bytes(), b",\"", &key?.to_hex(), b"\""].concat())
+}
+
+impl Shape {
+    fn of(element: &Element, below: &[Self]) -> Self {
+        let definition = &element.definition;
+        let cover = |start: &Fingerprint, lists: &[&[ElementId]], part: fn(&Self) -> Key| {
+            let mut fingerprint = start.clone();
+            for list in lists {
+                fingerprint.add_keys(list.iter().map(|id| part(&below[id.index()])));
+            }
+            fingerprint.finish()
+        };
+        let mut own = Fingerprint::default();
+        // The full name tells one element that is reached twice from two alike behind different junctions.
+        own.add(definition.full_name.as_bytes());
+        let names = cover(own.add(&definition.key_entry), &[&element.runtime], |it| it.names);
+        own.add([u8::from(definition.traits.strict_rebuild)]);
+        own.add(definition.key_text.as_ref().map_or(&[][..], |(hash, _)| hash.as_bytes()));
+        let whole = cover(&own, &[&element.build, &element.runtime, &element.strict], |it| it.whole);
+        let covers_keys = definition.traits.strict_rebuild || !element.strict.is_empty();
+        Self {
+            whole,
+            names,
+            weak: if covers_keys { whole } else { cover(&own, &[&element.build], |it| it.names) },
+        }
+    }
+}
+
+#[derive(Default)]
+struct Scratch {
+    walker: Walker,
+    scope: Vec<ElementId>,
+    text: Vec<u8>,
+}
+
+impl Scratch {
+    fn enter(&mut self, elements: &[Element], id: ElementId) {
+        self.scope.clear();
+        self.walker.walk(elements, &[id], Scope::Build, |dependency| self.scope.push(dependency));
+    }
+
+    /// `strict_entries` has the [`entry`] of each dependency. A weak key that the element has is kept.
+    fn keys(&mut self, elements: &[Element], strict_entries: &[Option<Vec<u8>>], id: ElementId) -> Keys {
+        self.enter(elements, id);
+        let element = &elements[id.index()];
+        let weak = element.keys.weak.or_else(|| {
+            self.hash(element, None, |id| match &elements[id.index()] {
+                dependency if element.definition.traits.strict_rebuild || element.strict.contains(&id) => {
+                    entry(dependency, dependency.keys.weak).map(Cow::Owned)
+                }
+                dependency => Some(Cow::Borrowed(dependency.definition.key_entry.as_bytes())),
+            })
+        });
+        Keys {
+            weak,
+            strict: weak.and_then(|_| self.hash(element, weak, |id| strict_entries[id.index()].as_ref())),
+        }
+    }
+
+    fn hash<E: AsRef<[u8]>>(
+        &mut self,
+        element: &Element,
+        weak: Option<Key>,
+        entry: impl Fn(ElementId) -> Option<E>,
+    ) -> Option<Key> {
+        let (_, own) = element.definition.key_text.as_ref()?;
+        let text = &mut self.text;
+        text.clear();
+        let mut put = |parts: &[&[u8]]| parts.iter().for_each(|part| text.extend_from_slice(part));
+        put(&[OPENING.as_bytes()]);
+        for (position, &id) in self.scope.iter().enumerate() {
+            put(&[if position > 0 { b"," } else { b"" }, entry(id)?.as_ref(), b"]"]);
+        }
+        put(&[b"],", own.as_bytes()]);
+        if let Some(weak) = weak {
+            put(&[br#","weak-cache-key":""#, &weak.to_hex(), b"\""]);
+        }
+        put(&[b"}"]);
+        Some(Key::of_bytes(text))
+    }
+}
+
+impl Graph {
+    /// The key of a build of `id` against the artifacts that `key_of` names. With their strict keys,
+    /// that is its own strict key.
+    pub fn strong_key(&self, id: ElementId, key_of: impl Fn(ElementId) -> Option<Key>) -> Option<Key> {
+        let mut scratch = Scratch::default();
+        scratch.enter(&self.elements, id);
+        scratch.hash(&self[id], Some(self[id].keys.weak?), |it| entry(&self[it], key_of(it)))
+    }
+}

@@ -1,0 +1,222 @@
+//! An immutable snapshot of loaded elements, and the ways to walk it.
+
+mod affected;
+pub(crate) mod keys;
+mod walk;
+
+pub(crate) use affected::ElementInputPaths;
+pub use keys::Keys;
+
+use std::path::{Path, PathBuf};
+use std::sync::Arc;
+use std::sync::atomic::AtomicU64;
+use std::sync::atomic::Ordering::Relaxed;
+
+use bstd_base::{Environment, Message, Result};
+use bstd_files::{Files, Reader, Reads};
+use bstd_format::{OptionValue, Options};
+use bstd_plugins::{Neighbors, Peer, Settings};
+
+use crate::config::RemoteSpec;
+use crate::scope::Scope;
+use crate::{Definition, ElementId, ShellConfig};
+use walk::Walker;
+
+#[derive(Clone)]
+pub struct Element {
+    pub definition: Arc<Definition>,
+    /// Its position in [`Graph::projects`].
+    pub project: usize,
+    /// Direct dependencies, in staging order.
+    pub build: Box<[ElementId]>,
+    pub runtime: Box<[ElementId]>,
+    /// The build dependencies whose changes rebuild it even in non-strict mode.
+    pub strict: Box<[ElementId]>,
+    pub keys: Keys,
+}
+
+pub struct ProjectSummary {
+    pub name: String,
+    pub directory: PathBuf,
+    pub element_directory: PathBuf,
+    /// The project that holds its junction, by position.
+    pub parent: Option<usize>,
+    /// The junction's full name.
+    pub junction: Option<String>,
+    pub loaded_by: Option<String>,
+    pub options: Vec<(String, OptionValue)>,
+    pub declared_options: Arc<Options>,
+    /// The kinds in use, each with where it comes from.
+    pub element_plugins: Vec<(String, String)>,
+    pub source_plugins: Vec<(String, String)>,
+    pub shell: ShellConfig,
+    pub separate_refs: bool,
+    pub artifact_caches: Vec<RemoteSpec>,
+    pub source_caches: Vec<RemoteSpec>,
+}
+
+impl ProjectSummary {
+    /// The options' values, as the command line would give them.
+    pub fn option_arguments(&self) -> Vec<(String, String)> {
+        self.options.iter().map(|(name, value)| (name.clone(), value.as_argument())).collect()
+    }
+}
+
+pub struct Graph {
+    /// Each comes after its dependencies.
+    pub(crate) elements: Vec<Element>,
+    /// One for each element.
+    pub(crate) input_paths: Vec<ElementInputPaths>,
+    pub targets: Vec<ElementId>,
+    pub excepted: Vec<ElementId>,
+    /// The top-level project first.
+    pub projects: Vec<ProjectSummary>,
+    /// What loading had to say.
+    pub messages: Vec<Message>,
+    /// Its definitions' too.
+    pub(crate) reads: Reads,
+    /// The generation of the files at which the tokens were last seen fresh.
+    pub(crate) checked: AtomicU64,
+}
+
+impl std::ops::Index<ElementId> for Graph {
+    type Output = Element;
+
+    fn index(&self, id: ElementId) -> &Element {
+        &self.elements[id.index()]
+    }
+}
+
+impl Neighbors for Graph {
+    fn peer(&self, id: ElementId) -> Peer<'_> {
+        self[id].peer()
+    }
+
+    fn settings(&self, id: ElementId) -> Result<Settings> {
+        self[id].definition.settings()
+    }
+}
+
+impl Element {
+    pub(crate) fn peer(&self) -> Peer<'_> {
+        self.definition.peer(&self.build, &self.runtime)
+    }
+
+    /// Direct dependencies; one of both kinds comes twice in [`Scope::All`].
+    pub fn direct(&self, scope: Scope) -> impl DoubleEndedIterator<Item = ElementId> + '_ {
+        let build: &[_] = if scope == Scope::Run { &[] } else { &self.build };
+        let runtime: &[_] = if scope == Scope::Build { &[] } else { &self.runtime };
+        build.iter().chain(runtime).copied()
+    }
+}
+
+impl Graph {
+    pub fn len(&self) -> usize {
+        self.elements.len()
+    }
+
+    pub fn is_empty(&self) -> bool {
+        self.elements.is_empty()
+    }
+
+    /// Each after its dependencies.
+    pub fn ids(&self) -> impl DoubleEndedIterator<Item = ElementId> + use<> {
+        (0..self.elements.len() as u32).map(ElementId)
+    }
+
+    /// Whether nothing that it was loaded from has changed.
+    pub fn is_fresh(&self, files: &Files, environment: &Environment) -> bool {
+        let generation = files.generation();
+        let unchanged = self.checked.load(Relaxed) == generation;
+        let fresh =
+            if unchanged { self.reads.variables_hold(environment) } else { self.reads.holds(environment) };
+        if fresh {
+            self.checked.store(generation, Relaxed);
+        }
+        fresh
+    }
+
+    /// The sorted names of all elements in the top-level project, loaded or not.
+    pub fn all_element_names(&self, files: &Files) -> Vec<String> {
+        Reader::new(files, &Default::default()).element_names(&self.projects[0].element_directory)
+    }
+
+    /// Whether `path` is in, or is, a local source or a workspace.
+    pub fn is_in_source(&self, files: &Files, path: &Path) -> bool {
+        files.is_hashed_for(&self.reads, path)
+    }
+
+    /// In staging order.
+    pub fn walk(&self, roots: &[ElementId], scope: Scope) -> Vec<ElementId> {
+        let mut order = Vec::new();
+        Walker::default().walk(&self.elements, roots, scope, |id| order.push(id));
+        order
+    }
+
+    /// `selection` without the excepted elements and whatever only they lead to.
+    pub fn without_excepted(&self, mut selection: Vec<ElementId>) -> Vec<ElementId> {
+        if self.excepted.is_empty() {
+            return selection;
+        }
+        let targeted = self.reach(&self.targets, |_| true);
+        // An excepted element outside the targets' graph stands for the places where it joins that graph.
+        let outside = self.reach(&self.excepted, |id| !targeted[id.index()]);
+        let kept = self.reach(&self.targets, |id| !outside[id.index()]);
+        selection.retain(|id| kept[id.index()] && !outside[id.index()]);
+        selection
+    }
+
+    /// Marks what can be reached from `roots` by going on only from elements that `passes` accepts.
+    fn reach(&self, roots: &[ElementId], passes: impl Fn(ElementId) -> bool) -> Vec<bool> {
+        let mut reached = vec![false; self.len()];
+        let mut pending = roots.to_vec();
+        while let Some(id) = pending.pop() {
+            if !std::mem::replace(&mut reached[id.index()], true) && passes(id) {
+                pending.extend(self[id].direct(Scope::All));
+            }
+        }
+        reached
+    }
+
+    /// `roots` and all their dependencies, those that begin the costliest chain of builds first.
+    pub fn build_order(&self, roots: &[ElementId], cost: impl Fn(ElementId) -> u64) -> Vec<ElementId> {
+        // The cost of what cannot start before each element is usable.
+        let mut behind = vec![None; self.len()];
+        roots.iter().for_each(|id| behind[id.index()] = Some(0_u64));
+        for id in self.ids().rev() {
+            let Some(rest) = behind[id.index()] else { continue };
+            for (dependencies, step) in [(&self[id].runtime, 0), (&self[id].build, cost(id))] {
+                let chain = Some(rest.saturating_add(step));
+                dependencies.iter().for_each(|it| behind[it.index()] = behind[it.index()].max(chain));
+            }
+        }
+        let mut order = self.walk(roots, Scope::All);
+        order.sort_by_key(|&id| {
+            std::cmp::Reverse(behind[id.index()].map(|rest| rest.saturating_add(cost(id))))
+        });
+        order
+    }
+
+    /// The element that holds the sources which `id` stands for.
+    pub fn source_element(&self, mut id: ElementId) -> ElementId {
+        while self[id].definition.plugin.stands_for_dependency()
+            && let Some(&input) = self[id].build.first()
+        {
+            id = input;
+        }
+        id
+    }
+}
+
+/// Elements as plugins see them.
+pub(crate) struct Configured<'a>(pub &'a [Element]);
+
+impl Neighbors for Configured<'_> {
+    fn peer(&self, id: ElementId) -> Peer<'_> {
+        self.0[id.index()].peer()
+    }
+
+    fn settings(&self, id: ElementId) -> Result<Settings> {
+        self.0[id.index()].definition.settings()
+    }
+}

@@ -1,0 +1,103 @@
+//! The project's files, and what each is to it.
+
+use std::path::{Path, PathBuf};
+
+use bstd_base::normalize;
+use bstd_files::{Reader, real_path};
+use bstd_format::{Mapping, Node, OrderedMap};
+use bstd_graph::partial::PROJECT_FILE;
+
+use super::{Analysis, Host};
+
+/// Each file with the first host that leads to it, and its contents if they parse.
+pub(super) type Index = OrderedMap<PathBuf, (Host, Option<Mapping>)>;
+
+impl Analysis<'_> {
+    pub(super) fn reader(&self) -> Reader<'_> {
+        let mut reader = Reader::new(self.files, &self.settings.environment);
+        reader.overlay = Some(&self.overlay);
+        reader
+    }
+
+    /// While the buffer of `project.conf` does not parse, the saved file says where it is.
+    pub(super) fn element_folder(&self) -> PathBuf {
+        let read = |reader: Reader| reader.document(&self.project_file(), PROJECT_FILE, None);
+        let conf = read(self.reader()).or_else(|_| read(Reader::new(self.files, &self.settings.environment)));
+        let conf = conf.map(|document| document.root).unwrap_or_default();
+        real_path(&self.settings.directory.join(conf.str("element-path").unwrap_or(".")))
+    }
+
+    /// The name that commands know a file by.
+    pub fn element(&self, path: &Path) -> Option<String> {
+        let path = real_path(path);
+        let name = path.strip_prefix(self.element_folder()).ok()?.to_str()?;
+        let project = path.ancestors().find(|folder| folder.join(PROJECT_FILE).exists())?;
+        (name.ends_with(".bst") && project == self.settings.directory).then(|| name.to_owned())
+    }
+
+    /// With those that are not saved yet.
+    pub(super) fn element_names(&self, folder: &Path) -> Vec<String> {
+        let unsaved = self.overlay.buffers.keys().filter_map(|path| path.strip_prefix(folder).ok()?.to_str());
+        let mut names = self.reader().element_names(folder);
+        names.extend(unsaved.filter(|name| name.ends_with(".bst")).map(str::to_owned));
+        names.sort();
+        names.dedup();
+        names
+    }
+
+    /// `None` for a file that the project does not use.
+    pub(super) fn host(&self, path: &Path) -> Option<Host> {
+        let Some(name) = self.element(path) else {
+            return self.index(Some(path)).swap_remove(path).map(|(host, _)| host);
+        };
+        let has_kind = self.reader().document(path, &name, None).is_ok_and(|it| it.root.contains("kind"));
+        let includer = || self.index(Some(path)).swap_remove(path).map(|(host, _)| host);
+        (!has_kind).then(includer).flatten().or(Some(Host::Element(name)))
+    }
+
+    /// `project.conf`, the elements, and the project's files that they include under any condition.
+    /// It ends early once `wanted` is found to be one of the first or the last.
+    pub(super) fn index(&self, wanted: Option<&Path>) -> Index {
+        let (reader, folder, mut index) = (self.reader(), self.element_folder(), Index::default());
+        let elements = self.element_names(&folder).into_iter();
+        let elements = elements.map(|name| (folder.join(&name), name.clone(), Host::Element(name)));
+        let project = (self.project_file(), PROJECT_FILE.to_owned(), Host::Project);
+        for (path, name, host) in
+            [project].into_iter().chain(elements.filter(|(path, ..)| Some(&**path) != wanted))
+        {
+            let mut pending = vec![(path, name)];
+            while let Some((path, name)) = pending.pop() {
+                if index.contains_key(&path) {
+                    continue;
+                }
+                let root = reader.document(&path, &name, None).ok().map(|document| document.root);
+                let mut names = Vec::new();
+                root.iter().for_each(|root| local_includes(root, &mut names));
+                let paths =
+                    names.into_iter().map(|name| (normalize(self.settings.directory.join(&name)), name));
+                pending.extend(
+                    paths
+                        .filter(|(path, _)| !index.contains_key(path))
+                        .map(|(path, name)| (real_path(&path), name)),
+                );
+                index.insert(path, (host.clone(), root));
+            }
+            if wanted.is_some_and(|path| index.contains_key(path)) {
+                break;
+            }
+        }
+        index
+    }
+}
+
+fn local_includes(mapping: &Mapping, names: &mut Vec<String>) {
+    fn enter(node: &Node, included: bool, names: &mut Vec<String>) {
+        match node {
+            Node::Scalar(name) if included && !name.text.contains(':') => names.push(name.text.to_string()),
+            Node::Scalar(_) => {}
+            Node::Sequence(items) => items.iter().for_each(|item| enter(item, included, names)),
+            Node::Mapping(mapping) => local_includes(mapping, names),
+        }
+    }
+    mapping.iter().for_each(|(key, value)| enter(value, key == "(@)", names));
+}

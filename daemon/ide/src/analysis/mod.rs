@@ -1,0 +1,155 @@
+//! Answers an editor's questions about a project, with unsaved text in place of files.
+//!
+//! The real loader does the work, so its messages are the editor's. It stops at its first error; to find
+//! the next, the faulty node is taken out of the parsed file and it runs again.
+
+mod check;
+mod complete;
+mod index;
+mod navigate;
+mod report;
+
+pub use complete::Completion;
+pub use navigate::{Hover, Symbol};
+pub use report::{Diagnostic, Severity};
+
+use std::collections::BTreeMap;
+use std::path::{Path, PathBuf};
+use std::sync::Arc;
+
+use bstd_base::{Error, LoadReason, Result};
+use bstd_files::{Files, Overlay, Repair, read_yaml, real_path};
+use bstd_format::{Outline, parse_str};
+use bstd_graph::partial::{PROJECT_FILE, PartialLoad, PartialLoader};
+use bstd_graph::{JunctionFetcher, LoadSettings};
+use bstd_plugins::Python;
+
+use crate::scratch::{Scratch, ScratchSlot};
+
+const MOST_REPAIRS: usize = 100;
+
+/// What is loaded to see a file in its context.
+#[derive(Clone, PartialEq)]
+enum Host {
+    Project,
+    Element(String),
+}
+
+/// One editor call.
+pub struct Analysis<'a> {
+    files: &'a Files,
+    settings: &'a LoadSettings,
+    fetcher: &'a dyn JunctionFetcher,
+    scratch: Arc<Scratch>,
+    python: Python,
+    overlay: Overlay,
+}
+
+impl<'a> Analysis<'a> {
+    pub fn new(
+        scratch: &ScratchSlot,
+        files: &'a Files,
+        settings: &'a LoadSettings,
+        python: &Python,
+        fetcher: &'a dyn JunctionFetcher,
+        buffers: BTreeMap<PathBuf, String>,
+    ) -> Result<Self> {
+        let scratch = scratch.for_call(&python.store)?;
+        let mut python = python.for_job(python.cancel.clone());
+        python.results = scratch.results.clone();
+        let buffers = buffers.into_iter().map(|(path, text)| (real_path(&path), text.into())).collect();
+        Ok(Self {
+            files,
+            settings,
+            fetcher,
+            scratch,
+            python,
+            overlay: Overlay { buffers, ..Overlay::default() },
+        })
+    }
+
+    fn loader(&self) -> Result<PartialLoader<'_>> {
+        PartialLoader::open(
+            &self.scratch.cache,
+            self.files,
+            self.settings,
+            &self.python,
+            self.fetcher,
+            &self.overlay,
+        )
+    }
+
+    fn text(&self, path: &Path) -> Result<Arc<str>> {
+        if let Some(text) = self.overlay.buffers.get(path) {
+            return Ok(text.clone());
+        }
+        let name = path.display().to_string();
+        let missing = |error| Error::load(LoadReason::MissingFile, format!("Could not read {name}: {error}"));
+        bstd_format::decode(&read_yaml(path).map_err(missing)?, &name)
+    }
+
+    /// Loads `host` until it loads, or has a fault that cannot be taken out or that `go_on` refuses.
+    fn load(&self, host: &Host, mut go_on: impl FnMut(&Error) -> bool) -> PartialLoad {
+        let mut partial = PartialLoad::default();
+        for _ in 0..MOST_REPAIRS {
+            let outcome = self.loader().and_then(|mut loader| match host {
+                Host::Project => loader.configure_project(&mut partial),
+                Host::Element(name) => loader.configure_element(name, &mut partial),
+            });
+            let Err(error) = outcome else { break };
+            let repair = error
+                .location
+                .clone()
+                .map(|at| Repair { at, variable: undefined_variable(&error).map(str::to_owned) });
+            let is_new = repair.as_ref().is_none_or(|repair| !self.overlay.repairs.lock().contains(repair));
+            match repair.filter(|_| is_new).map(|repair| (go_on(&error), repair)) {
+                Some((true, repair)) => self.overlay.repairs.lock().push(repair),
+                None if is_new => {
+                    go_on(&error);
+                    break;
+                }
+                _ => break,
+            }
+        }
+        partial
+    }
+
+    /// Outlines a file as it is, and then blanks the lines that keep it from parsing, `suspect` first.
+    fn outline_and_heal(&mut self, path: &Path, suspect: Option<u32>) -> Result<Outline> {
+        const MOST_BLANKED: usize = 20;
+        let text = self.text(path)?;
+        let outline = Outline::new(&text);
+        let mut lines = outline.lines.clone();
+        for attempt in 0..MOST_BLANKED {
+            let text = lines.join("\n");
+            let Err(error) = parse_str("", &text) else {
+                self.overlay.buffers.extend((attempt > 0).then(|| (path.to_owned(), text.into())));
+                break;
+            };
+            let fault = error.location.as_ref().map(|at| outline.position(at).line);
+            let line = suspect.filter(|_| attempt == 0).or(fault).unwrap_or_default();
+            let upto = lines.iter_mut().take(line as usize + 1);
+            upto.filter(|line| !line.trim().is_empty()).last().into_iter().for_each(String::clear);
+        }
+        Ok(outline)
+    }
+
+    /// What holds in a file, whatever is wrong with it.
+    fn partial(&self, path: &Path) -> PartialLoad {
+        let partial = self.load(&self.host(path).unwrap_or(Host::Project), |_| true);
+        if partial.pass.is_some() { partial } else { self.load(&Host::Project, |_| true) }
+    }
+
+    fn project_file(&self) -> PathBuf {
+        real_path(&self.settings.directory.join(PROJECT_FILE))
+    }
+}
+
+/// What the message has between `before` and the next single quote.
+fn quoted_after<'e>(error: &'e Error, before: &str) -> Option<&'e str> {
+    Some(error.message.split_once(before)?.1.split_once('\'')?.0)
+}
+
+fn undefined_variable(error: &Error) -> Option<&str> {
+    quoted_after(error, "undefined variable '").filter(|_| error.is(LoadReason::UnresolvedVariable))
+}

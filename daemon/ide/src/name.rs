@@ -1,0 +1,23 @@
+//! The things that a project's files name, and their places.
+
+use std::ops::Range;
+use std::path::PathBuf;
+
+use bstd_format::Position;
+
+#[derive(Clone, Debug, PartialEq)]
+pub struct Span {
+    pub path: PathBuf,
+    pub range: Range<Position>,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub enum NameKind {
+    Element,
+    Kind,
+    Key,
+    Variable,
+    Option,
+    File,
+    Value,
+}

@@ -1,0 +1,76 @@
+//! Python worker processes: starting them, talking to them, and the results that they gave before.
+//!
+//! What is said to a worker is in [`crate::python`].
+
+mod package;
+mod results;
+mod worker;
+
+pub(crate) use package::FINGERPRINT;
+pub use results::PluginResults;
+pub(crate) use results::Record;
+pub(crate) use worker::Worker;
+
+use std::sync::Arc;
+
+use bstd_base::{Cancel, Environment, Result};
+use bstd_fetch::ArchiveLimits;
+use bstd_files::{Files, Reader};
+use bstd_store::Store;
+use parking_lot::Mutex;
+
+/// The workers of one request or job. They start when first needed, and end when this is dropped.
+pub struct Python {
+    pub store: Arc<Store>,
+    pub files: Arc<Files>,
+    pub results: Arc<PluginResults>,
+    /// That of the client that asked: plugins get their credentials from it.
+    pub environment: Arc<Environment>,
+    pub umask: u32,
+    pub archive_limits: ArchiveLimits,
+    pub cancel: Cancel,
+    idle: Mutex<Vec<Worker>>,
+}
+
+impl Python {
+    pub fn new(
+        store: Arc<Store>,
+        files: Arc<Files>,
+        results: Arc<PluginResults>,
+        environment: Arc<Environment>,
+        umask: u32,
+        archive_limits: ArchiveLimits,
+        cancel: Cancel,
+    ) -> Self {
+        Self { store, files, results, environment, umask, archive_limits, cancel, idle: Mutex::default() }
+    }
+
+    /// For a job, which may outlive its request and is cancelled apart from it.
+    pub fn for_job(&self, cancel: Cancel) -> Self {
+        Self::new(
+            self.store.clone(),
+            self.files.clone(),
+            self.results.clone(),
+            self.environment.clone(),
+            self.umask,
+            self.archive_limits,
+            cancel,
+        )
+    }
+
+    pub(crate) fn reader(&self) -> Reader<'_> {
+        Reader::new(&self.files, &self.environment)
+    }
+
+    pub(crate) fn take_worker(&self, interpreter: &std::path::Path) -> Result<Worker> {
+        let mut idle = self.idle.lock();
+        match idle.iter().position(|worker| worker.interpreter == interpreter) {
+            Some(position) => Ok(idle.remove(position)),
+            None => Worker::start(interpreter, &self.environment, self.umask),
+        }
+    }
+
+    pub(crate) fn put_worker(&self, worker: Worker) {
+        self.idle.lock().extend(worker.is_ready().then_some(worker));
+    }
+}
