@@ -9,10 +9,9 @@ use bstd_files::Files;
 use bstd_graph::{LoadSettings, Session};
 use bstd_ide::ScratchSlot;
 
-use crate::JobId;
-use crate::cache::Cache;
-use crate::jobs::Jobs;
-use crate::recent::Recent;
+use crate::cache::{Cache, LruMap};
+use crate::event::JobId;
+use crate::scheduler::JobTable;
 
 const PROJECTS_KEPT: usize = 16;
 /// Each open cache holds two inotify instances, and a user gets only 128 by default.
@@ -20,9 +19,9 @@ const CACHES_KEPT: usize = 4;
 
 pub struct Engine {
     pub files: Arc<Files>,
-    projects: Recent<(PathBuf, Key), LoadedProject>,
-    caches: Recent<PathBuf, Cache>,
-    pub(crate) jobs: Arc<Jobs>,
+    projects: LruMap<(PathBuf, Key), LoadedProject>,
+    caches: LruMap<PathBuf, Cache>,
+    pub(crate) jobs: Arc<JobTable>,
 }
 
 /// What is remembered of one project under one set of settings.
@@ -36,8 +35,8 @@ impl Engine {
     pub fn new(files: Arc<Files>) -> Self {
         Self {
             files,
-            projects: Recent::new(PROJECTS_KEPT),
-            caches: Recent::new(CACHES_KEPT),
+            projects: LruMap::new(PROJECTS_KEPT),
+            caches: LruMap::new(CACHES_KEPT),
             jobs: Arc::default(),
         }
     }

@@ -1,46 +1,39 @@
-//! Schedules and runs the work behind each command: tracking, fetches, builds, checkouts and shells.
+//! Carries out commands: it finds what is cached, and runs the jobs that make the rest.
 //!
-//! A [`Request`] runs on its caller's thread against one immutable graph. Its jobs run on threads of
-//! their own, and are shared with any other request that needs the same result.
+//! The [`Engine`] lives as long as the daemon. The server makes a [`Request`] for each call, and hands it to a function in
+//! [`commands`]. That runs on the call's thread, against one immutable graph. Its jobs run on threads of their own.
+//!
+//! | Module | Is |
+//! |---|---|
+//! | `event` | What a request is told by its client, and tells it |
+//! | `cache` | One cache folder: records, history, pins, quota, state folders |
+//! | `exec` | Answering one action: action cache, local sandbox, cluster |
+//! | `scheduler` | Running and sharing jobs, whatever they do |
+//! | `engine` | What outlives a request: loaded projects, open caches, running jobs |
+//! | `request` | One command's context, and the state of each element in it |
+//! | `jobs` | One module for each kind of job |
+//! | `commands` | One module for each command |
+//!
+//! A build goes from `commands::build` to its plan, which queues a `jobs::build` for each element on the `scheduler`. That
+//! job has `exec` run the element's commands, and stores the artifact in the `cache`.
+//!
+//! Invariants:
+//! - Each module uses only those above it in the table. A test checks that.
+//! - Nothing here knows the wire: results and [`Event`]s are plain data, which the server converts.
 
-mod assembly;
-mod assets;
 mod cache;
 pub mod commands;
 mod engine;
 mod event;
-mod execution;
-mod explain;
-mod fallback_builds;
-mod history;
-mod host;
-mod incremental;
+mod exec;
 mod jobs;
-mod local_sandbox;
-mod mishap;
-mod pipeline;
-mod recent;
-mod remotes;
 mod request;
-mod reuse;
-mod runner;
 mod scheduler;
-mod scripts;
-mod socket;
-mod sources;
-mod steering;
-mod targets;
-mod tracking;
-mod upkeep;
-mod user_file;
-mod workspaces;
 
+pub use cache::RemoteActions;
 pub use engine::Engine;
-pub use event::{Action, ChangedPaths, Event, JobId, JobState, Observer, QueueCounts, RoundOutcome, Summary};
-pub use execution::RemoteActions;
-pub use explain::{Cause, CauseKind, TracedCause};
-pub use pipeline::{Pipeline, Selection, State};
-pub use remotes::GivenRemotes;
-pub use request::{Invocation, Request};
-pub use steering::{Choice, FailedBuildTree, Steering};
-pub use targets::Target;
+pub use event::{
+    ChangedPaths, Choice, Event, FailedBuildTree, GivenRemotes, Invocation, JobId, JobKind, JobState,
+    Observer, QueueCounts, RoundOutcome, SchedulerControl, Summary,
+};
+pub use request::{Pipeline, Request, RequestObserver, Selection, State, Target};

@@ -7,7 +7,7 @@ use std::sync::atomic::Ordering::Relaxed;
 use std::time::{SystemTime, UNIX_EPOCH};
 
 use bstd_base::Cancel;
-use bstd_engine::Steering;
+use bstd_engine::SchedulerControl;
 use bstd_protocol::{EVENT, Event, Level, Notification};
 use dashmap::DashMap;
 use parking_lot::Mutex;
@@ -17,50 +17,51 @@ use crate::message::Id;
 use crate::outbox::{Lag, Outbox};
 
 /// What a connection's calls share.
-pub struct Peer {
+pub struct Client {
     pub outbox: Outbox,
     /// The switches of the running calls, each under a number of its own, since ids may repeat.
-    pub calls: DashMap<usize, (Option<Id>, Cancel, Arc<Steering>)>,
+    pub calls: DashMap<usize, (Option<Id>, Cancel, Arc<SchedulerControl>)>,
 }
 
-impl Peer {
+impl Client {
     pub fn new(outbox: Outbox) -> Self {
         Self { outbox, calls: DashMap::new() }
     }
 
     pub fn cancel_all(&self) {
-        let switches: Vec<_> = self.calls.iter().map(|call| call.1.clone()).collect();
-        switches.iter().for_each(Cancel::cancel);
+        let handles: Vec<_> = self.calls.iter().map(|call| call.1.clone()).collect();
+        handles.iter().for_each(Cancel::cancel);
     }
 
     /// The switches of the calls that have this id.
-    pub fn switches(&self, request: &Value) -> Vec<(Cancel, Arc<Steering>)> {
+    pub fn handles(&self, request: &Value) -> Vec<(Cancel, Arc<SchedulerControl>)> {
         let chosen = self.calls.iter().filter(|call| call.0.as_ref().is_some_and(|id| id.is(request)));
         chosen.map(|call| (call.1.clone(), call.2.clone())).collect()
     }
 }
 
 pub struct Call {
-    pub peer: Arc<Peer>,
+    pub client: Arc<Client>,
     pub cancel: Cancel,
-    pub steering: Arc<Steering>,
+    pub control: Arc<SchedulerControl>,
     /// `None` for a notification, which gets neither events nor an answer.
     pub id: Option<Id>,
-    number: usize,
+    /// Tells it from all other calls, in the log too.
+    pub number: usize,
     descriptors: Mutex<Vec<OwnedFd>>,
     next_sequence: Mutex<u64>,
 }
 
 impl Call {
-    pub fn begin(peer: &Arc<Peer>, id: Option<Id>, descriptors: Vec<OwnedFd>) -> Arc<Self> {
+    pub fn begin(client: &Arc<Client>, id: Option<Id>, descriptors: Vec<OwnedFd>) -> Arc<Self> {
         static NEXT_NUMBER: AtomicUsize = AtomicUsize::new(0);
         let (number, cancel) = (NEXT_NUMBER.fetch_add(1, Relaxed), Cancel::default());
-        let steering = Arc::<Steering>::default();
-        peer.calls.insert(number, (id.clone(), cancel.clone(), steering.clone()));
+        let control = Arc::<SchedulerControl>::default();
+        client.calls.insert(number, (id.clone(), cancel.clone(), control.clone()));
         Arc::new(Self {
-            peer: peer.clone(),
+            client: client.clone(),
             cancel,
-            steering,
+            control,
             id,
             number,
             descriptors: Mutex::new(descriptors),
@@ -69,7 +70,7 @@ impl Call {
     }
 
     pub fn end(&self) {
-        self.peer.calls.remove(&self.number);
+        self.client.calls.remove(&self.number);
     }
 
     /// The descriptors that came with the request, if there were exactly that many.
@@ -86,12 +87,12 @@ impl Call {
             Event::Message(message) => message.job.is_some() && message.level != Level::Warning,
             _ => false,
         };
-        let outbox = &self.peer.outbox;
+        let outbox = &self.client.outbox;
         match outbox.lag() {
-            Lag::Slight => {}
+            Lag::KeepingUp => {}
             _ if logged => return,
-            Lag::LosesEvents | Lag::Unheard => {}
-            Lag::Hopeless => return outbox.give_up(),
+            Lag::DropsEvents | Lag::PausesReading => {}
+            Lag::Disconnects => return outbox.give_up(),
         }
         let time = SystemTime::now().duration_since(UNIX_EPOCH).map_or(0, |since| since.as_micros() as u64);
         let notification = jsonrpsee_types::Notification::new(

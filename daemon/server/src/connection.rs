@@ -15,8 +15,8 @@ use tokio::net::UnixStream;
 use tokio::task::JoinSet;
 use tokio::time::{sleep, timeout};
 
-use crate::call::{Call, Peer};
-use crate::life::Life;
+use crate::call::{Call, Client};
+use crate::lifecycle::Lifecycle;
 use crate::lines::{Line, Lines};
 use crate::message::{Id, Request};
 use crate::outbox::{self, Lag};
@@ -24,52 +24,53 @@ use crate::outbox::{self, Lag};
 /// How often to check on a client whose lines are not being read.
 const HANG_UP_CHECK: Duration = Duration::from_millis(50);
 /// How long a client has to read its last answers when the daemon stops.
-const LAST_WORDS: Duration = Duration::from_secs(1);
+const FLUSH_TIMEOUT: Duration = Duration::from_secs(1);
 /// With so many calls running, a client's next line waits.
 const MOST_CALLS: usize = 128;
 const MOST_IN_BATCH: usize = 1024;
 
-pub async fn serve(stream: UnixStream, methods: Methods, life: &Life) {
+pub async fn serve(stream: UnixStream, methods: Methods, lifecycle: &Lifecycle) {
     let (outbox, writer) = outbox::new();
-    let peer = Arc::new(Peer::new(outbox));
-    let attend = async {
+    let client = Arc::new(Client::new(outbox));
+    let serve_client = async {
         let mut calls = JoinSet::new();
         tokio::select! {
-            () = read_calls(&stream, &methods, &peer, &mut calls) => {}
-            () = peer.outbox.ended() => {}
-            () = life.stopping() => {}
+            () = read_calls(&stream, &methods, &client, &mut calls) => {}
+            () = client.outbox.ended() => {}
+            () = lifecycle.stopping() => {}
         }
-        peer.cancel_all();
+        client.cancel_all();
         calls.join_all().await;
-        peer.outbox.close();
-        let mut written = pin!(peer.outbox.ended());
+        client.outbox.close();
+        let mut written = pin!(client.outbox.ended());
         tokio::select! {
             () = &mut written => {}
-            () = life.stopping() => timeout(LAST_WORDS, written).await.unwrap_or_else(|_| peer.outbox.give_up()),
+            () = lifecycle.stopping() => timeout(FLUSH_TIMEOUT, written).await.unwrap_or_else(|_| client.outbox.give_up()),
         }
     };
-    tokio::join!(attend, writer.write_to(&stream));
+    tokio::join!(serve_client, writer.write_to(&stream));
 }
 
 /// Returns when the client has gone, or has stopped writing and got all its answers.
-async fn read_calls(stream: &UnixStream, methods: &Methods, peer: &Arc<Peer>, calls: &mut JoinSet<()>) {
+async fn read_calls(stream: &UnixStream, methods: &Methods, client: &Arc<Client>, calls: &mut JoinSet<()>) {
     let mut lines = Lines::new(stream);
     let has_room = |calls: &JoinSet<()>| {
-        calls.len().max(peer.calls.len()) < MOST_CALLS && peer.outbox.lag() < Lag::Unheard
+        calls.len().max(client.calls.len()) < MOST_CALLS && client.outbox.lag() < Lag::PausesReading
     };
-    while stays_until(stream, calls, has_room).await {
+    while wait_until(stream, calls, has_room).await {
         match lines.next().await {
             Ok(Some(line)) => {
-                let (answer, peer) = (dispatch(line, methods, peer), peer.clone());
-                calls.spawn(async move { answer.await.into_iter().for_each(|line| peer.outbox.send(line)) });
+                let (answer, client) = (dispatch(line, methods, client), client.clone());
+                calls
+                    .spawn(async move { answer.await.into_iter().for_each(|line| client.outbox.send(line)) });
             }
             Ok(None) => {
-                stays_until(stream, calls, JoinSet::is_empty).await;
+                wait_until(stream, calls, JoinSet::is_empty).await;
                 return;
             }
             Err(error) if error.kind() == io::ErrorKind::InvalidData => {
                 let error = ErrorObject::borrowed(OVERSIZED_REQUEST_CODE, OVERSIZED_REQUEST_MSG, None);
-                return peer.outbox.send(Id::null().refusal(error));
+                return client.outbox.send(Id::null().error_response(error));
             }
             Err(_) => return,
         }
@@ -77,7 +78,7 @@ async fn read_calls(stream: &UnixStream, methods: &Methods, peer: &Arc<Peer>, ca
 }
 
 /// False if the client hangs up first.
-async fn stays_until(
+async fn wait_until(
     stream: &UnixStream,
     calls: &mut JoinSet<()>,
     holds: impl Fn(&JoinSet<()>) -> bool,
@@ -102,10 +103,14 @@ enum Answer {
 }
 
 /// Starts the line's calls at once, so that a `cancel` on the next line finds them.
-fn dispatch(line: Line, methods: &Methods, peer: &Arc<Peer>) -> impl Future<Output = Option<String>> + use<> {
+fn dispatch(
+    line: Line,
+    methods: &Methods,
+    client: &Arc<Client>,
+) -> impl Future<Output = Option<String>> + use<> {
     let mut descriptors = line.descriptors;
-    let mut start = |text: &RawValue| start_call(text, methods, peer, std::mem::take(&mut descriptors));
-    let refuse = |error: ErrorObject| (vec![Answer::Ready(Some(Id::null().refusal(error)))], false);
+    let mut start = |text: &RawValue| start_call(text, methods, client, std::mem::take(&mut descriptors));
+    let refuse = |error: ErrorObject| (vec![Answer::Ready(Some(Id::null().error_response(error)))], false);
     let (answers, is_batch) = match serde_json::from_slice::<&RawValue>(&line.bytes) {
         _ if line.bytes.trim_ascii().is_empty() => (Vec::new(), false),
         Err(_) => refuse(ErrorCode::ParseError.into()),
@@ -131,16 +136,16 @@ fn dispatch(line: Line, methods: &Methods, peer: &Arc<Peer>) -> impl Future<Outp
     }
 }
 
-fn start_call(text: &RawValue, methods: &Methods, peer: &Arc<Peer>, descriptors: Vec<OwnedFd>) -> Answer {
+fn start_call(text: &RawValue, methods: &Methods, client: &Arc<Client>, descriptors: Vec<OwnedFd>) -> Answer {
     let Request { id, method, params } = match Request::parse(text) {
         Ok(request) => request,
-        Err(id) => return Answer::Ready(Some(id.refusal(ErrorCode::InvalidRequest))),
+        Err(id) => return Answer::Ready(Some(id.error_response(ErrorCode::InvalidRequest))),
     };
     let Some(MethodCallback::Async(callback)) = methods.method(&method) else {
-        return Answer::Ready(id.map(|id| id.refusal(ErrorCode::MethodNotFound)));
+        return Answer::Ready(id.map(|id| id.error_response(ErrorCode::MethodNotFound)));
     };
-    tracing::debug!(%method, "call");
-    let call = Call::begin(peer, id, descriptors);
+
+    let call = Call::begin(client, id, descriptors);
     let mut extensions = Extensions::new();
     extensions.insert(call.clone());
     let params = Params::new(Some(params)).into_owned();

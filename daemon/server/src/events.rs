@@ -12,25 +12,25 @@ use bstd_graph::{ProjectSummary, Scope};
 use bstd_protocol as wire;
 
 use crate::call::Call;
-use crate::methods::Fields;
+use crate::fields::Fields;
 
-pub struct Relay {
+pub struct EventForwarder {
     call: Arc<Call>,
     stream_output: bool,
     interactive: bool,
     decides_failures: bool,
 }
 
-impl Relay {
+impl EventForwarder {
     pub fn new(call: Arc<Call>, given: &wire::Invocation) -> Self {
         let &wire::Invocation { stream_output, interactive, on_error, .. } = given;
         Self { call, stream_output, interactive, decides_failures: on_error.is_none() }
     }
 }
 
-impl Observer for Relay {
-    fn steering(&self) -> Option<&engine::Steering> {
-        self.interactive.then_some(&self.call.steering)
+impl Observer for EventForwarder {
+    fn control(&self) -> Option<&engine::SchedulerControl> {
+        self.interactive.then_some(&self.call.control)
     }
 
     fn decides_failures(&self) -> bool {
@@ -101,8 +101,8 @@ impl Observer for Relay {
             }
             engine::Event::Queues(_) if !self.interactive => return,
             engine::Event::Queues(queues) => {
-                let progress = |&(action, counts, remaining)| wire::QueueProgress {
-                    ended: queue(action, counts),
+                let progress = |&(kind, counts, remaining)| wire::QueueProgress {
+                    ended: queue(kind, counts),
                     remaining,
                 };
                 wire::Event::Queues { queues: queues.iter().map(progress).collect() }
@@ -114,21 +114,27 @@ impl Observer for Relay {
                     command: tree.command.clone(),
                 }),
             }),
-            engine::Event::Plan(pipeline) => wire::Event::Plan(plan(pipeline)),
+
             engine::Event::Summary(summary) => {
-                let timed = |(action, element, time): &(engine::Action, Arc<str>, Duration)| wire::TimedJob {
-                    action: action.name().to_owned(),
+                let timed = |(kind, element, time): &(engine::JobKind, Arc<str>, Duration)| wire::TimedJob {
+                    action: kind.name().to_owned(),
                     element: element.to_string(),
                     elapsed: microseconds(*time),
                 };
                 wire::Event::Summary(wire::Summary {
                     total: summary.total,
                     session: summary.session,
-                    queues: summary.queues.iter().map(|&(action, counts)| queue(action, counts)).collect(),
+                    queues: summary.queues.iter().map(|&(kind, counts)| queue(kind, counts)).collect(),
                     critical_path: summary.critical_path.iter().map(timed).collect(),
                 })
             }
         });
+    }
+}
+
+impl engine::RequestObserver for EventForwarder {
+    fn plan(&self, pipeline: &Pipeline) {
+        self.call.notify(wire::Event::Plan(plan(pipeline)));
     }
 }
 
@@ -148,14 +154,14 @@ fn level(level: base::Level) -> wire::Level {
     }
 }
 
-fn queue(action: engine::Action, counts: engine::QueueCounts) -> wire::QueueSummary {
+fn queue(kind: engine::JobKind, counts: engine::QueueCounts) -> wire::QueueSummary {
     let engine::QueueCounts { processed, skipped, failed } = counts;
-    wire::QueueSummary { action: action.name().to_owned(), processed, skipped, failed }
+    wire::QueueSummary { action: kind.name().to_owned(), processed, skipped, failed }
 }
 
 fn job_id(job: &engine::JobId) -> wire::JobId {
     wire::JobId {
-        action: job.action.name().to_owned(),
+        action: job.kind.name().to_owned(),
         element: job.element.name.to_string(),
         key: job.element.key.map(|key| key.to_string()),
     }

@@ -13,10 +13,10 @@ pub struct Listener {
     listener: UnixListener,
     path: PathBuf,
     /// `None` if the socket is systemd's.
-    claim: Option<Claim>,
+    ownership: Option<SocketLock>,
 }
 
-struct Claim {
+struct SocketLock {
     /// Whoever holds this owns the socket's path.
     _lock: File,
     inode: u64,
@@ -30,7 +30,7 @@ impl Listener {
         };
         listener.set_nonblocking(true)?;
         let path = listener.local_addr()?.as_pathname().unwrap_or(path).to_owned();
-        Ok(Some(Self { listener: UnixListener::from_std(listener)?, path, claim: None }))
+        Ok(Some(Self { listener: UnixListener::from_std(listener)?, path, ownership: None }))
     }
 
     pub fn path(&self) -> &Path {
@@ -61,8 +61,8 @@ impl Listener {
         let listener = UnixListener::bind(path);
         umask(usual);
         let listener = listener.map_err(explain)?;
-        let claim = Claim { _lock: lock, inode: fs::metadata(path).map_err(explain)?.ino() };
-        Ok(Some(Self { listener, path: path.to_owned(), claim: Some(claim) }))
+        let ownership = SocketLock { _lock: lock, inode: fs::metadata(path).map_err(explain)?.ino() };
+        Ok(Some(Self { listener, path: path.to_owned(), ownership: Some(ownership) }))
     }
 
     pub async fn accept(&self) -> UnixStream {
@@ -84,9 +84,9 @@ impl Drop for Listener {
     fn drop(&mut self) {
         // systemd may have put its own socket there since.
         if self
-            .claim
+            .ownership
             .as_ref()
-            .is_some_and(|claim| fs::metadata(&self.path).is_ok_and(|it| it.ino() == claim.inode))
+            .is_some_and(|ownership| fs::metadata(&self.path).is_ok_and(|it| it.ino() == ownership.inode))
         {
             let _ = fs::remove_file(&self.path);
         }

@@ -5,8 +5,8 @@ use std::fmt;
 use tracing::{Event, Level, Subscriber};
 use tracing_subscriber::filter::LevelFilter;
 use tracing_subscriber::fmt::format::Writer;
-use tracing_subscriber::fmt::{FmtContext, FormatEvent, FormatFields};
-use tracing_subscriber::registry::LookupSpan;
+use tracing_subscriber::fmt::{FmtContext, FormatEvent, FormatFields, FormattedFields};
+use tracing_subscriber::registry::{LookupSpan, Scope};
 
 pub fn start(usual_level: LevelFilter) {
     let level = std::env::var("BSTD_LOG").ok().and_then(|level| level.parse().ok()).unwrap_or(usual_level);
@@ -34,6 +34,11 @@ impl<S: Subscriber + for<'a> LookupSpan<'a>, N: for<'a> FormatFields<'a> + 'stat
             _ => 7,
         };
         write!(writer, "<{priority}>")?;
+        for span in context.event_scope().into_iter().flat_map(Scope::from_root) {
+            let extensions = span.extensions();
+            let fields = extensions.get::<FormattedFields<N>>().map_or("", |fields| fields.as_str());
+            write!(writer, "{}{{{fields}}}: ", span.name())?;
+        }
         context.format_fields(writer.by_ref(), event)?;
         writeln!(writer)
     }

@@ -1,17 +1,34 @@
 //! bstd: serves BuildStream projects over JSON-RPC on a Unix socket.
+//!
+//! This crate knows the wire and the life of the process. All that a command does is in `bstd_engine`.
+//!
+//! - [`serve`] accepts clients from the [`listener`], until the [`lifecycle`] says to stop.
+//! - A [`connection`] reads [`lines`], starts a [`call`] for each request, and writes through an [`outbox`].
+//! - [`methods`] is jsonrpsee's method table. Each method converts its parameters, calls the engine, and converts the result.
+//! - [`events`] converts the engine's events to notifications, which carry the id of their call.
+//!
+//! A call to `build` arrives in `connection::dispatch`. `Table::command` gives it a thread and an engine `Request`, and runs
+//! `methods::build::build`. Events flow out while that runs, and the response ends them.
+//!
+//! Invariants:
+//! - tokio only reads and writes sockets. Each call has a thread of its own, so none waits for another.
+//! - A client that does not read never blocks a job: it loses events, and in the end its connection.
+//! - When a connection closes, its calls are cancelled.
 
 mod allocator;
 mod call;
 mod connection;
 mod daemon;
 mod events;
-mod life;
+mod fields;
+mod lifecycle;
 mod lines;
 mod listener;
 mod logging;
 mod message;
 mod methods;
 mod outbox;
+mod serve;
 
 use std::io::Write;
 use std::os::fd::AsFd;
@@ -20,11 +37,13 @@ use std::process::ExitCode;
 use std::time::Duration;
 
 use clap::Parser;
-use daemon::{Daemon, Patience, StopSignals};
-use listener::Listener;
 use nix::sys::prctl::set_thp_disable;
 use nix::sys::resource::{Resource, getrlimit, setrlimit};
 use tracing_subscriber::filter::LevelFilter;
+
+use daemon::Daemon;
+use listener::Listener;
+use serve::{IdleTimeouts, StopSignals};
 
 #[global_allocator]
 static ALLOCATOR: allocator::Allocator = allocator::Allocator;
@@ -94,9 +113,11 @@ fn run(arguments: Arguments) -> std::io::Result<()> {
         let daemon = Daemon::new(listener.path().to_owned());
         announce_readiness()?;
         let limit = |seconds: u32| (seconds > 0).then(|| Duration::from_secs(seconds.into()));
-        let patience =
-            Patience { idle_exit: limit(arguments.idle_exit), forget_after: limit(arguments.forget_after) };
-        daemon.serve(listener, signals, patience).await;
+        let timeouts = IdleTimeouts {
+            idle_exit: limit(arguments.idle_exit),
+            forget_after: limit(arguments.forget_after),
+        };
+        daemon.serve(listener, signals, timeouts).await;
         Ok(())
     });
     runtime.shutdown_background();

@@ -1,9 +1,9 @@
-//! JSON-RPC's envelope. jsonrpsee's takes no negative, fractional or very large id.
+//! The id of a request. jsonrpsee parses the rest, but takes no negative, fractional or very large id.
 
 use std::collections::BTreeMap;
 
 use jsonrpsee_core::server::MethodResponse;
-use jsonrpsee_types::ErrorObject;
+use jsonrpsee_types::{ErrorObject, Notification};
 use serde_json::Value;
 use serde_json::value::RawValue;
 
@@ -39,7 +39,7 @@ impl Id {
         self.fill_in(Box::<str>::from(response.into_json()).into_string(), "id")
     }
 
-    pub fn refusal<'a>(&self, error: impl Into<ErrorObject<'a>>) -> String {
+    pub fn error_response<'a>(&self, error: impl Into<ErrorObject<'a>>) -> String {
         self.answer(MethodResponse::error(jsonrpsee_types::Id::Null, error))
     }
 }
@@ -57,18 +57,19 @@ impl<'a> Request<'a> {
         let members: BTreeMap<String, &RawValue> =
             serde_json::from_str(text.get()).map_err(|_| Id::null())?;
         let id = members.get("id").map(|id| Id::parse(id).ok_or_else(Id::null)).transpose()?;
-        let string = |name| serde_json::from_str::<String>(members.get(name)?.get()).ok();
-        let method = string("method").filter(|_| string("jsonrpc").is_some_and(|it| it == "2.0"));
-        let params = match members.get("params").map(|params| params.get()) {
+        let Ok(envelope) = serde_json::from_str::<Notification<Option<&RawValue>>>(text.get()) else {
+            return Err(id.unwrap_or_else(Id::null));
+        };
+        let params = match envelope.params.map(RawValue::get) {
             // Null is not allowed, but it is how many libraries write that there are none.
-            None | Some("null") => Some("{}"),
+            None => Some("{}"),
             Some(params) if params.strip_prefix('[').is_some_and(|rest| rest.trim_start() == "]") => {
                 Some("{}")
             }
             Some(params) => params.starts_with(['{', '[']).then_some(params),
         };
-        match method.zip(params) {
-            Some((method, params)) => Ok(Self { id, method, params }),
+        match params {
+            Some(params) => Ok(Self { id, method: envelope.method.into_owned(), params }),
             None => Err(id.unwrap_or_else(Id::null)),
         }
     }

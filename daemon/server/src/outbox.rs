@@ -13,13 +13,13 @@ const WRITE_BYTES: usize = 64 << 10;
 /// How far a client is behind with reading.
 #[derive(Clone, Copy, PartialEq, PartialOrd)]
 pub enum Lag {
-    Slight,
+    KeepingUp,
     /// It loses the events that its log files also hold.
-    LosesEvents,
+    DropsEvents,
     /// Its requests wait. Output alone does not get it here, so it can still cancel a talkative build.
-    Unheard,
+    PausesReading,
     /// One more event ends the connection.
-    Hopeless,
+    Disconnects,
 }
 
 pub struct Outbox {
@@ -54,10 +54,10 @@ impl Outbox {
 
     pub fn lag(&self) -> Lag {
         match self.backlog.bytes.load(Relaxed) >> 20 {
-            ..32 => Lag::Slight,
-            32..48 => Lag::LosesEvents,
-            48..128 => Lag::Unheard,
-            128.. => Lag::Hopeless,
+            ..32 => Lag::KeepingUp,
+            32..48 => Lag::DropsEvents,
+            48..128 => Lag::PausesReading,
+            128.. => Lag::Disconnects,
         }
     }
 

@@ -8,7 +8,7 @@ const MESSAGE_VERSION: i32 = 2;
 
 /// Where an artifact's ref is kept. It is no part of the message.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
-pub enum Shelf {
+pub enum RefNamespace {
     /// Where BuildStream looks too.
     #[default]
     Clean,
@@ -16,7 +16,7 @@ pub enum Shelf {
     Incremental,
 }
 
-impl Shelf {
+impl RefNamespace {
     pub const ALL: [Self; 2] = [Self::Clean, Self::Incremental];
 
     pub(crate) fn folder(self) -> &'static str {
@@ -29,7 +29,7 @@ impl Shelf {
 
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
 pub struct Artifact {
-    pub shelf: Shelf,
+    pub namespace: RefNamespace,
     pub success: bool,
     pub error: String,
     pub error_details: String,
@@ -120,7 +120,7 @@ impl Artifact {
         let log =
             |log: buildstream::LogFile| Some(ArtifactLog { name: log.name, digest: optional(log.digest)?? });
         Some(Self {
-            shelf: Shelf::Clean,
+            namespace: RefNamespace::Clean,
             success: message.build_success,
             error: message.build_error,
             error_details: message.build_error_details,
@@ -152,7 +152,7 @@ impl Artifact {
 
     /// Whether it must stay on this machine, since its key does not say all that went into it.
     pub fn is_private(&self) -> bool {
-        self.shelf != Shelf::Clean
+        self.namespace != RefNamespace::Clean
             || self.was_workspaced
             || self.build_deps.iter().any(|it| it.was_workspaced)
     }

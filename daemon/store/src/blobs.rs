@@ -137,7 +137,7 @@ impl Store {
     pub(crate) fn move_in(&self, file: &Path, digest: &Digest) -> Result<()> {
         let path = self.blob_path(digest);
         self.bytes_added.fetch_add(digest.size(), Relaxed);
-        let _no_removals = self.leases.share();
+        let _no_removals = self.leases.group();
         self.note_unsynced(*digest, || rename_making_parents(file, &path)).at(&path)
     }
 }

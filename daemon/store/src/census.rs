@@ -9,7 +9,7 @@ use nix::sys::statvfs::statvfs;
 use crate::error::{At, Result};
 use crate::lease::Root;
 use crate::refs::{ELEMENT_SOURCES, SOURCES, children, decode_source, read_ref};
-use crate::{ArtifactName, Digest, Shelf, Store};
+use crate::{ArtifactName, Digest, RefNamespace, Store};
 
 /// The file system that a cache is on, in bytes.
 #[derive(Clone, Copy, Debug)]
@@ -20,13 +20,13 @@ pub struct Disk {
 
 /// What a ref names.
 #[derive(Clone, Debug, PartialEq)]
-pub enum Holder {
-    Artifact(Shelf, ArtifactName),
+pub enum RefTarget {
+    Artifact(RefNamespace, ArtifactName),
     Source,
 }
 
 pub(crate) struct Ref {
-    pub holder: Holder,
+    pub target: RefTarget,
     pub path: PathBuf,
     /// `None` if the ref cannot be understood.
     pub contents: Option<Contents>,
@@ -82,9 +82,9 @@ impl Store {
 
     pub(crate) fn refs(&self) -> Result<Vec<Ref>> {
         let mut refs = Vec::new();
-        for shelf in Shelf::ALL {
-            for name in self.artifact_names(shelf)? {
-                let contents = self.read_artifact(shelf, &name)?.map(|artifact| {
+        for namespace in RefNamespace::ALL {
+            for name in self.artifact_names(namespace)? {
+                let contents = self.read_artifact(namespace, &name)?.map(|artifact| {
                     let subsandboxes = artifact.sandbox.iter().flat_map(|it| it.subsandboxes.iter().copied());
                     let extras = [artifact.buildtree, artifact.buildroot, artifact.sources];
                     Contents {
@@ -93,8 +93,8 @@ impl Store {
                         extras: extras.into_iter().flatten().chain(subsandboxes).collect(),
                     }
                 });
-                let path = self.artifact_path(shelf, &name)?;
-                refs.push(Ref { holder: Holder::Artifact(shelf, name), path, contents });
+                let path = self.artifact_path(namespace, &name)?;
+                refs.push(Ref { target: RefTarget::Artifact(namespace, name), path, contents });
             }
         }
         let kinds = children(&self.root().join(SOURCES))?.into_iter().map(|(_, folder)| folder);
@@ -103,7 +103,7 @@ impl Store {
                 let Some(bytes) = read_ref(&path)? else { continue };
                 let contents =
                     decode_source(&bytes).map(|files| Contents { files: Some(files), ..Contents::default() });
-                refs.push(Ref { holder: Holder::Source, path, contents });
+                refs.push(Ref { target: RefTarget::Source, path, contents });
             }
         }
         refs.retain(|it| it.path.exists());
@@ -116,9 +116,9 @@ impl Store {
     }
 
     pub(crate) fn remove_ref(&self, it: &Ref) -> Result<()> {
-        match &it.holder {
-            Holder::Artifact(shelf, name) => self.remove_artifact(*shelf, name).map(drop),
-            Holder::Source => crate::refs::remove_if_present(&it.path).map(drop),
+        match &it.target {
+            RefTarget::Artifact(namespace, name) => self.remove_artifact(*namespace, name).map(drop),
+            RefTarget::Source => crate::refs::remove_if_present(&it.path).map(drop),
         }
     }
 }

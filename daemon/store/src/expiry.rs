@@ -8,7 +8,7 @@ use std::collections::{HashMap, HashSet};
 use std::fs;
 use std::time::SystemTime;
 
-use crate::census::{Holder, Ref};
+use crate::census::{Ref, RefTarget};
 use crate::error::Result;
 use crate::lease::{Moment, Root};
 use crate::refs::remove_if_present;
@@ -18,15 +18,15 @@ use crate::{ArtifactName, Digest, Store};
 const BATCH: usize = 512;
 
 /// Blobs that expire together.
-pub struct Share {
+pub struct ExpiryGroup {
     owner: Option<Ref>,
     blobs: Vec<Digest>,
 }
 
-impl Share {
+impl ExpiryGroup {
     /// `None` for blobs that no ref names.
-    pub fn holder(&self) -> Option<&Holder> {
-        self.owner.as_ref().map(|it| &it.holder)
+    pub fn target(&self) -> Option<&RefTarget> {
+        self.owner.as_ref().map(|it| &it.target)
     }
 
     pub fn bytes(&self) -> u64 {
@@ -38,9 +38,9 @@ impl Share {
 pub struct Expiry<'a> {
     store: &'a Store,
     /// What no ref names, the oldest first.
-    pub unnamed: Vec<Share>,
+    pub unnamed: Vec<ExpiryGroup>,
     /// The least recently used first.
-    pub named: Vec<Share>,
+    pub named: Vec<ExpiryGroup>,
     pub pinned_bytes: u64,
     pub leased_bytes: u64,
     leased: Reach,
@@ -76,7 +76,7 @@ impl Reach {
 
 impl Store {
     pub fn plan_expiry(&self, is_pinned: impl Fn(&ArtifactName) -> bool) -> Result<Expiry<'_>> {
-        let since = self.leases.share().oldest();
+        let since = self.leases.group().oldest();
         let mut leased_blobs = Vec::new();
         let mut unclaimed = HashMap::new();
         for (digest, file) in self.blobs()? {
@@ -90,12 +90,12 @@ impl Store {
         });
         let (pinned, others): (Vec<_>, Vec<_>) = refs
             .into_iter()
-            .partition(|it| matches!(&it.holder, Holder::Artifact(_, name) if is_pinned(name)));
+            .partition(|it| matches!(&it.target, RefTarget::Artifact(_, name) if is_pinned(name)));
         let mut reach = Reach::default();
         let mut claim = |owner: Option<Ref>, roots: Vec<Root>| {
             let mut blobs = reach.extend(self, roots);
             blobs.retain(|blob| unclaimed.remove(blob).is_some());
-            Share { owner, blobs }
+            ExpiryGroup { owner, blobs }
         };
         let roots = |it: &Ref| Vec::from_iter(it.contents.iter().flat_map(|contents| contents.roots()));
         let pinned_bytes = claim(None, pinned.iter().flat_map(roots).collect()).bytes();
@@ -123,25 +123,25 @@ fn is_since(file: &fs::Metadata, start: Option<Moment>) -> bool {
     start.is_some_and(|start| Moment::of_change(file) >= start)
 }
 
-fn by_age(blobs: HashMap<Digest, Option<SystemTime>>) -> Vec<Share> {
+fn by_age(blobs: HashMap<Digest, Option<SystemTime>>) -> Vec<ExpiryGroup> {
     let mut blobs = Vec::from_iter(blobs);
     blobs.sort_unstable_by_key(|(_, time)| *time);
-    let share =
-        |batch: &[(Digest, _)]| Share { owner: None, blobs: batch.iter().map(|(it, _)| *it).collect() };
-    blobs.chunks(BATCH).map(share).collect()
+    let group =
+        |batch: &[(Digest, _)]| ExpiryGroup { owner: None, blobs: batch.iter().map(|(it, _)| *it).collect() };
+    blobs.chunks(BATCH).map(group).collect()
 }
 
 impl Expiry<'_> {
     pub fn bytes(&self) -> u64 {
         self.pinned_bytes
             + self.leased_bytes
-            + self.unnamed.iter().chain(&self.named).map(Share::bytes).sum::<u64>()
+            + self.unnamed.iter().chain(&self.named).map(ExpiryGroup::bytes).sum::<u64>()
     }
 
     /// Removes those of the blobs that nobody has come to use meanwhile, and returns their bytes.
-    pub fn remove_blobs(&mut self, share: &Share) -> Result<u64> {
+    pub fn remove_blobs(&mut self, group: &ExpiryGroup) -> Result<u64> {
         let (store, mut freed) = (self.store, 0);
-        for batch in share.blobs.chunks(BATCH) {
+        for batch in group.blobs.chunks(BATCH) {
             // Most of the reading is done before anybody is kept waiting.
             self.leased.extend(store, store.leases.noted());
             let leases = store.leases.exclude();
@@ -159,8 +159,8 @@ impl Expiry<'_> {
     }
 
     /// Removes the share's ref if blobs of it are gone, and says so.
-    pub fn remove_ref(&self, share: &Share) -> Result<bool> {
-        let Some(owner) = &share.owner else { return Ok(false) };
+    pub fn remove_ref(&self, group: &ExpiryGroup) -> Result<bool> {
+        let Some(owner) = &group.owner else { return Ok(false) };
         if owner.contents.as_ref().is_some_and(|contents| self.store.is_complete(contents)) {
             return Ok(false);
         }
@@ -184,7 +184,7 @@ mod tests {
         assert_eq!(shares[0].bytes(), 3);
         let written = crate::lease::Moment::of_change(&store.blob_metadata(&idle).unwrap());
         let _lease = std::iter::repeat_with(|| store.lease())
-            .find(|_| store.leases.share().oldest() > Some(written))
+            .find(|_| store.leases.group().oldest() > Some(written))
             .unwrap();
         assert!(store.has_blobs([looked_up].into_iter()) && store.reuse_blob(&reused));
         assert_eq!(expiry.remove_blobs(&shares[0]).unwrap(), 1);

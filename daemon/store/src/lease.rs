@@ -60,7 +60,7 @@ impl Starts {
 }
 
 impl Leases {
-    pub(crate) fn share(&self) -> RwLockReadGuard<'_, Starts> {
+    pub(crate) fn group(&self) -> RwLockReadGuard<'_, Starts> {
         self.starts.read()
     }
 
@@ -74,7 +74,7 @@ impl Leases {
     }
 
     pub(crate) fn note_all(&self, roots: impl IntoIterator<Item = Root>) {
-        let starts = self.share();
+        let starts = self.group();
         if !starts.by_number.is_empty() {
             self.noted.lock().extend(roots.into_iter().map(|root| (root, starts.issued)));
         }

@@ -38,15 +38,15 @@ mod tree;
 mod trees;
 mod verified;
 
-pub use artifact::{Artifact, ArtifactDependency, ArtifactLog, SandboxState, Shelf};
+pub use artifact::{Artifact, ArtifactDependency, ArtifactLog, RefNamespace, SandboxState};
 pub use artifact_name::{ArtifactName, InvalidArtifactName};
 pub use capture::CaptureOptions;
-pub use census::{Disk, Holder};
+pub use census::{Disk, RefTarget};
 pub use check::Findings;
 pub use checkout::CheckoutOptions;
 pub use digest::{Digest, InvalidDigest};
 pub use error::{StoreError, TreeError};
-pub use expiry::{Expiry, Share};
+pub use expiry::{Expiry, ExpiryGroup};
 pub use file_system::reports_changes;
 pub use glob::Glob;
 pub use incoming::IncomingBlob;

@@ -15,7 +15,7 @@ use crate::error::Result;
 use crate::file_system::reports_changes;
 use crate::presence::identity;
 use crate::refs::ELEMENT_SOURCES;
-use crate::{Artifact, ArtifactName, Digest, Shelf, Store};
+use crate::{Artifact, ArtifactName, Digest, RefNamespace, Store};
 
 /// Each element's refs are in a folder of their own. Projects need the user's watches more.
 const MAX_WATCHES: usize = 8192;
@@ -120,8 +120,8 @@ impl Watched {
 impl RecentRefs<'_> {
     /// Like [`Store::artifact`].
     pub fn artifact(&self, name: &ArtifactName) -> Result<Option<Arc<Artifact>>> {
-        let path = || self.store.artifact_path(Shelf::Clean, name);
-        let read = || Ok(self.store.read_artifact(Shelf::Clean, name)?.map(Arc::new));
+        let path = || self.store.artifact_path(RefNamespace::Clean, name);
+        let read = || Ok(self.store.read_artifact(RefNamespace::Clean, name)?.map(Arc::new));
         Ok(self
             .recall(|answers| &answers.artifacts, name, path, read)?
             .filter(|it| self.store.has_artifact(it)))

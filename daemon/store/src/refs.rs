@@ -9,7 +9,7 @@ use crate::blobs::rename_making_parents;
 use crate::error::{At, Result, is_absent};
 use crate::proto::{Message, buildstream};
 use crate::tree::is_valid_name;
-use crate::{Artifact, ArtifactName, Digest, Shelf, Store, StoreError, Tree};
+use crate::{Artifact, ArtifactName, Digest, RefNamespace, Store, StoreError, Tree};
 
 pub(crate) const SOURCES: &str = "source_protos";
 pub(crate) const ELEMENT_SOURCES: &str = "elementsources";
@@ -17,11 +17,11 @@ pub(crate) const ELEMENT_SOURCES: &str = "elementsources";
 impl Store {
     /// A clean artifact whose files, logs and metadata are all there. Its other trees may not be.
     pub fn artifact(&self, name: &ArtifactName) -> Result<Option<Artifact>> {
-        self.artifact_on(Shelf::Clean, name)
+        self.artifact_in(RefNamespace::Clean, name)
     }
 
-    pub fn artifact_on(&self, shelf: Shelf, name: &ArtifactName) -> Result<Option<Artifact>> {
-        Ok(self.read_artifact(shelf, name)?.filter(|artifact| self.has_artifact(artifact)))
+    pub fn artifact_in(&self, namespace: RefNamespace, name: &ArtifactName) -> Result<Option<Artifact>> {
+        Ok(self.read_artifact(namespace, name)?.filter(|artifact| self.has_artifact(artifact)))
     }
 
     pub fn has_artifact(&self, artifact: &Artifact) -> bool {
@@ -29,19 +29,19 @@ impl Store {
     }
 
     /// What an artifact's ref says, whether or not its blobs are there.
-    pub fn read_artifact(&self, shelf: Shelf, name: &ArtifactName) -> Result<Option<Artifact>> {
-        let bytes = read_ref(&self.artifact_path(shelf, name)?)?;
-        Ok(bytes.and_then(|bytes| Some(Artifact { shelf, ..Artifact::decode(&bytes)? })))
+    pub fn read_artifact(&self, namespace: RefNamespace, name: &ArtifactName) -> Result<Option<Artifact>> {
+        let bytes = read_ref(&self.artifact_path(namespace, name)?)?;
+        Ok(bytes.and_then(|bytes| Some(Artifact { namespace, ..Artifact::decode(&bytes)? })))
     }
 
     /// Names an artifact whose blobs and trees have been stored.
     pub fn put_artifact(&self, name: &ArtifactName, artifact: &Artifact) -> Result<()> {
-        self.write_ref(&self.artifact_path(artifact.shelf, name)?, &artifact.encode())
+        self.write_ref(&self.artifact_path(artifact.namespace, name)?, &artifact.encode())
     }
 
     /// Removes a ref and the folders that this leaves empty. Says whether there was one.
-    pub fn remove_artifact(&self, shelf: Shelf, name: &ArtifactName) -> Result<bool> {
-        let path = self.artifact_path(shelf, name)?;
+    pub fn remove_artifact(&self, namespace: RefNamespace, name: &ArtifactName) -> Result<bool> {
+        let path = self.artifact_path(namespace, name)?;
         if !remove_if_present(&path)? {
             return Ok(false);
         }
@@ -50,9 +50,9 @@ impl Store {
     }
 
     /// The names of all refs, complete or not, least recently used first.
-    pub fn artifact_names(&self, shelf: Shelf) -> Result<Vec<ArtifactName>> {
+    pub fn artifact_names(&self, namespace: RefNamespace) -> Result<Vec<ArtifactName>> {
         let mut found = Vec::new();
-        for (project, path) in children(&self.root().join(shelf.folder()))? {
+        for (project, path) in children(&self.root().join(namespace.folder()))? {
             for (element, path) in children(&path)? {
                 for (key, path) in children(&path)? {
                     if let Ok(name) = format!("{project}/{element}/{key}").parse::<ArtifactName>()
@@ -68,17 +68,18 @@ impl Store {
     }
 
     /// When an artifact got this name. Where files have no birth time, when it was last used.
-    pub fn named_at(&self, shelf: Shelf, name: &ArtifactName) -> Option<SystemTime> {
-        let file = fs::metadata(self.artifact_path(shelf, name).ok()?).ok()?;
+    pub fn named_at(&self, namespace: RefNamespace, name: &ArtifactName) -> Option<SystemTime> {
+        let file = fs::metadata(self.artifact_path(namespace, name).ok()?).ok()?;
         file.created().into_iter().chain(file.modified()).min()
     }
 
     /// The last written clean ref of the element that `name` is of, complete or not.
     pub fn newest_artifact(&self, name: &ArtifactName) -> Result<Option<Artifact>> {
-        let refs = children(&self.ref_path(Shelf::Clean.folder(), &[name.project(), name.element()])?)?;
+        let refs =
+            children(&self.ref_path(RefNamespace::Clean.folder(), &[name.project(), name.element()])?)?;
         let newest =
             refs.into_iter().max_by_key(|(_, path)| fs::metadata(path).and_then(|file| file.modified()).ok());
-        newest.map_or(Ok(None), |(key, _)| self.read_artifact(Shelf::Clean, &name.with_key(&key)))
+        newest.map_or(Ok(None), |(key, _)| self.read_artifact(RefNamespace::Clean, &name.with_key(&key)))
     }
 
     /// The tree of one source, if all of it is there.
@@ -104,8 +105,8 @@ impl Store {
         self.write_source_ref(&self.ref_path(ELEMENT_SOURCES, &[key])?, tree)
     }
 
-    pub(crate) fn artifact_path(&self, shelf: Shelf, name: &ArtifactName) -> Result<PathBuf> {
-        self.ref_path(shelf.folder(), &[name.project(), name.element(), name.key()])
+    pub(crate) fn artifact_path(&self, namespace: RefNamespace, name: &ArtifactName) -> Result<PathBuf> {
+        self.ref_path(namespace.folder(), &[name.project(), name.element(), name.key()])
     }
 
     pub(crate) fn ref_path(&self, folder: &str, names: &[&str]) -> Result<PathBuf> {
@@ -129,7 +130,7 @@ impl Store {
         self.sync_blobs()?;
         let mut file = self.temporary_file(0o644)?;
         file.as_file().write_all(bytes).at(path)?;
-        let _no_removals = self.leases.share();
+        let _no_removals = self.leases.group();
         rename_making_parents(file.path(), path).at(path)?;
         file.disable_cleanup(true);
         Ok(())
@@ -206,10 +207,11 @@ mod tests {
         let (_folder, store) = store();
         store.refresh();
         assert_eq!(store.artifact(&name("a")).unwrap(), None);
-        assert_eq!(store.artifact_names(Shelf::Clean).unwrap(), []);
+        assert_eq!(store.artifact_names(RefNamespace::Clean).unwrap(), []);
         assert_eq!(store.source("tar", "key").unwrap(), None);
         assert!(
-            !store.remove_artifact(Shelf::Clean, &name("a")).unwrap() && !store.has_tree(&Digest::of(b""))
+            !store.remove_artifact(RefNamespace::Clean, &name("a")).unwrap()
+                && !store.has_tree(&Digest::of(b""))
         );
         assert!(!store.root().exists());
     }
@@ -226,7 +228,7 @@ mod tests {
             assert_eq!(store.artifact(&name("a")).unwrap(), None, "{lost}");
         }
         for garbage in ["", "not a message"] {
-            fs::write(store.artifact_path(Shelf::Clean, &name("a")).unwrap(), garbage).unwrap();
+            fs::write(store.artifact_path(RefNamespace::Clean, &name("a")).unwrap(), garbage).unwrap();
             assert_eq!(store.artifact(&name("a")).unwrap(), None);
         }
     }
@@ -237,9 +239,9 @@ mod tests {
         for element in ["b", "a"] {
             store.put_artifact(&name(element), &artifact(&store)).unwrap();
         }
-        assert!(store.remove_artifact(Shelf::Clean, &name("a")).unwrap());
+        assert!(store.remove_artifact(RefNamespace::Clean, &name("a")).unwrap());
         assert!(!store.root().join("artifacts/refs/project/a").exists());
-        assert_eq!(store.artifact_names(Shelf::Clean).unwrap(), [name("b")]);
+        assert_eq!(store.artifact_names(RefNamespace::Clean).unwrap(), [name("b")]);
     }
 
     #[test]

@@ -54,7 +54,7 @@ impl Store {
 
     /// Whether a blob is there. If so, it is marked as used, and stays while the current leases last.
     pub fn reuse_blob(&self, digest: &Digest) -> bool {
-        let leases = self.leases.share();
+        let leases = self.leases.group();
         let Some(metadata) = self.blob_metadata(digest) else { return false };
         let is_old = metadata.modified().is_ok_and(|time| time.elapsed().is_ok_and(|age| age > RECENT));
         if is_old || leases.newest().is_some_and(|start| Moment::of_change(&metadata) < start) {

@@ -3,14 +3,14 @@
 use std::path::PathBuf;
 
 use bstd_base::Result;
-use bstd_store::{ArtifactName, Shelf, Tree};
+use bstd_store::{ArtifactName, RefNamespace, Tree};
 
-use super::catalog::{Details, pins};
-use crate::remotes::artifacts::Wish;
-use crate::remotes::reader::Reader;
-use crate::remotes::storage;
-use crate::reuse::Reuse;
-use crate::{Request, Selection, Target};
+use super::catalog::Details;
+use super::targets::ArtifactReader;
+use crate::cache::{pins, storage};
+use crate::exec::ActionCache;
+use crate::jobs::pull::MissingArtifact;
+use crate::request::{Request, Selection, Target};
 
 #[derive(Clone, Copy)]
 pub enum Presence {
@@ -35,7 +35,7 @@ pub fn show(
     wanted: Wanted,
     detailed: bool,
 ) -> Result<Vec<(Target, Presence, Option<Details>)>> {
-    let reader = Reader::new(request, wanted.remote)?;
+    let reader = ArtifactReader::new(request, wanted.remote)?;
     let located = if wanted.remote.is_some() {
         let locate = |target: Target| {
             let presence = if target.artifact.is_some() { Presence::Available } else { Presence::Absent };
@@ -56,14 +56,14 @@ pub fn show(
 
 fn presences(request: &Request, targets: &[String], selection: Selection) -> Result<Vec<(Target, Presence)>> {
     let resolved = request.resolve(targets, selection)?;
-    let locate = |(target, wish): (&Target, Option<Wish>)| {
+    let locate = |(target, missing): (&Target, Option<MissingArtifact>)| {
         let name = target.names.first().filter(|_| target.artifact.is_none());
-        let stored = name.map(|name| storage::find(request, name)).transpose()?.flatten();
-        let presence = match (target.artifact.as_deref().or(stored.as_ref()), wish) {
+        let stored = name.map(|name| storage::find(request.access(), name)).transpose()?.flatten();
+        let presence = match (target.artifact.as_deref().or(stored.as_ref()), missing) {
             (Some(artifact), _) if artifact.success => Presence::Cached,
             (Some(_), _) => Presence::Failed,
-            (None, Some(wish))
-                if wish.is_available(request, &*wish.remotes(request, resolved.graph())?)? =>
+            (None, Some(missing))
+                if missing.is_available(request, &*missing.remotes(request, resolved.graph())?)? =>
             {
                 Presence::Available
             }
@@ -71,11 +71,11 @@ fn presences(request: &Request, targets: &[String], selection: Selection) -> Res
         };
         Ok((target.clone(), presence))
     };
-    resolved.selected.iter().zip(resolved.wishes(request)).map(locate).collect()
+    resolved.selected.iter().zip(resolved.missing_artifacts(request)).map(locate).collect()
 }
 
 /// The targets that are cached; the others get a warning.
-fn cached(request: &Request, reader: &Reader, wanted: Wanted) -> Result<Vec<Target>> {
+fn cached(request: &Request, reader: &ArtifactReader, wanted: Wanted) -> Result<Vec<Target>> {
     let (cached, missing): (Vec<_>, Vec<_>) =
         reader.select(wanted.targets, wanted.selection)?.into_iter().partition(|it| it.artifact.is_some());
     for target in missing {
@@ -86,7 +86,7 @@ fn cached(request: &Request, reader: &Reader, wanted: Wanted) -> Result<Vec<Targ
 }
 
 pub fn logs(request: &Request, wanted: Wanted) -> Result<Vec<(Target, Vec<PathBuf>)>> {
-    let reader = Reader::new(request, wanted.remote)?;
+    let reader = ArtifactReader::new(request, wanted.remote)?;
     let with_logs = |target: Target| {
         reader.fetch(target.cached()?.logs.iter().map(|log| log.digest).collect())?;
         let files = target.cached()?.logs.iter().map(|log| request.store().blob_path(&log.digest)).collect();
@@ -96,7 +96,7 @@ pub fn logs(request: &Request, wanted: Wanted) -> Result<Vec<(Target, Vec<PathBu
 }
 
 pub fn contents(request: &Request, wanted: Wanted) -> Result<Vec<(String, Tree)>> {
-    let reader = Reader::new(request, wanted.remote)?;
+    let reader = ArtifactReader::new(request, wanted.remote)?;
     let with_files = |target: Target| {
         let name = if target.definition.is_some() { &target.element } else { &target.label };
         Ok((name.to_string(), reader.files(target.cached()?)?))
@@ -108,7 +108,7 @@ pub fn contents(request: &Request, wanted: Wanted) -> Result<Vec<(String, Tree)>
 fn refs(request: &Request, target: Target) -> Result<Vec<ArtifactName>> {
     let mut names = target.names;
     if let (None, Some(artifact), [_, weak]) = (&target.definition, &target.artifact, &names[..]) {
-        let holder = request.store().read_artifact(artifact.shelf, weak)?;
+        let holder = request.store().read_artifact(artifact.namespace, weak)?;
         if holder.is_none_or(|holder| holder.strong_key != artifact.strong_key) {
             names.pop();
         }
@@ -126,10 +126,10 @@ pub fn delete(request: &Request, targets: &[String], selection: Selection) -> Re
     names.dedup();
     let mut removed = Vec::new();
     for name in names {
-        Reuse::forget(request.store(), &name)?;
+        ActionCache::forget(request.store(), &name)?;
         pins::remove(request.store(), &name)?;
-        let remove = |shelf| request.store().remove_artifact(shelf, &name);
-        if remove(Shelf::Clean)? | remove(Shelf::Incremental)? {
+        let remove = |namespace| request.store().remove_artifact(namespace, &name);
+        if remove(RefNamespace::Clean)? | remove(RefNamespace::Incremental)? {
             request.reporter.info(&format!("Removed: {name}"));
             removed.push(name);
         } else {

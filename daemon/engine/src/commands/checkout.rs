@@ -12,11 +12,10 @@ use bstd_plugins::{Build, FatalWarnings, Placement};
 use bstd_store::{CheckoutOptions, STAGED_MTIME, Tree};
 use nix::unistd::{AccessFlags, access};
 
-use super::share::Reach;
-use crate::assembly::build_options;
-use crate::host::{Host, Inputs};
-use crate::remotes::storage::{self, Download};
-use crate::{Request, Selection, Target};
+use super::targets::PullFrom;
+use crate::cache::storage::{self, Download};
+use crate::jobs::build::{BuildInputs, SandboxHost, build_options};
+use crate::request::{Request, Selection, Target};
 
 pub enum Destination {
     /// By default, a folder named after the target.
@@ -42,7 +41,12 @@ pub struct Checkout {
 pub fn checkout(request: &Request, checkout: Checkout) -> Result<()> {
     let name = request.one_target(checkout.target.as_deref())?;
     let selection = checkout.selection.filter(|_| !checkout.build_tree);
-    let resolved = request.obtain(std::slice::from_ref(&name), selection, Reach::Caches, Download::Whole)?;
+    let resolved = request.resolve_and_pull(
+        std::slice::from_ref(&name),
+        selection,
+        PullFrom::Caches,
+        Download::Whole,
+    )?;
     let target = only(&resolved.targets, &name)?;
     let build_tree = checkout.build_tree.then(|| build_tree(request, target)).transpose()?;
     let output = Output::new(
@@ -90,8 +94,8 @@ pub(super) fn staged_root(
     let settings = target.settings(&request.cache).map_err(|error| {
         if target.artifact.is_none() { error.reason(Reason::MissingSandboxConfig) } else { error }
     })?;
-    let inputs = Inputs::of_list(members);
-    let host = Host::new(&inputs, request.local_sandbox(reporter), &request.python, false);
+    let inputs = BuildInputs::of_list(members);
+    let host = SandboxHost::new(&inputs, request.local_sandbox(reporter), &request.python, false)?;
     let none_fatal = FatalWarnings::default();
     let fatal =
         target.definition.as_ref().map_or(&none_fatal, |definition| &definition.project.fatal_warnings);
@@ -161,7 +165,7 @@ impl Output {
     }
 
     pub fn write(self, request: &Request, tree: &Tree, names: TarNames, reporter: &Reporter) -> Result<()> {
-        storage::fetch_files(request, tree)?;
+        storage::fetch_files(request.access(), tree)?;
         let umask = request.invocation.umask;
         let pack = |writer: &mut dyn Write, compression| {
             reporter.activity("Creating tarball", None, || {

@@ -2,13 +2,13 @@
 
 use std::process::{Command, Stdio};
 
-use Verdict::{Broken, Good, Limited};
+use CheckResult::{Broken, Good, Limited};
 use bstd_base::Bytes;
 use bstd_executor::{ExecutorError, SandboxError};
 use bstd_graph::config::SandboxSetting;
 
-use crate::Request;
-use crate::upkeep::Limits;
+use crate::cache::quota::Limits;
+use crate::request::Request;
 
 /// A few large projects with a few workspaces.
 const AMPLE_WATCHES: u64 = 65_536;
@@ -16,18 +16,19 @@ const AMPLE_INSTANCES: u64 = 128;
 const AMPLE_DISK: u64 = 10 << 30;
 const OLDEST_PYTHON: [u32; 2] = [3, 9];
 
-pub enum Verdict {
+pub enum CheckResult {
     Good { finding: String },
     Limited { finding: String, fix: String },
     Broken { finding: String, fix: String },
 }
 
-pub fn doctor(request: &Request) -> Vec<(&'static str, Verdict)> {
+pub fn doctor(request: &Request) -> Vec<(&'static str, CheckResult)> {
     let executor = &request.cache.executor;
     let failure = executor.check_namespaces().err();
     let mut checks = vec![("namespaces", namespaces(failure.as_ref()))];
-    checks
-        .extend(failure.is_none().then(|| ("fuse", fuse(executor.check_fuse().err(), request.own.sandbox))));
+    checks.extend(
+        failure.is_none().then(|| ("fuse", fuse(executor.check_fuse().err(), request.settings.sandbox))),
+    );
     let sysctl =
         |name| std::fs::read_to_string(format!("/proc/sys/fs/inotify/{name}")).ok()?.trim().parse().ok();
     let limits = ["max_user_watches", "max_user_instances"].map(|name| sysctl(name).unwrap_or(0));
@@ -37,7 +38,7 @@ pub fn doctor(request: &Request) -> Vec<(&'static str, Verdict)> {
     checks
 }
 
-fn namespaces(failure: Option<&ExecutorError>) -> Verdict {
+fn namespaces(failure: Option<&ExecutorError>) -> CheckResult {
     match failure {
         None => Good { finding: "A sandbox starts".into() },
         Some(ExecutorError::Sandbox(SandboxError::Unavailable { problem, fix })) => {
@@ -50,7 +51,7 @@ fn namespaces(failure: Option<&ExecutorError>) -> Verdict {
     }
 }
 
-fn fuse(failure: Option<SandboxError>, setting: SandboxSetting) -> Verdict {
+fn fuse(failure: Option<SandboxError>, setting: SandboxSetting) -> CheckResult {
     const COPIED: &str = "so each sandbox copies its whole root, and artifacts may differ from BuildStream's";
     let (problem, fix) = match failure {
         None if setting != SandboxSetting::Directories => {
@@ -70,7 +71,7 @@ fn fuse(failure: Option<SandboxError>, setting: SandboxSetting) -> Verdict {
     }
 }
 
-fn inotify([watches, instances]: [u64; 2]) -> Verdict {
+fn inotify([watches, instances]: [u64; 2]) -> CheckResult {
     let finding = format!("You may have {watches} watches and {instances} instances");
     let raises = [("watches", watches, AMPLE_WATCHES), ("instances", instances, AMPLE_INSTANCES)];
     let raises = raises.iter().filter(|(_, found, ample)| found < ample);
@@ -85,7 +86,7 @@ fn inotify([watches, instances]: [u64; 2]) -> Verdict {
     }
 }
 
-fn python(request: &Request) -> Verdict {
+fn python(request: &Request) -> CheckResult {
     let mut command = Command::new("python3");
     command.args(["-c", "import sys; print(*sys.version_info[:2], sys.executable)"]).stdin(Stdio::null());
     let output = command.env_clear().envs(&*request.invocation.environment).output();
@@ -107,7 +108,7 @@ fn python(request: &Request) -> Verdict {
     }
 }
 
-fn disk(request: &Request) -> Verdict {
+fn disk(request: &Request) -> CheckResult {
     let fix = "Free some space (see `bstc cache du`), or change 'cachedir' or 'reserved-disk-space' in \
                buildstream.conf"
         .to_owned();

@@ -8,7 +8,8 @@ use bstd_base::{Domain, Error, Key, Reason, Result};
 use bstd_graph::{Definition, JunctionFetcher, Targets};
 use bstd_ide::Analysis;
 
-use crate::{Pipeline, Request, State, sources};
+use crate::jobs::sources;
+use crate::request::{Pipeline, Request, State};
 
 /// Stages a junction only if its sources are in the cache.
 struct Offline<'a>(&'a Request);
@@ -51,7 +52,7 @@ pub fn analyze<T>(
 }
 
 /// The key and state of an element as it is saved, which is what a build would use.
-pub fn standing(request: &Request, element: &str) -> Result<Option<(Option<Key>, State)>> {
+pub fn key_and_state(request: &Request, element: &str) -> Result<Option<(Option<Key>, State)>> {
     let (settings, files) = (request.load_settings()?, &request.engine.files);
     let targets = Targets { patterns: vec![element.to_owned()], ..Targets::default() };
     let graph = request.engine.project(&settings)?.session.load(
@@ -62,6 +63,6 @@ pub fn standing(request: &Request, element: &str) -> Result<Option<(Option<Key>,
         &Offline(request),
     )?;
     let mut pipeline = Pipeline::new(request, graph)?;
-    pipeline.survey(Some(bstd_graph::Scope::All))?;
+    pipeline.select_and_query(Some(bstd_graph::Scope::All))?;
     pipeline.targets.first().map(|id| Ok((pipeline.key(*id), pipeline.state(*id)?))).transpose()
 }

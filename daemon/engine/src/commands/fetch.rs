@@ -4,13 +4,15 @@ use bstd_base::Result;
 use bstd_graph::ElementId;
 use rayon::prelude::*;
 
+use crate::event::JobKind;
+use crate::jobs::{self, sources};
+use crate::request::{Pipeline, Request, Selection};
 use crate::scheduler::Scheduler;
-use crate::{Action, Pipeline, Request, Selection, sources};
 
 pub fn fetch(request: &Request, targets: &[String], selection: Selection, except: &[String]) -> Result<()> {
     let (pipeline, selected) = request.select_sources(targets, selection, except)?;
     pipeline.announce();
-    let mut scheduler = Scheduler::new(request, &[Action::Fetch]);
+    let mut scheduler = request.scheduler(&[JobKind::Fetch]);
     let outcome = pipeline.fetch_with(&mut scheduler, &selected);
     pipeline.summarize(selected.len(), scheduler.counts());
     outcome
@@ -23,9 +25,9 @@ impl Request {
         selection: Selection,
         except: &[String],
     ) -> Result<(Pipeline<'_>, Vec<ElementId>)> {
-        self.settled(|| {
+        self.retry_if_sources_change(|| {
             let mut pipeline = Pipeline::new(self, self.load(targets, except)?)?;
-            let selected = pipeline.survey(selection)?;
+            let selected = pipeline.select_and_query(selection)?;
             pipeline.check_resolved(&selected)?;
             pipeline.capture_local_sources(&selected)?;
             Ok((pipeline, selected))
@@ -47,16 +49,16 @@ impl Pipeline<'_> {
     /// Fetches sources as one step of another command.
     pub(super) fn fetch(&self, ids: &[ElementId]) -> Result<()> {
         self.check_resolved(ids)?;
-        self.fetch_with(&mut Scheduler::new(self.request, &[Action::Fetch]), ids)
+        self.fetch_with(&mut self.request.scheduler(&[JobKind::Fetch]), ids)
     }
 
     fn fetch_with(&self, scheduler: &mut Scheduler<ElementId>, ids: &[ElementId]) -> Result<()> {
         for (priority, &id) in ids.iter().enumerate() {
             match sources::cached(self.request.store(), &self.graph[id].definition)? {
-                Some(_) => scheduler.skip(Action::Fetch),
-                None => scheduler.enqueue(Action::Fetch, priority, id),
+                Some(_) => scheduler.skip(JobKind::Fetch),
+                None => scheduler.enqueue(JobKind::Fetch, priority, id),
             }
         }
-        scheduler.run(&mut |id: ElementId| self.fetch_job(id))
+        scheduler.run(&mut |id: ElementId| jobs::fetch::job(self, id))
     }
 }

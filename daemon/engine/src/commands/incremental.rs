@@ -1,13 +1,14 @@
 //! `incremental list` and `incremental drop`.
 
+pub use crate::cache::state_folders::Owner;
+
 use std::path::PathBuf;
 
 use bstd_base::{Domain, Error, Result};
-use bstd_store::{ArtifactName, Shelf, disk_usage};
+use bstd_store::{ArtifactName, RefNamespace, disk_usage};
 
-use crate::Request;
-pub use crate::incremental::Owner;
-use crate::incremental::Slot;
+use crate::cache::state_folders::StateFolder;
+use crate::request::Request;
 
 pub struct Listed {
     pub owner: Owner,
@@ -15,53 +16,55 @@ pub struct Listed {
     pub bytes: u64,
 }
 
-fn describe(slot: &Slot) -> Listed {
-    Listed { owner: slot.owner.clone(), folder: slot.folder.clone(), bytes: disk_usage(&slot.folder) }
+fn describe(state: &StateFolder) -> Listed {
+    Listed { owner: state.owner.clone(), folder: state.folder.clone(), bytes: disk_usage(&state.folder) }
 }
 
 /// The project's state, or outside a project that of all.
-fn slots(request: &Request) -> Result<Vec<Slot>> {
-    let mut slots = Slot::all(request.store())?;
-    slots.retain(|slot| request.project.as_ref().is_none_or(|root| root.directory == slot.owner.project));
-    Ok(slots)
+fn states(request: &Request) -> Result<Vec<StateFolder>> {
+    let mut states = StateFolder::all(request.store())?;
+    states.retain(|state| request.project.as_ref().is_none_or(|root| root.directory == state.owner.project));
+    Ok(states)
 }
 
 pub fn list(request: &Request) -> Result<Vec<Listed>> {
-    Ok(slots(request)?.iter().map(describe).collect())
+    Ok(states(request)?.iter().map(describe).collect())
 }
 
 /// Drops the state of `elements`, or of all if there are none, and the marked artifacts that may stem from it.
 pub fn drop(request: &Request, elements: &[String]) -> Result<Vec<Listed>> {
-    let mut slots = slots(request)?;
-    if let Some(unknown) = elements.iter().find(|name| slots.iter().all(|slot| slot.owner.element != **name))
+    let mut states = states(request)?;
+    if let Some(unknown) =
+        elements.iter().find(|name| states.iter().all(|state| state.owner.element != **name))
     {
         let error = Error::new(Domain::Stream, format!("{unknown} has no incremental state"));
-        return Err(error.suggest(unknown, slots.iter().map(|slot| slot.owner.element.as_str())));
+        return Err(error.suggest(unknown, states.iter().map(|state| state.owner.element.as_str())));
     }
-    slots.retain(|slot| elements.is_empty() || elements.contains(&slot.owner.element));
+    states.retain(|state| elements.is_empty() || elements.contains(&state.owner.element));
     let mut dropped = Vec::new();
-    for slot in &slots {
-        let held = slot.hold(&request.cancel, &request.reporter)?;
-        dropped.push(describe(slot));
-        held.remove()?;
-        request.reporter.info(&format!("Dropped the state of {}", slot.owner.element));
+    for state in &states {
+        let locked = state.lock(&request.cancel, &request.reporter)?;
+        dropped.push(describe(state));
+        locked.remove()?;
+        request.reporter.info(&format!("Dropped the state of {}", state.owner.element));
     }
-    forget_results(request, &slots)?;
+    forget_results(request, &states)?;
     request.engine.note_cache_change();
     Ok(dropped)
 }
 
-fn forget_results(request: &Request, slots: &[Slot]) -> Result<()> {
+fn forget_results(request: &Request, states: &[StateFolder]) -> Result<()> {
     let normal =
         |name: &str| ArtifactName::new("", name.rsplit(':').next().unwrap_or(name), "").element().to_owned();
-    let owners: Vec<_> = slots.iter().map(|slot| normal(&slot.owner.element)).collect();
+    let owners: Vec<_> = states.iter().map(|state| normal(&state.owner.element)).collect();
     let store = request.store();
-    for name in store.artifact_names(Shelf::Incremental)? {
-        let dependencies = store.read_artifact(Shelf::Incremental, &name)?.unwrap_or_default().build_deps;
+    for name in store.artifact_names(RefNamespace::Incremental)? {
+        let dependencies =
+            store.read_artifact(RefNamespace::Incremental, &name)?.unwrap_or_default().build_deps;
         let mut involved =
             dependencies.iter().map(|it| normal(&it.element)).chain([name.element().to_owned()]);
         if involved.any(|element| owners.contains(&element)) {
-            store.remove_artifact(Shelf::Incremental, &name)?;
+            store.remove_artifact(RefNamespace::Incremental, &name)?;
         }
     }
     Ok(())

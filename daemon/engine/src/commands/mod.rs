@@ -1,11 +1,16 @@
-//! The commands, one to a module.
+//! The commands, one to a module. Each is a function that takes a [`Request`] and returns plain data.
+//!
+//! A command finds its targets through [`targets`], asks a [`Pipeline`] what is cached, and runs jobs on a scheduler.
+//! [`fetch`] is the shortest that does all three. [`explain`] is shared by `why` and `build --dry-run`.
 
 pub mod artifact;
 pub mod build;
+pub mod cache;
 pub mod catalog;
 pub mod checkout;
 pub mod doctor;
 pub mod editor;
+pub mod explain;
 pub mod fetch;
 pub mod incremental;
 pub mod names;
@@ -13,8 +18,8 @@ pub mod query;
 pub mod share;
 pub mod shell;
 pub mod source_checkout;
+mod targets;
 pub mod track;
-pub mod upkeep;
 pub mod verify;
 pub mod watch;
 pub mod why;
@@ -23,11 +28,12 @@ pub mod workspace;
 use bstd_base::{Reason, Result};
 use bstd_graph::Scope;
 
-use crate::{Action, Event, Pipeline, QueueCounts, Request, Summary};
+use crate::event::{Event, JobKind, QueueCounts, Summary};
+use crate::request::{Pipeline, Request};
 
 impl Request {
     /// Runs `prepare` again if a local source changed between being hashed and being stored.
-    fn settled<T>(&self, mut prepare: impl FnMut() -> Result<T>) -> Result<T> {
+    fn retry_if_sources_change<T>(&self, mut prepare: impl FnMut() -> Result<T>) -> Result<T> {
         const TRIES: usize = 5;
         for _ in 1..TRIES {
             match prepare() {
@@ -41,10 +47,10 @@ impl Request {
 
 impl Pipeline<'_> {
     fn announce(&self) {
-        self.request.observer.event(Event::Plan(self));
+        self.request.observer.plan(self);
     }
 
-    fn summary(&self, session: usize, queues: Vec<(Action, QueueCounts)>) -> Summary {
+    fn summary(&self, session: usize, queues: Vec<(JobKind, QueueCounts)>) -> Summary {
         Summary {
             total: self.graph.walk(&self.targets, Scope::All).len(),
             session,
@@ -53,7 +59,7 @@ impl Pipeline<'_> {
         }
     }
 
-    fn summarize(&self, session: usize, queues: Vec<(Action, QueueCounts)>) {
+    fn summarize(&self, session: usize, queues: Vec<(JobKind, QueueCounts)>) {
         self.request.observer.event(Event::Summary(&self.summary(session, queues)));
     }
 }

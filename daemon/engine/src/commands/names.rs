@@ -6,9 +6,9 @@ use std::sync::Arc;
 
 use bstd_base::{Domain, Error, Key, Result};
 use bstd_graph::{Definition, JunctionFetcher, Targets, config};
-use bstd_store::Shelf;
+use bstd_store::RefNamespace;
 
-use crate::Request;
+use crate::request::Request;
 
 /// Reads folders rather than elements, so it is quick, and works while the project has errors.
 pub fn elements(request: &Request, prefix: &str) -> Result<BTreeSet<String>> {
@@ -33,7 +33,7 @@ pub fn elements(request: &Request, prefix: &str) -> Result<BTreeSet<String>> {
 }
 
 pub fn artifacts(request: &Request, prefix: &str) -> Result<BTreeSet<String>> {
-    let names = request.store().artifact_names(Shelf::Clean)?.into_iter().map(|name| name.to_string());
+    let names = request.store().artifact_names(RefNamespace::Clean)?.into_iter().map(|name| name.to_string());
     let next_part =
         |name: String| Some(format!("{prefix}{}", name.strip_prefix(prefix)?.split_inclusive('/').next()?));
     Ok(names.filter_map(next_part).collect())

@@ -13,13 +13,11 @@ use bstd_store::{Entry, File};
 use nix::unistd::{getegid, geteuid};
 
 use super::checkout::{only, staged_root};
-use super::share::Reach;
-use crate::assembly::build_options;
-use crate::host::{Host, Inputs};
-use crate::local_sandbox::Streams;
-use crate::remotes::storage::Download;
-use crate::targets::Resolved;
-use crate::{Pipeline, Request, Target};
+use super::targets::{PullFrom, Resolved};
+use crate::cache::storage::Download;
+use crate::exec::Streams;
+use crate::jobs::build::{BuildInputs, SandboxHost, build_options};
+use crate::request::{Pipeline, Request, Target};
 
 /// The text of the status message that comes just before the command starts.
 pub const STARTING: &str = "Running command";
@@ -48,7 +46,7 @@ pub struct Shell {
 /// Returns the command's exit code.
 pub fn shell(request: &Request, shell: Shell) -> Result<i32> {
     let name = request.one_target(shell.target.as_deref())?;
-    let prepared = request.settled(|| prepare(request, &name, shell.stage));
+    let prepared = request.retry_if_sources_change(|| prepare(request, &name, shell.stage));
     prepared.and_then(|(target, sandbox, config)| run(request, shell, &target, sandbox, &config)).map_err(
         |error| {
             if error.message.is_empty() { error } else { error.context("Error launching shell") }
@@ -73,7 +71,7 @@ fn prepare(request: &Request, name: &str, stage: Stage) -> Result<(Target, Sandb
     };
     let download = if stage == Stage::BuildTree { Download::Whole } else { Download::Directories };
     let Resolved { pipeline, targets, selected, .. } =
-        request.obtain(&[name.to_owned()], selection, Reach::Caches, download)?;
+        request.resolve_and_pull(&[name.to_owned()], selection, PullFrom::Caches, download)?;
     let target = only(&targets, name)?.clone();
     let missing: Vec<_> =
         selected.iter().filter(|it| it.artifact.is_none()).map(|it| it.label.as_ref()).collect();
@@ -105,8 +103,8 @@ fn build_sandbox(pipeline: &Pipeline, reporter: &Reporter) -> Result<Sandbox> {
     pipeline.capture_local_sources(&[id])?;
     pipeline.fetch(&[id])?;
     let definition = &pipeline.graph[id].definition;
-    let (inputs, settings) = (Inputs::of_build(pipeline, id), definition.settings()?);
-    let host = Host::new(&inputs, request.local_sandbox(reporter), &request.python, false);
+    let (inputs, settings) = (BuildInputs::of_build(pipeline, id), definition.settings()?);
+    let host = SandboxHost::new(&inputs, request.local_sandbox(reporter), &request.python, false)?;
     let mut build = Build::new(
         &host,
         &settings,

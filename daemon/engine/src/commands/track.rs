@@ -1,14 +1,15 @@
 //! `source track`.
 
-pub use crate::tracking::ChangedRef;
+pub use crate::scheduler::ChangedRef;
 
 use bstd_base::{Domain, Error, Reason, Result};
 use bstd_format::OrderedMap;
 use bstd_graph::{ElementId, Graph, Targets};
 
-use crate::jobs::{Job, Outcome};
-use crate::scheduler::{Plan, Scheduler};
-use crate::{Action, Pipeline, Request, Selection, tracking};
+use crate::event::JobKind;
+use crate::jobs;
+use crate::request::{Pipeline, Request, Selection};
+use crate::scheduler::{Job, Outcome, Plan, Scheduler};
 
 pub struct Track {
     pub targets: Vec<String>,
@@ -18,7 +19,7 @@ pub struct Track {
 }
 
 pub fn track(request: &Request, track: &Track) -> Result<Vec<ChangedRef>> {
-    let (pipeline, selected) = request.settled(|| {
+    let (pipeline, selected) = request.retry_if_sources_change(|| {
         let targets = Targets { lenient: true, ..request.targets(&track.targets, &track.except)? };
         let pipeline = Pipeline::new(request, request.load_targets(&targets)?)?;
         let selected = select(&pipeline.graph, track)?;
@@ -29,12 +30,12 @@ pub fn track(request: &Request, track: &Track) -> Result<Vec<ChangedRef>> {
         Ok((pipeline, selected))
     })?;
     pipeline.announce();
-    let mut scheduler = Scheduler::new(request, &[Action::Track]);
+    let mut scheduler = request.scheduler(&[JobKind::Track]);
     for (priority, &id) in selected.iter().enumerate() {
         if pipeline.graph[id].definition.sources.is_empty() {
-            scheduler.skip(Action::Track);
+            scheduler.skip(JobKind::Track);
         } else {
-            scheduler.enqueue(Action::Track, priority, id);
+            scheduler.enqueue(JobKind::Track, priority, id);
         }
     }
     let mut plan =
@@ -75,14 +76,14 @@ struct Tracked<'a> {
 }
 
 impl Plan<ElementId> for Tracked<'_> {
-    fn job(&mut self, _: Action, id: ElementId) -> Result<Job> {
-        Ok(tracking::track_job(&self.pipeline.graph, id))
+    fn job(&mut self, _: JobKind, id: ElementId) -> Result<Job> {
+        Ok(jobs::track::job(&self.pipeline.graph, id))
     }
 
     fn succeeded(
         &mut self,
         _: &mut Scheduler<ElementId>,
-        _: Action,
+        _: JobKind,
         id: ElementId,
         outcome: Outcome,
     ) -> Result<()> {

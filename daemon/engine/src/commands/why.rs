@@ -5,8 +5,8 @@ use std::sync::Arc;
 use bstd_base::{Key, Result};
 use bstd_graph::Scope;
 
-use crate::explain::Explainer;
-use crate::{Request, TracedCause};
+use super::explain::{Explainer, TracedCause};
+use crate::request::Request;
 
 pub struct Explanation {
     pub element: Arc<str>,
@@ -18,7 +18,7 @@ pub struct Explanation {
 
 pub fn why(request: &Request, targets: &[String]) -> Result<Vec<Explanation>> {
     let mut pipeline = request.pipeline(targets)?;
-    let all = pipeline.survey(Some(Scope::All))?;
+    let all = pipeline.select_and_query(Some(Scope::All))?;
     pipeline.check_resolved(&all)?;
     let mut explainer = Explainer::new(&pipeline);
     let explain = |&id| {

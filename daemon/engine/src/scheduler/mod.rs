@@ -1,7 +1,40 @@
-//! Running one request's jobs, in order of priority and within its limits.
+//! Runs jobs and shares them between requests, whatever the jobs do.
+//!
+//! - A [`Job`] is a closure that gets a [`JobContext`] and returns an [`Outcome`].
+//! - A [`Scheduler`] runs the jobs of one request, by priority and within `fetchers`, `builders` and `pushers`. It runs on
+//!   the request's thread.
+//! - A [`Plan`] is the command's side: it makes each job, and queues those that follow from its result.
+//! - The [`JobTable`] is the daemon's. It has the running jobs of all requests, and shares the builders between them.
+//!
+//! [`Scheduler::run`] starts what is ready through [`JobTable::start`], then sleeps until a job ends, a builder is free or
+//! the user answers. If an equal job is running already, the request subscribes to that one, and gets its messages and its
+//! result.
+//!
+//! Invariants:
+//! - A job is cancelled when its last subscriber leaves, and not before.
+//! - A job owns all that it uses, since the request that started it may end first.
+//! - When `run` returns, none of its jobs is running, unless watch mode has taken it over as one of the [`DetachedJobs`].
 
+mod attempts;
+mod builders;
+mod context;
+mod detached;
+mod job;
+mod log;
+mod plan;
 mod questions;
+mod requester;
+mod room;
+mod running;
 mod starting;
+
+pub(crate) use context::JobContext;
+pub(crate) use detached::DetachedJobs;
+pub use job::ChangedRef;
+pub(crate) use job::{Job, Outcome, log_folder};
+pub(crate) use plan::Plan;
+pub(crate) use requester::Requester;
+pub(crate) use running::{CacheListener, JobTable, STACK_BYTES};
 
 use std::cmp::Reverse;
 use std::collections::{BinaryHeap, VecDeque};
@@ -10,12 +43,11 @@ use std::time::{Duration, Instant};
 
 use bstd_base::{Cancel, Domain, Error, Result};
 use bstd_graph::config::OnError;
-use questions::Question;
 use rustc_hash::FxHashMap;
 
-use crate::jobs::{Job, Outcome, Ticket};
-use crate::steering::Order;
-use crate::{Action, Event, FailedBuildTree, QueueCounts, Request};
+use crate::event::{ControlMessage, Event, JobKind, QueueCounts};
+use questions::Question;
+use running::Subscription;
 
 /// The queues of one pool share its limit.
 #[derive(Clone, Copy, PartialEq)]
@@ -26,8 +58,8 @@ enum Pool {
 }
 
 impl Pool {
-    fn limit(self, request: &Request) -> usize {
-        let config = request.config();
+    fn limit(self, requester: &Requester) -> usize {
+        let config = &requester.invocation.config;
         let limit = match self {
             Self::Builders => config.builders,
             Self::Fetchers => config.fetchers,
@@ -39,7 +71,7 @@ impl Pool {
 }
 
 struct Queue<T> {
-    action: Action,
+    kind: JobKind,
     pool: Pool,
     running: usize,
     ready: BinaryHeap<Reverse<(usize, T)>>,
@@ -55,71 +87,29 @@ enum Stop {
     Now,
 }
 
-enum Wake<T> {
-    Ended(Action, T, Duration, Result<Outcome>),
+enum Wakeup<T> {
+    Ended(JobKind, T, Duration, Result<Outcome>),
     Cancelled,
     /// A builder may be free.
     Builders,
-    Order(Order),
+    Control(ControlMessage),
 }
 
-impl<T: Send + 'static> Wake<T> {
+impl<T: Send + 'static> Wakeup<T> {
     fn on_end(
         sender: &mpsc::Sender<Self>,
-        action: Action,
+        kind: JobKind,
         item: T,
     ) -> impl FnOnce(Result<Outcome>) + Send + use<T> {
         let (sender, start) = (sender.clone(), Instant::now());
-        move |result| drop(sender.send(Self::Ended(action, item, start.elapsed(), result)))
-    }
-}
-
-/// Says what the jobs are, and what follows from each.
-pub(crate) trait Plan<T> {
-    fn job(&mut self, action: Action, item: T) -> Result<Job>;
-
-    /// Comes before [`Self::succeeded`] or [`Self::failed`].
-    fn ended(&mut self, _action: Action, _item: T, _duration: Duration) {}
-
-    fn succeeded(
-        &mut self,
-        _scheduler: &mut Scheduler<T>,
-        _action: Action,
-        _item: T,
-        _outcome: Outcome,
-    ) -> Result<()> {
-        Ok(())
-    }
-
-    fn failed(&mut self, _scheduler: &mut Scheduler<T>, _action: Action, _item: T) -> Result<()> {
-        Ok(())
-    }
-
-    /// Comes in place of [`Self::failed`], when the job is to run again.
-    fn retry(&mut self, _action: Action, _item: T) {}
-
-    /// What a failed job left to look around in.
-    fn build_tree(&self, _action: Action, _item: T) -> Option<FailedBuildTree> {
-        None
-    }
-
-    /// How many jobs wait for others before they are queued.
-    fn blocked(&self, _action: Action) -> usize {
-        0
-    }
-}
-
-/// Jobs that do not depend on one another.
-impl<T, F: FnMut(T) -> Result<Job>> Plan<T> for F {
-    fn job(&mut self, _: Action, item: T) -> Result<Job> {
-        self(item)
+        move |result| drop(sender.send(Self::Ended(kind, item, start.elapsed(), result)))
     }
 }
 
 pub(crate) struct Scheduler<'a, T> {
-    request: &'a Request,
+    requester: Requester<'a>,
     queues: Vec<Queue<T>>,
-    running: FxHashMap<(Action, T), Ticket>,
+    running: FxHashMap<(JobKind, T), Subscription>,
     stop: Stop,
     error: Option<Error>,
     /// The first has been asked. No job starts while there is one.
@@ -128,18 +118,18 @@ pub(crate) struct Scheduler<'a, T> {
 }
 
 impl<'a, T: Copy + Ord + std::hash::Hash + Send + 'static> Scheduler<'a, T> {
-    pub fn new(request: &'a Request, actions: &[Action]) -> Self {
-        let queue = |&action: &Action| {
-            let pool = match action {
-                Action::Build => Pool::Builders,
-                Action::Track | Action::Fetch | Action::Pull => Pool::Fetchers,
-                Action::Push | Action::SourcePush => Pool::Pushers,
+    pub fn new(requester: Requester<'a>, kinds: &[JobKind]) -> Self {
+        let queue = |&kind: &JobKind| {
+            let pool = match kind {
+                JobKind::Build => Pool::Builders,
+                JobKind::Track | JobKind::Fetch | JobKind::Pull => Pool::Fetchers,
+                JobKind::Push | JobKind::SourcePush => Pool::Pushers,
             };
-            Queue { action, pool, running: 0, ready: BinaryHeap::new(), counts: QueueCounts::default() }
+            Queue { kind, pool, running: 0, ready: BinaryHeap::new(), counts: QueueCounts::default() }
         };
         Self {
-            request,
-            queues: actions.iter().map(queue).collect(),
+            requester,
+            queues: kinds.iter().map(queue).collect(),
             running: FxHashMap::default(),
             stop: Stop::None,
             error: None,
@@ -148,70 +138,68 @@ impl<'a, T: Copy + Ord + std::hash::Hash + Send + 'static> Scheduler<'a, T> {
         }
     }
 
-    fn queue(&mut self, action: Action) -> &mut Queue<T> {
+    fn queue(&mut self, kind: JobKind) -> &mut Queue<T> {
         self.queues
             .iter_mut()
-            .find(|queue| queue.action == action)
-            .expect("the scheduler was made with this action")
+            .find(|queue| queue.kind == kind)
+            .expect("the scheduler was made with this kind")
     }
 
     /// The lowest `priority` starts first.
-    pub fn enqueue(&mut self, action: Action, priority: usize, item: T) {
-        self.queue(action).ready.push(Reverse((priority, item)));
+    pub fn enqueue(&mut self, kind: JobKind, priority: usize, item: T) {
+        self.queue(kind).ready.push(Reverse((priority, item)));
     }
 
-    pub fn has(&self, action: Action) -> bool {
-        self.queues.iter().any(|queue| queue.action == action)
+    pub fn has(&self, kind: JobKind) -> bool {
+        self.queues.iter().any(|queue| queue.kind == kind)
     }
 
     /// Counts a job that is not needed, if there is a queue for it.
-    pub fn skip(&mut self, action: Action) {
-        self.queues
-            .iter_mut()
-            .filter(|queue| queue.action == action)
-            .for_each(|queue| queue.counts.skipped += 1);
+    pub fn skip(&mut self, kind: JobKind) {
+        self.queues.iter_mut().filter(|queue| queue.kind == kind).for_each(|queue| queue.counts.skipped += 1);
     }
 
-    pub fn counts(&self) -> Vec<(Action, QueueCounts)> {
-        self.queues.iter().map(|queue| (queue.action, queue.counts)).collect()
+    pub fn counts(&self) -> Vec<(JobKind, QueueCounts)> {
+        self.queues.iter().map(|queue| (queue.kind, queue.counts)).collect()
     }
 
     /// Returns when none of its jobs is running any more, other than those parked for a later round.
     pub fn run(&mut self, plan: &mut dyn Plan<T>) -> Result<()> {
-        let (sender, wakes) = mpsc::channel();
+        let (sender, wakeups) = mpsc::channel();
         let on_cancel = sender.clone();
-        let _registration = self.request.cancel.on_cancel(move || drop(on_cancel.send(Wake::Cancelled)));
-        let (observer, on_order) = (&self.request.observer, sender.clone());
+        let _registration = self.requester.cancel.on_cancel(move || drop(on_cancel.send(Wakeup::Cancelled)));
+        let (observer, on_control) = (self.requester.observer.clone(), sender.clone());
         let listening = observer
-            .steering()
-            .and_then(|it| it.listen(move |order| drop(on_order.send(Wake::Order(order)))));
+            .control()
+            .and_then(|it| it.listen(move |message| drop(on_control.send(Wakeup::Control(message)))));
         self.asks_about_failures = listening.is_some() && observer.decides_failures();
-        let (limit, on_free) = (Pool::Builders.limit(self.request), sender.clone());
-        let claim =
-            self.request.engine.jobs.builders.claim(limit, move || drop(on_free.send(Wake::Builders)));
+        let (limit, on_free) = (Pool::Builders.limit(&self.requester), sender.clone());
+        let share = self.requester.jobs.builders.join(limit, move || drop(on_free.send(Wakeup::Builders)));
         loop {
-            let started = self.request.cancel.check().and_then(|()| self.start_ready(plan, &claim, &sender));
+            let started =
+                self.requester.cancel.check().and_then(|()| self.start_ready(plan, &share, &sender));
             started.unwrap_or_else(|error| self.abort(error));
             if !self.lacks_builder() {
-                claim.rest();
+                share.stop_waiting();
                 if self.running.is_empty() && self.questions.is_empty() {
                     break;
                 }
             }
             self.report_queues(plan);
-            let handled = match wakes.recv() {
-                Ok(Wake::Ended(action, item, duration, result)) => {
-                    plan.ended(action, item, duration);
-                    self.conclude(plan, action, item, result)
+            let handled = match wakeups.recv() {
+                Ok(Wakeup::Ended(kind, item, duration, result)) => {
+                    plan.ended(kind, item, duration);
+                    self.handle_job_end(plan, kind, item, result)
                 }
-                Ok(Wake::Order(order)) => self.obey(plan, order),
-                Ok(Wake::Cancelled | Wake::Builders) | Err(_) => Ok(()),
+                Ok(Wakeup::Control(message)) => self.handle_control(plan, message),
+                Ok(Wakeup::Cancelled | Wakeup::Builders) | Err(_) => Ok(()),
             };
             handled.unwrap_or_else(|error| self.abort(error));
         }
         drop(listening);
         observer.event(Event::Queues(&[]));
-        let came_too_late = wakes.try_iter().any(|wake| matches!(wake, Wake::Order(Order::Interrupt)));
+        let came_too_late =
+            wakeups.try_iter().any(|wake| matches!(wake, Wakeup::Control(ControlMessage::Interrupt)));
         self.error.take().or_else(|| came_too_late.then(Cancel::error)).map_or(Ok(()), Err)
     }
 
@@ -222,20 +210,20 @@ impl<'a, T: Copy + Ord + std::hash::Hash + Send + 'static> Scheduler<'a, T> {
     }
 
     fn report_queues(&self, plan: &dyn Plan<T>) {
-        let remaining = |it: &Queue<T>| it.running + it.ready.len() + plan.blocked(it.action);
-        let queues: Vec<_> = self.queues.iter().map(|it| (it.action, it.counts, remaining(it))).collect();
-        self.request.observer.event(Event::Queues(&queues));
+        let remaining = |it: &Queue<T>| it.running + it.ready.len() + plan.blocked(it.kind);
+        let queues: Vec<_> = self.queues.iter().map(|it| (it.kind, it.counts, remaining(it))).collect();
+        self.requester.observer.event(Event::Queues(&queues));
     }
 
-    fn conclude(
+    fn handle_job_end(
         &mut self,
         plan: &mut dyn Plan<T>,
-        action: Action,
+        kind: JobKind,
         item: T,
         result: Result<Outcome>,
     ) -> Result<()> {
-        self.running.remove(&(action, item));
-        let queue = self.queue(action);
+        self.running.remove(&(kind, item));
+        let queue = self.queue(kind);
         queue.running -= 1;
         match result {
             Ok(outcome) => {
@@ -244,15 +232,15 @@ impl<'a, T: Copy + Ord + std::hash::Hash + Send + 'static> Scheduler<'a, T> {
                 } else {
                     &mut queue.counts.processed
                 } += 1;
-                return plan.succeeded(self, action, item, outcome);
+                return plan.succeeded(self, kind, item, outcome);
             }
             Err(error) if Cancel::caused(&error) => {}
             Err(error) => {
                 queue.counts.failed += 1;
-                self.request.note_job_error(&error);
+                *self.requester.last_job_error.lock() = Some(error.clone());
                 return match self.stop {
-                    Stop::None if self.asks_about_failures => self.ask(plan, Question::Failure(action, item)),
-                    _ => self.accept_failure(plan, action, item, self.request.config().on_error),
+                    Stop::None if self.asks_about_failures => self.ask(plan, Question::Failure(kind, item)),
+                    _ => self.accept_failure(plan, kind, item, self.requester.invocation.config.on_error),
                 };
             }
         }
@@ -262,7 +250,7 @@ impl<'a, T: Copy + Ord + std::hash::Hash + Send + 'static> Scheduler<'a, T> {
     fn accept_failure(
         &mut self,
         plan: &mut dyn Plan<T>,
-        action: Action,
+        kind: JobKind,
         item: T,
         then: OnError,
     ) -> Result<()> {
@@ -273,16 +261,18 @@ impl<'a, T: Copy + Ord + std::hash::Hash + Send + 'static> Scheduler<'a, T> {
             OnError::Quit => self.stop = self.stop.max(Stop::AfterPushes),
             OnError::Terminate => return Err(failure),
         }
-        plan.failed(self, action, item)
+        plan.failed(self, kind, item)
     }
 
     fn abort(&mut self, error: Error) {
         self.stop = Stop::Now;
         self.error = Some(error);
         self.questions.clear();
-        match self.request.round.as_ref().filter(|_| self.request.cancel.is_cancelled()) {
-            Some(round) => self.running.drain().for_each(|(_, ticket)| round.parking.park(ticket)),
-            None => self.running.values().for_each(Ticket::abandon),
+        match self.requester.detached_jobs.filter(|_| self.requester.cancel.is_cancelled()) {
+            Some(detached) => {
+                self.running.drain().for_each(|(_, subscription)| detached.detach(subscription))
+            }
+            None => self.running.values().for_each(Subscription::abandon),
         }
     }
 }

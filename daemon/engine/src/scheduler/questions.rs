@@ -4,12 +4,11 @@ use bstd_base::{Cancel, Result};
 use bstd_graph::config::OnError;
 
 use super::{Plan, Scheduler, Stop};
-use crate::steering::Order;
-use crate::{Action, Choice, Event, JobId};
+use crate::event::{Choice, ControlMessage, Event, JobId, JobKind};
 
 #[derive(Clone, Copy)]
 pub(super) enum Question<T> {
-    Failure(Action, T),
+    Failure(JobKind, T),
     Interruption,
 }
 
@@ -19,14 +18,14 @@ impl<T: Copy + Ord + std::hash::Hash + Send + 'static> Scheduler<'_, T> {
         if self.questions.len() == 1 { self.announce(plan, question) } else { Ok(()) }
     }
 
-    pub(super) fn obey(&mut self, plan: &mut dyn Plan<T>, order: Order) -> Result<()> {
-        match order {
-            Order::Interrupt if self.stop != Stop::None => Err(Cancel::error()),
-            Order::Interrupt if self.questions.is_empty() => self.ask(plan, Question::Interruption),
-            Order::Interrupt => Ok(()),
-            Order::Answer(mut choice) => {
+    pub(super) fn handle_control(&mut self, plan: &mut dyn Plan<T>, message: ControlMessage) -> Result<()> {
+        match message {
+            ControlMessage::Interrupt if self.stop != Stop::None => Err(Cancel::error()),
+            ControlMessage::Interrupt if self.questions.is_empty() => self.ask(plan, Question::Interruption),
+            ControlMessage::Interrupt => Ok(()),
+            ControlMessage::Answer(mut choice) => {
                 while let Some(question) = self.questions.pop_front() {
-                    self.settle(plan, question, choice)?;
+                    self.apply_answer(plan, question, choice)?;
                     if self.stop == Stop::None {
                         return self.questions.front().map_or(Ok(()), |next| self.announce(plan, *next));
                     }
@@ -40,23 +39,22 @@ impl<T: Copy + Ord + std::hash::Hash + Send + 'static> Scheduler<'_, T> {
 
     fn announce(&self, plan: &mut dyn Plan<T>, question: Question<T>) -> Result<()> {
         let (job, build_tree) = match question {
-            Question::Failure(action, item) => (
-                Some(JobId { action, element: plan.job(action, item)?.subject }),
-                plan.build_tree(action, item),
-            ),
+            Question::Failure(kind, item) => {
+                (Some(JobId { kind, element: plan.job(kind, item)?.subject }), plan.build_tree(kind, item))
+            }
             Question::Interruption => (None, None),
         };
-        self.request.observer.event(Event::Question { job: job.as_ref(), build_tree: build_tree.as_ref() });
+        self.requester.observer.event(Event::Question { job: job.as_ref(), build_tree: build_tree.as_ref() });
         Ok(())
     }
 
-    fn settle(
+    fn apply_answer(
         &mut self,
         plan: &mut dyn Plan<T>,
         question: Question<T>,
         choice: Option<Choice>,
     ) -> Result<()> {
-        let Question::Failure(action, item) = question else {
+        let Question::Failure(kind, item) = question else {
             match choice {
                 Some(Choice::Continue | Choice::Retry) => {}
                 Some(Choice::Quit) => {
@@ -68,17 +66,17 @@ impl<T: Copy + Ord + std::hash::Hash + Send + 'static> Scheduler<'_, T> {
             return Ok(());
         };
         let then = match choice {
-            None => self.request.config().on_error,
+            None => self.requester.invocation.config.on_error,
             Some(Choice::Continue) => OnError::Continue,
             Some(Choice::Quit) => OnError::Quit,
             Some(Choice::Terminate) => OnError::Terminate,
             Some(Choice::Retry) => {
-                plan.retry(action, item);
-                self.queue(action).counts.failed -= 1;
-                self.enqueue(action, 0, item);
+                plan.retry(kind, item);
+                self.queue(kind).counts.failed -= 1;
+                self.enqueue(kind, 0, item);
                 return Ok(());
             }
         };
-        self.accept_failure(plan, action, item, then)
+        self.accept_failure(plan, kind, item, then)
     }
 }

@@ -5,28 +5,32 @@ use std::sync::mpsc;
 
 use bstd_base::Result;
 
-use super::{Plan, Pool, Queue, Scheduler, Stop, Wake};
-use crate::jobs::Claim;
-use crate::request::Round;
+use super::builders::BuilderShare;
+use super::{Plan, Pool, Queue, Scheduler, Stop, Wakeup};
 
 impl<T: Copy + Ord + std::hash::Hash + Send + 'static> Scheduler<'_, T> {
     /// Takes over the jobs that an earlier round left running, whatever their priority.
-    fn adopt_parked(&mut self, plan: &mut dyn Plan<T>, claim: &Claim, sender: &mpsc::Sender<Wake<T>>) {
-        let Some(Round { parking, .. }) = &self.request.round else { return };
-        for Queue { action, ready, running, .. } in self.queues.iter_mut().filter(|_| self.stop == Stop::None)
-        {
-            if parking.is_empty() {
+    fn adopt_detached(
+        &mut self,
+        plan: &mut dyn Plan<T>,
+        share: &BuilderShare,
+        sender: &mpsc::Sender<Wakeup<T>>,
+    ) {
+        let Some(detached_jobs) = self.requester.detached_jobs else { return };
+        for Queue { kind, ready, running, .. } in self.queues.iter_mut().filter(|_| self.stop == Stop::None) {
+            if detached_jobs.is_empty() {
                 return;
             }
             ready.retain(|&Reverse((_, item))| {
-                let done = Box::new(Wake::on_end(sender, *action, item));
-                let job = plan.job(*action, item).ok();
-                let Some(ticket) = job.and_then(|job| parking.adopt(self.request, *action, &job, done))
+                let done = Box::new(Wakeup::on_end(sender, *kind, item));
+                let job = plan.job(*kind, item).ok();
+                let Some(subscription) =
+                    job.and_then(|job| detached_jobs.adopt(&self.requester, *kind, &job, done))
                 else {
                     return true;
                 };
-                claim.take_over(&ticket);
-                self.running.insert((*action, item), ticket);
+                share.take_over(&subscription);
+                self.running.insert((*kind, item), subscription);
                 *running += 1;
                 false
             });
@@ -36,13 +40,13 @@ impl<T: Copy + Ord + std::hash::Hash + Send + 'static> Scheduler<'_, T> {
     pub(super) fn start_ready(
         &mut self,
         plan: &mut dyn Plan<T>,
-        claim: &Claim,
-        sender: &mpsc::Sender<Wake<T>>,
+        share: &BuilderShare,
+        sender: &mpsc::Sender<Wakeup<T>>,
     ) -> Result<()> {
         if !self.questions.is_empty() {
             return Ok(());
         }
-        self.adopt_parked(plan, claim, sender);
+        self.adopt_detached(plan, share, sender);
         let is_building = self.queues.iter().any(|queue| queue.pool == Pool::Builders);
         for position in (0..self.queues.len()).rev() {
             let pool = self.queues[position].pool;
@@ -53,15 +57,15 @@ impl<T: Copy + Ord + std::hash::Hash + Send + 'static> Scheduler<'_, T> {
                 Stop::AfterPushes => is_building && pool == Pool::Pushers,
                 Stop::Now => false,
             };
-            let claim = (pool == Pool::Builders).then_some(claim);
-            while is_open && !claim.map_or(busy >= pool.limit(self.request), Claim::is_full) {
+            let share = (pool == Pool::Builders).then_some(share);
+            while is_open && !share.map_or(busy >= pool.limit(&self.requester), BuilderShare::is_full) {
                 let Some(&Reverse((_, item))) = queue.ready.peek() else { break };
-                let (action, done) = (queue.action, Wake::on_end(sender, queue.action, item));
-                let (jobs, job) = (&self.request.engine.jobs, plan.job(action, item)?);
-                let Some(ticket) = jobs.start(self.request, action, job, claim, done)? else { break };
+                let (kind, done) = (queue.kind, Wakeup::on_end(sender, queue.kind, item));
+                let (jobs, job) = (self.requester.jobs, plan.job(kind, item)?);
+                let Some(subscription) = jobs.start(&self.requester, kind, job, share, done)? else { break };
                 queue.ready.pop();
                 busy += 1;
-                self.running.insert((action, item), ticket);
+                self.running.insert((kind, item), subscription);
                 queue.running += 1;
             }
         }

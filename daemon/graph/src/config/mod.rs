@@ -1,6 +1,6 @@
 //! The user's configuration: `buildstream2.conf` or `buildstream.conf`.
 
-mod own;
+mod bstd;
 mod paths;
 mod remote;
 mod size;
@@ -10,10 +10,10 @@ use std::io::{self, Read};
 use std::path::{Path, PathBuf};
 use std::sync::LazyLock;
 
+pub use bstd::{AssetFetch, BstdSettings, RemoteAssets, SandboxSetting};
 use bstd_base::{Environment, Error, LoadReason, Result, SourceFile};
 use bstd_format::{Extent, Mapping, parse_str};
 use bstd_plugins::UriPolicy;
-pub use own::{AssetFetch, OwnSettings, RemoteAssets, SandboxSetting};
 pub use paths::expand_variables;
 pub use remote::{Caches, ExecutionSpec, RemoteKind, RemoteSpec};
 pub use size::Size;

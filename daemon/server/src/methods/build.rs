@@ -6,7 +6,7 @@ use bstd_engine::commands::build::{self, Build};
 use bstd_engine::commands::shell::{self, Shell, Stage};
 use bstd_engine::commands::verify;
 use bstd_protocol::{BuildParams, Done, ShellParams, ShellResult, Verification, VerifiedElement};
-use bstd_store::Shelf;
+use bstd_store::RefNamespace;
 
 use super::selection;
 use crate::call::Call;
@@ -27,7 +27,7 @@ pub fn build(request: &Request, _: &Call, params: BuildParams) -> Result<Done> {
 pub fn verify(request: &Request, _: &Call, params: BuildParams) -> Result<Verification> {
     let element = |verified: verify::Verified| VerifiedElement {
         name: verified.element.to_string(),
-        incremental: verified.shelf == Shelf::Incremental,
+        incremental: verified.namespace == RefNamespace::Incremental,
         changes: verified.changes.iter().map(super::artifact::file_change).collect(),
     };
     Ok(Verification {

@@ -2,7 +2,7 @@
 
 use bstd_base::Result;
 use bstd_engine::Request;
-use bstd_engine::commands::catalog::{self, Details, Origins, Place, TextDiff};
+use bstd_engine::commands::catalog::{self, BuildLocation, Details, Origins, TextDiff};
 use bstd_protocol as wire;
 
 use super::artifact::file_change;
@@ -62,9 +62,9 @@ fn origins(
         built_at: it.built_at.map(|time| time.to_string()),
         sources: it.sources.map(|sources| sources.into_iter().map(source).collect()),
         dependencies: texts(&it.dependencies),
-        execution: it.place.map(|place| match place {
-            Place::Here => wire::ExecutionOrigin::Local,
-            Place::Cluster(it) => wire::ExecutionOrigin::Remote {
+        execution: it.location.map(|location| match location {
+            BuildLocation::Local => wire::ExecutionOrigin::Local,
+            BuildLocation::Cluster(it) => wire::ExecutionOrigin::Remote {
                 actions: texts(&it.actions),
                 server: it.server,
                 instance_name: it.instance_name,

@@ -5,7 +5,7 @@ use std::path::Path;
 
 use bstd_base::Result;
 use bstd_engine::Request;
-use bstd_engine::commands::editor::{analyze, has_project, standing};
+use bstd_engine::commands::editor::{analyze, has_project, key_and_state};
 use bstd_format::Position;
 use bstd_ide::{Completion, Diagnostic, NameKind, Severity, Span, Symbol};
 use bstd_protocol as wire;
@@ -61,9 +61,9 @@ fn hover(request: &Request, _: &Call, params: EditorPointParams) -> Result<wire:
         return Ok(wire::HoverResult { markdown: None, span: None });
     };
     // An element that does not load as it is saved has neither key nor state.
-    let saved = found.element.and_then(|name| standing(request, &name).ok()?).map(|(key, state)| {
+    let saved = found.element.and_then(|name| key_and_state(request, &name).ok()?).map(|(key, state)| {
         let key = key.map(|key| format!("Key: `{key}`\n\n")).unwrap_or_default();
-        format!("\n\n{key}State, as saved: {}", super::show::state(state).words())
+        format!("\n\n{key}State, as saved: {}", crate::fields::state(state).words())
     });
     Ok(wire::HoverResult {
         markdown: Some(found.markdown + &saved.unwrap_or_default()),

@@ -2,7 +2,9 @@
 
 mod artifact;
 mod build;
+mod cache;
 mod catalog;
+mod control;
 mod doctor;
 mod editor;
 mod invocation;
@@ -10,8 +12,6 @@ mod names;
 mod query;
 mod show;
 mod source;
-mod steering;
-mod upkeep;
 mod watch;
 mod why;
 mod workspace;
@@ -26,11 +26,10 @@ use bstd_protocol as wire;
 use bstd_protocol::{Deps, Method};
 use jsonrpsee_core::server::{Methods, RpcModule};
 use jsonrpsee_types::{ErrorCode, ErrorObject, ErrorObjectOwned};
-pub use show::Fields;
 
 use crate::call::Call;
 use crate::daemon::Daemon;
-use crate::events::{Relay, log_settings, report};
+use crate::events::{EventForwarder, log_settings, report};
 
 type Answer<T> = Result<T, ErrorObjectOwned>;
 type Plain<Params, T> = fn(&Daemon, &Arc<Call>, Params) -> Answer<T>;
@@ -40,17 +39,17 @@ pub fn table(daemon: Arc<Daemon>) -> Methods {
     table.plain::<wire::Discover>(|_, _, _| Ok(wire::openrpc::document()));
     table.plain::<wire::Status>(|daemon, _, _| Ok(daemon.status()));
     table.plain::<wire::Greet>(|daemon, _, params| {
-        Ok(wire::GreetResult { standing: daemon.life.greet(&params.version) })
+        Ok(wire::GreetResult { standing: daemon.lifecycle.greet(&params.version) })
     });
     table.plain::<wire::Stop>(|daemon, _, _| {
-        daemon.life.stop();
+        daemon.lifecycle.stop();
         Ok(wire::Done {})
     });
     table.plain::<wire::Cancel>(|_, call, params| {
         call.end();
-        let switches = call.peer.switches(&params.request);
-        switches.iter().for_each(|(cancel, _)| cancel.cancel());
-        Ok(wire::CancelResult { cancelled: !switches.is_empty() })
+        let handles = call.client.handles(&params.request);
+        handles.iter().for_each(|(cancel, _)| cancel.cancel());
+        Ok(wire::CancelResult { cancelled: !handles.is_empty() })
     });
     table.command::<wire::Doctor>(|it| &mut it.invocation, doctor::doctor);
     table.command::<wire::Show>(|it| &mut it.invocation, show::show);
@@ -82,8 +81,8 @@ pub fn table(daemon: Arc<Daemon>) -> Methods {
     query::register(&mut table);
     catalog::register(&mut table);
     editor::register(&mut table);
-    steering::register(&mut table);
-    upkeep::register(&mut table);
+    control::register(&mut table);
+    cache::register(&mut table);
     table.0.into()
 }
 
@@ -99,16 +98,19 @@ impl Table {
             M::NAME,
             move |params, daemon, extensions| -> Answer<M::Result> {
                 let call = extensions.get::<Arc<Call>>().ok_or(ErrorCode::InternalError)?;
+                let _entered = tracing::info_span!("call", number = call.number, method = M::NAME).entered();
+                tracing::debug!("call started");
                 let params = params.parse()?;
-                catch_unwind(AssertUnwindSafe(|| run(&daemon, call, params))).unwrap_or_else(|_| {
-                    Err(failure(
-                        &Error::new(
+                let answer =
+                    catch_unwind(AssertUnwindSafe(|| run(&daemon, call, params))).unwrap_or_else(|_| {
+                        let bug = Error::new(
                             Domain::Impl,
                             "The command hit a bug in bstd; the daemon's log has the details",
-                        ),
-                        None,
-                    ))
-                })
+                        );
+                        Err(failure(&bug, None))
+                    });
+                tracing::debug!(error = answer.as_ref().err().map(ErrorObject::message), "call ended");
+                answer
             },
         );
         registered.expect("method names are distinct");
@@ -125,7 +127,7 @@ impl Table {
         run: fn(&Request, &Call, M::Params) -> Result<M::Result>,
     ) {
         self.register::<M>(move |daemon, call, mut params| {
-            let _busy = daemon.life.begin_command();
+            let _running = daemon.lifecycle.begin_command();
             let request = open_request(daemon, call, invocation(&mut params).clone())
                 .map_err(|error| failure(&error, None))?;
             let outcome = run(&request, call, params);
@@ -136,10 +138,10 @@ impl Table {
 }
 
 fn open_request(daemon: &Daemon, call: &Arc<Call>, given: wire::Invocation) -> Result<Request> {
-    let relay = Relay::new(call.clone(), &given);
+    let forwarder = EventForwarder::new(call.clone(), &given);
     let invocation = invocation::resolve(given)?;
     call.notify(wire::Event::Settings(log_settings(&invocation.config)));
-    Request::new(daemon.engine.clone(), invocation, Arc::new(relay), call.cancel.clone())
+    Request::new(daemon.engine.clone(), invocation, Arc::new(forwarder), call.cancel.clone())
 }
 
 fn failure(error: &Error, task: Option<&Error>) -> ErrorObjectOwned {

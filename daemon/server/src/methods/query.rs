@@ -2,7 +2,7 @@
 
 use bstd_base::Result;
 use bstd_engine::Request;
-use bstd_engine::commands::query::{self, Answer, Origin, Providers};
+use bstd_engine::commands::query::{self, Answer, Providers, VariableOrigin};
 use bstd_format::{DeclaredOption, Node, OptionValue};
 use bstd_graph::{ElementId, Graph, Scope};
 use bstd_protocol as wire;
@@ -71,7 +71,9 @@ fn providers(Providers { answer, paths, not_cached }: Providers) -> GraphQueryRe
     }
 }
 
-fn origin(Origin { name, value, unexpanded, at, option, uses }: Origin) -> wire::VariableOrigin {
+fn origin(
+    VariableOrigin { name, value, unexpanded, at, option, uses }: VariableOrigin,
+) -> wire::VariableOrigin {
     wire::VariableOrigin { name, value, unexpanded, location: location(&at), option, uses }
 }
 

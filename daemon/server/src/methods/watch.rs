@@ -7,9 +7,10 @@ use bstd_format::OrderedMap;
 use bstd_graph::Scope;
 use bstd_protocol::{Deps, Done, ElementChanges, ElementInfo, Event, WatchElementsParams, WatchParams};
 
-use super::{Fields, build, invocation, selection};
+use super::{build, invocation, selection};
 use crate::call::Call;
 use crate::events::report;
+use crate::fields::Fields;
 
 pub fn watch(request: &Request, call: &Call, params: WatchParams) -> Result<Done> {
     let WatchParams { build: mut params, checkout, force, command } = params;
@@ -36,13 +37,13 @@ pub fn elements(request: &Request, call: &Call, params: WatchElementsParams) -> 
     let format = format.unwrap_or_else(|| request.config().logging.element_format.clone());
     let fields = Fields::named_in(&format);
     let describe = |mut pipeline: Pipeline| -> Result<OrderedMap<String, ElementInfo>> {
-        let ids = pipeline.survey(selection(params.deps, Some(Scope::All)))?;
+        let ids = pipeline.select_and_query(selection(params.deps, Some(Scope::All)))?;
         ids.into_iter().map(|id| fields.describe(&pipeline, id).map(|it| (it.name.clone(), it))).collect()
     };
     let (mut known, mut last_error) = (None::<OrderedMap<_, _>>, None);
-    let reinvoke = || invocation::resolve(params.invocation.clone());
-    let ended =
-        watch::elements(request, &reinvoke, &params.targets, |pipeline| match pipeline.and_then(describe) {
+    let resolve_invocation = || invocation::resolve(params.invocation.clone());
+    let ended = watch::elements(request, &resolve_invocation, &params.targets, |pipeline| {
+        match pipeline.and_then(describe) {
             Ok(now) => {
                 let must_tell = last_error.take().is_some() || known.is_none();
                 let before = known.take().unwrap_or_default();
@@ -60,6 +61,7 @@ pub fn elements(request: &Request, call: &Call, params: WatchElementsParams) -> 
                     call.notify(Event::LoadFailed { error });
                 }
             }
-        });
+        }
+    });
     match ended? {}
 }

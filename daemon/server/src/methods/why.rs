@@ -3,9 +3,10 @@
 use std::sync::Arc;
 
 use bstd_base::Result;
-use bstd_engine::commands::build::{self, Step};
+use bstd_engine::Request;
+use bstd_engine::commands::build::{self, PlannedStep};
+use bstd_engine::commands::explain::{Cause, CauseKind};
 use bstd_engine::commands::why::{self, Explanation};
-use bstd_engine::{Cause, CauseKind, Request};
 use bstd_protocol as wire;
 
 use crate::call::Call;
@@ -24,9 +25,9 @@ pub fn why(request: &Request, _: &Call, params: wire::WhyParams) -> Result<wire:
 }
 
 pub fn dry_run(request: &Request, _: &Call, params: wire::BuildParams) -> Result<wire::Forecast> {
-    let build::Forecast { steps, causes, estimate } =
-        build::forecast(request, super::build::options(request, &params))?;
-    let step = |step: &Step| {
+    let build::DryRun { steps, causes, estimate } =
+        build::dry_run(request, super::build::options(request, &params))?;
+    let step = |step: &PlannedStep| {
         let actions = [("pull", step.is_pulled), ("fetch", step.needs_fetch), ("build", !step.is_pulled)];
         wire::ForecastStep {
             element: step.element.to_string(),

@@ -6,10 +6,10 @@ use std::time::Duration;
 use bstd_graph::{ElementId, Graph};
 use rustc_hash::FxHashMap;
 
-use crate::Action;
+use crate::event::JobKind;
 
-struct Link {
-    action: Action,
+struct ChainLink {
+    kind: JobKind,
     element: ElementId,
     duration: Duration,
     /// With that of the links before it.
@@ -18,18 +18,18 @@ struct Link {
 }
 
 #[derive(Default)]
-pub(in crate::commands) struct Chains {
+pub(in crate::commands) struct CriticalPath {
     /// The job that ended last is last.
-    links: Vec<Link>,
+    links: Vec<ChainLink>,
     /// The longest chain that each element has waited for.
     awaited: FxHashMap<ElementId, usize>,
 }
 
-impl Chains {
-    pub fn job_ended(&mut self, action: Action, element: ElementId, duration: Duration) {
+impl CriticalPath {
+    pub fn job_ended(&mut self, kind: JobKind, element: ElementId, duration: Duration) {
         let before = self.awaited.get(&element).copied();
         let total = duration + before.map_or(Duration::ZERO, |link| self.links[link].total);
-        self.links.push(Link { action, element, duration, total, before });
+        self.links.push(ChainLink { kind, element, duration, total, before });
     }
 
     /// The element had to wait for the job that has just ended.
@@ -41,14 +41,14 @@ impl Chains {
         }
     }
 
-    pub fn longest(&self, graph: &Graph) -> Vec<(Action, Arc<str>, Duration)> {
+    pub fn longest(&self, graph: &Graph) -> Vec<(JobKind, Arc<str>, Duration)> {
         let end = self.links.iter().max_by_key(|link| link.total);
         let links: Vec<_> =
             std::iter::successors(end, |link| link.before.map(|it| &self.links[it])).collect();
         links
             .iter()
             .rev()
-            .map(|it| (it.action, graph[it.element].definition.full_name.clone(), it.duration))
+            .map(|it| (it.kind, graph[it.element].definition.full_name.clone(), it.duration))
             .collect()
     }
 }

@@ -1,21 +1,19 @@
 //! `build`.
 
 mod critical_path;
-mod forecast;
+mod dry_run;
 mod plan;
-mod urgency;
+mod priority;
+
+pub use dry_run::{DryRun, PlannedStep, dry_run};
+pub(super) use plan::Goal;
 
 use bstd_base::Result;
 use bstd_graph::{ElementId, Scope};
-use bstd_plugins::elements::JUNCTION;
-pub use forecast::{Forecast, Step, forecast};
-use plan::BuildPlan;
-pub(super) use plan::Goal;
 
-use crate::assembly::Manner;
-use crate::remotes::{Goods, Way};
-use crate::scheduler::Scheduler;
-use crate::{Action, Event, Pipeline, Request, Selection, Summary};
+use crate::event::{Event, JobKind, Summary};
+use crate::request::{BuildMode, CacheKind, Direction, Pipeline, Request, Selection};
+use plan::BuildPlan;
 
 #[derive(Clone, Copy)]
 pub struct Build<'a> {
@@ -27,56 +25,45 @@ pub struct Build<'a> {
 }
 
 pub fn build(request: &Request, build: Build) -> Result<()> {
-    let manner = if build.reconfigure { Manner::Reconfigure } else { Manner::Usual };
-    let (pipeline, goal) = request.settled(|| prepare(request.pipeline(build.targets)?, build, manner))?;
+    let mode = if build.reconfigure { BuildMode::Reconfigure } else { BuildMode::Normal };
+    let (pipeline, goal) =
+        request.retry_if_sources_change(|| prepare(request.pipeline(build.targets)?, build, mode))?;
     run(pipeline, &goal).map(drop)
-}
-
-impl Request {
-    /// With no names, the default targets that can be built.
-    pub(super) fn pipeline(&self, targets: &[String]) -> Result<Pipeline<'_>> {
-        let mut pipeline = Pipeline::new(self, self.load(targets, &[])?)?;
-        if targets.is_empty() {
-            pipeline.targets.retain(|id| pipeline.graph[*id].definition.kind() != JUNCTION);
-        }
-        Ok(pipeline)
-    }
 }
 
 pub(super) fn run<'a>(pipeline: Pipeline<'a>, goal: &Goal) -> Result<Pipeline<'a>> {
     pipeline.announce();
     let request = pipeline.request;
-    let has_servers = |goods, way| request.has_servers(goods, way, &pipeline.graph);
+    let has_servers = |cache_kind, direction| request.has_servers(cache_kind, direction, &pipeline.graph);
     let queues = [
         (
-            Action::Pull,
-            has_servers(Goods::Artifacts, Way::Pull)? || request.config().storage_service.is_some(),
+            JobKind::Pull,
+            has_servers(CacheKind::Artifacts, Direction::Pull)? || request.config().storage_service.is_some(),
         ),
-        (Action::Fetch, true),
-        (Action::Build, true),
-        (Action::Push, has_servers(Goods::Artifacts, Way::Push)?),
-        (Action::SourcePush, has_servers(Goods::Sources, Way::Push)?),
+        (JobKind::Fetch, true),
+        (JobKind::Build, true),
+        (JobKind::Push, has_servers(CacheKind::Artifacts, Direction::Push)?),
+        (JobKind::SourcePush, has_servers(CacheKind::Sources, Direction::Push)?),
     ];
-    let actions: Vec<_> =
-        queues.into_iter().filter_map(|(action, needed)| needed.then_some(action)).collect();
-    let mut scheduler = Scheduler::new(request, &actions);
+    let kinds: Vec<_> = queues.into_iter().filter_map(|(kind, needed)| needed.then_some(kind)).collect();
+    let mut scheduler = request.scheduler(&kinds);
     let mut plan = BuildPlan::new(pipeline, goal, &mut scheduler)?;
     let outcome = scheduler.run(&mut plan);
     let summary = plan.pipeline.summary(plan.wanted_count(), scheduler.counts());
     request.observer.event(Event::Summary(&Summary {
-        critical_path: plan.chains.longest(&plan.pipeline.graph),
+        critical_path: plan.critical_path.longest(&plan.pipeline.graph),
         ..summary
     }));
     outcome.map(|()| plan.pipeline)
 }
 
 /// The targets that are to be built in `manner`, cached or not.
-fn forced(pipeline: &Pipeline, manner: Manner) -> Vec<ElementId> {
+fn forced(pipeline: &Pipeline, mode: BuildMode) -> Vec<ElementId> {
     let graph = &pipeline.graph;
-    match manner {
-        Manner::Usual => Vec::new(),
-        Manner::Afresh => pipeline.targets.clone(),
-        Manner::Reconfigure => {
+    match mode {
+        BuildMode::Normal => Vec::new(),
+        BuildMode::Clean => pipeline.targets.clone(),
+        BuildMode::Reconfigure => {
             let holders = pipeline.targets.iter().map(|id| graph.source_element(*id));
             let workspaced: Vec<_> = holders.filter(|id| graph[*id].definition.workspace.is_some()).collect();
             if workspaced.is_empty() {
@@ -90,9 +77,9 @@ fn forced(pipeline: &Pipeline, manner: Manner) -> Vec<ElementId> {
 pub(super) fn prepare<'a>(
     pipeline: Pipeline<'a>,
     build: Build,
-    manner: Manner,
+    mode: BuildMode,
 ) -> Result<(Pipeline<'a>, Goal)> {
-    let (pipeline, goal) = aim(pipeline, build, manner)?;
+    let (pipeline, goal) = resolve_goal(pipeline, build, mode)?;
     pipeline.capture_local_sources(&Vec::from_iter(
         goal.order.iter().copied().filter(|id| pipeline.needs_build(*id)),
     ))?;
@@ -100,10 +87,10 @@ pub(super) fn prepare<'a>(
 }
 
 /// Changes nothing in the cache.
-fn aim<'a>(
+fn resolve_goal<'a>(
     mut pipeline: Pipeline<'a>,
     Build { selection, retry_failed, .. }: Build,
-    manner: Manner,
+    mode: BuildMode,
 ) -> Result<(Pipeline<'a>, Goal)> {
     let graph = pipeline.graph.clone();
     let roots = match selection {
@@ -117,10 +104,10 @@ fn aim<'a>(
     pipeline.query(&pipeline.targets.clone())?;
     let retry_failed = retry_failed || pipeline.request.config().retry_failed;
     graph.ids().for_each(|id| pipeline.discard_failure(id, retry_failed));
-    let forced = forced(&pipeline, manner);
-    pipeline.force(&forced, manner);
+    let forced = forced(&pipeline, mode);
+    pipeline.force(&forced, mode);
     let wanted = if selection == Some(Scope::All) { order.clone() } else { [&*roots, &forced].concat() };
     pipeline.require(&wanted, selection.is_some());
-    let order = urgency::order_by_duration(&pipeline, &roots).unwrap_or(order);
+    let order = priority::order_by_duration(&pipeline, &roots).unwrap_or(order);
     Ok((pipeline, Goal { roots: wanted, with_runtime: selection.is_some(), order, retry_failed }))
 }

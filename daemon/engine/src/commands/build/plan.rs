@@ -1,21 +1,24 @@
-//! Which job follows which in a build. What an element needs to be built is wanted only once it has
-//! turned out that it cannot be pulled.
+//! Which job follows which in a build.
+//!
+//! Each element has a [`Progress`]. The end of a job is a [`Trigger`] for its element, which may queue the next job and trigger
+//! other elements. Build dependencies are wanted only once it has turned out that their dependent cannot be pulled.
 
+use std::collections::VecDeque;
 use std::time::Duration;
 
 use bstd_base::{Domain, Error, Result};
 use bstd_graph::ElementId;
-use bstd_store::Shelf;
+use bstd_store::RefNamespace;
 use rustc_hash::FxHashMap;
 
-use super::critical_path::Chains;
-use crate::assembly::{self, Manner};
-use crate::jobs::{Job, Outcome};
-use crate::pipeline::{artifact_name, find_artifact};
-use crate::remotes::artifacts::{Wish, has_build_trees, push_job};
-use crate::remotes::storage::Download;
-use crate::scheduler::{Plan, Scheduler};
-use crate::{Action, FailedBuildTree, Pipeline, Target, history, sources};
+use super::critical_path::CriticalPath;
+use crate::cache::storage::Download;
+use crate::cache::{artifact_name, find_artifact, has_build_trees};
+use crate::event::{FailedBuildTree, JobKind};
+use crate::jobs::pull::MissingArtifact;
+use crate::jobs::{self, history, sources};
+use crate::request::{BuildMode, Pipeline, Target};
+use crate::scheduler::{Job, Outcome, Plan, Scheduler};
 
 pub(in crate::commands) struct Goal {
     pub roots: Vec<ElementId>,
@@ -26,13 +29,41 @@ pub(in crate::commands) struct Goal {
     pub retry_failed: bool,
 }
 
+/// How far one element has got. [`BuildPlan::advance`] alone changes it, and only downwards in this list.
+#[derive(Clone, Copy, Default)]
+enum Progress {
+    #[default]
+    Unwanted,
+    /// A pull is queued or running. Its end tells whether the element has to be built.
+    Pulling,
+    /// It has to be built, and waits for its fetch and for build dependencies to be usable: so many in all.
+    Blocked(usize),
+    /// Its build is queued, is running, or has failed.
+    Building,
+    /// Its artifact is cached.
+    Built,
+    /// So is all that it needs at run time, and it can be staged.
+    Usable,
+}
+
+/// Something that may move an element on.
+#[derive(Clone, Copy)]
+enum Trigger {
+    Wanted,
+    PullEnded,
+    /// Its sources are fetched, or a build dependency is usable.
+    InputReady,
+    BuildSucceeded,
+    /// It, or its last runtime dependency, has been built.
+    MayBeUsable,
+}
+
 #[derive(Clone, Default)]
-struct Progress {
+struct Node {
+    progress: Progress,
     priority: usize,
-    is_wanted: bool,
-    is_wanted_with_runtime: bool,
-    /// Its own fetch, and build dependencies that are not usable yet.
-    waiting_for: usize,
+    /// How many runtime dependencies are not usable yet. `None` until it is to be staged, which makes them wanted.
+    missing_at_runtime: Option<usize>,
     /// Those that wait for it to be usable, to be built and to be usable themselves.
     build_dependents: Vec<ElementId>,
     runtime_dependents: Vec<ElementId>,
@@ -42,151 +73,187 @@ type Queues<'a, 'b> = &'a mut Scheduler<'b, ElementId>;
 
 pub(super) struct BuildPlan<'a> {
     pub pipeline: Pipeline<'a>,
-    pub chains: Chains,
+    pub critical_path: CriticalPath,
     retry_failed: bool,
-    progress: Vec<Progress>,
-    /// How many elements wait for something before they can be built.
+    /// By element.
+    nodes: Vec<Node>,
+    /// How many are [`Progress::Blocked`].
     blocked: usize,
-    wishes: FxHashMap<ElementId, Wish>,
-    /// Elements to be wanted, with whether their runtime dependencies are too.
-    pending: Vec<(ElementId, bool)>,
+    /// Not handled yet. A list and not recursion, since chains of dependencies can be very long.
+    triggers: VecDeque<(ElementId, Trigger)>,
     /// The jobs that talk to servers, from when they are queued.
-    errands: FxHashMap<(Action, ElementId), Job>,
+    transfers: FxHashMap<(JobKind, ElementId), Job>,
 }
 
 impl<'a> BuildPlan<'a> {
-    pub fn new(mut pipeline: Pipeline<'a>, goal: &Goal, queues: Queues) -> Result<Self> {
-        let mut progress = vec![Progress::default(); pipeline.graph.len()];
-        let mut wishes = FxHashMap::default();
-        for (priority, &id) in goal.order.iter().enumerate() {
-            progress[id.index()].priority = priority;
-            let may_pull = queues.has(Action::Pull) && pipeline.manner(id) == Manner::Usual;
-            if let Some(wish) = may_pull.then(|| Wish::of_element(&pipeline, id)).flatten() {
-                pipeline.set_unsettled(id, true);
-                wishes.insert(id, wish);
-            }
+    pub fn new(pipeline: Pipeline<'a>, goal: &Goal, queues: Queues) -> Result<Self> {
+        let mut nodes = vec![Node::default(); pipeline.graph.len()];
+        for (priority, id) in goal.order.iter().enumerate() {
+            nodes[id.index()].priority = priority;
         }
-        pipeline.refresh_usable();
-        let pending = goal.roots.iter().map(|id| (*id, goal.with_runtime)).collect();
-        let (retry_failed, errands) = (goal.retry_failed, FxHashMap::default());
         let mut plan = Self {
             pipeline,
-            chains: Chains::default(),
-            retry_failed,
-            progress,
+            critical_path: CriticalPath::default(),
+            retry_failed: goal.retry_failed,
+            nodes,
             blocked: 0,
-            wishes,
-            pending,
-            errands,
+            triggers: VecDeque::new(),
+            transfers: FxHashMap::default(),
         };
-        plan.want_pending(queues)?;
+        for &id in &goal.roots {
+            if goal.with_runtime {
+                plan.want_staged(id)
+            } else {
+                plan.triggers.push_back((id, Trigger::Wanted))
+            }
+        }
+        plan.handle_triggers(queues)?;
         Ok(plan)
     }
 
     pub fn wanted_count(&self) -> usize {
-        self.progress.iter().filter(|progress| progress.is_wanted).count()
+        self.nodes.iter().filter(|node| !matches!(node.progress, Progress::Unwanted)).count()
     }
 
-    fn want_pending(&mut self, queues: Queues) -> Result<()> {
-        let graph = self.pipeline.graph.clone();
-        while let Some((id, with_runtime)) = self.pending.pop() {
-            if with_runtime && !std::mem::replace(&mut self.progress[id.index()].is_wanted_with_runtime, true)
-            {
-                for &dependency in &graph[id].runtime {
-                    self.progress[dependency.index()].runtime_dependents.push(id);
-                    self.pending.push((dependency, true));
-                }
-                self.spread_usability(queues, id);
-            }
-            if !std::mem::replace(&mut self.progress[id.index()].is_wanted, true) {
-                self.chains.waited(id);
-                let pull = self.pull_job(id)?;
-                if !self.offer(queues, Action::Pull, id, pull) {
-                    self.settle(queues, id)?;
-                }
-            }
+    fn handle_triggers(&mut self, queues: Queues) -> Result<()> {
+        while let Some((id, trigger)) = self.triggers.pop_front() {
+            self.advance(queues, id, trigger)?;
         }
         Ok(())
     }
 
-    fn pull_job(&mut self, id: ElementId) -> Result<Option<Job>> {
-        let Some(wish) = self.wishes.remove(&id) else { return Ok(None) };
-        let request = self.pipeline.request;
-        let remotes = wish.remotes(request, Some(&self.pipeline.graph))?;
-        Ok(wish.has_hope(request, &remotes).then(|| wish.into_job(request, remotes, Download::Directories)))
+    fn advance(&mut self, queues: Queues, id: ElementId, trigger: Trigger) -> Result<()> {
+        let Node { progress, missing_at_runtime, priority, .. } = self.nodes[id.index()];
+        let next = match (progress, trigger) {
+            (Progress::Unwanted, Trigger::Wanted) => {
+                self.critical_path.waited(id);
+                let pull = self.pull_job(queues, id)?;
+                if self.offer(queues, JobKind::Pull, id, pull) {
+                    Progress::Pulling
+                } else {
+                    self.after_pull(queues, id)?
+                }
+            }
+            (Progress::Pulling, Trigger::PullEnded) => self.after_pull(queues, id)?,
+            (Progress::Blocked(1), Trigger::InputReady) => {
+                self.critical_path.waited(id);
+                self.pipeline.assign_key(id);
+                queues.enqueue(JobKind::Build, priority, id);
+                Progress::Building
+            }
+            (Progress::Blocked(count), Trigger::InputReady) => {
+                self.critical_path.waited(id);
+                Progress::Blocked(count - 1)
+            }
+            (Progress::Building, Trigger::BuildSucceeded) => self.built(queues, id)?,
+            (Progress::Built, Trigger::MayBeUsable) if missing_at_runtime == Some(0) => {
+                self.release_dependents(id);
+                Progress::Usable
+            }
+            _ => progress,
+        };
+        let is_blocked = |progress| usize::from(matches!(progress, Progress::Blocked(_)));
+        self.blocked = self.blocked + is_blocked(next) - is_blocked(progress);
+        self.nodes[id.index()].progress = next;
+        Ok(())
     }
 
-    /// Queues the job if there is one, and says so.
-    fn offer(&mut self, queues: Queues, action: Action, id: ElementId, job: Option<Job>) -> bool {
+    fn is_usable(&self, id: ElementId) -> bool {
+        matches!(self.nodes[id.index()].progress, Progress::Usable)
+    }
+
+    /// Wants the element and all that it needs at run time.
+    fn want_staged(&mut self, id: ElementId) {
+        let (graph, mut pending) = (self.pipeline.graph.clone(), vec![id]);
+        while let Some(id) = pending.pop() {
+            if self.nodes[id.index()].missing_at_runtime.is_some() {
+                continue;
+            }
+            let mut missing = 0;
+            for &dependency in &graph[id].runtime {
+                if !self.is_usable(dependency) {
+                    self.nodes[dependency.index()].runtime_dependents.push(id);
+                    pending.push(dependency);
+                    missing += 1;
+                }
+            }
+            self.nodes[id.index()].missing_at_runtime = Some(missing);
+            self.triggers.extend([(id, Trigger::Wanted), (id, Trigger::MayBeUsable)]);
+        }
+    }
+
+    fn pull_job(&self, queues: Queues, id: ElementId) -> Result<Option<Job>> {
+        let Pipeline { request, graph, .. } = &self.pipeline;
+        let may_pull = queues.has(JobKind::Pull) && self.pipeline.mode(id) == BuildMode::Normal;
+        let Some(missing) = may_pull.then(|| MissingArtifact::of_element(&self.pipeline, id)).flatten()
+        else {
+            return Ok(None);
+        };
+        let remotes = missing.remotes(request, Some(graph))?;
+        Ok(missing
+            .may_be_found(request, &remotes)
+            .then(|| missing.into_job(request, remotes, Download::Directories)))
+    }
+
+    /// Queues the job if there is one, and returns whether there is.
+    fn offer(&mut self, queues: Queues, kind: JobKind, id: ElementId, job: Option<Job>) -> bool {
         let Some(job) = job else {
-            queues.skip(action);
+            queues.skip(kind);
             return false;
         };
-        queues.enqueue(action, self.progress[id.index()].priority, id);
-        self.errands.insert((action, id), job);
+        queues.enqueue(kind, self.nodes[id.index()].priority, id);
+        self.transfers.insert((kind, id), job);
         true
     }
 
     /// No pull will bring the element's artifact any more, so it is either there or has to be built.
-    fn settle(&mut self, queues: Queues, id: ElementId) -> Result<()> {
-        self.pipeline.set_unsettled(id, false);
+    fn after_pull(&mut self, queues: Queues, id: ElementId) -> Result<Progress> {
         if self.pipeline.is_built(id) {
             let files = self.pipeline.artifact(id).and_then(|artifact| artifact.files);
             files.inspect(|files| self.pipeline.request.store().touch_root(files));
-            queues.skip(Action::Fetch);
-            queues.skip(Action::Build);
+            queues.skip(JobKind::Fetch);
+            queues.skip(JobKind::Build);
             self.push_sources(queues, id)?;
             return self.built(queues, id);
         }
         let graph = self.pipeline.graph.clone();
-        self.progress[id.index()].waiting_for = 1;
-        self.blocked += 1;
+        if sources::cached(self.pipeline.request.store(), &graph[id].definition)?.is_none() {
+            queues.enqueue(JobKind::Fetch, self.nodes[id.index()].priority, id);
+        } else {
+            queues.skip(JobKind::Fetch);
+            self.fetched(queues, id)?;
+        }
+        let mut inputs = 1;
         for &dependency in &graph[id].build {
-            self.pending.push((dependency, true));
-            if !self.pipeline.is_usable(dependency) {
-                self.progress[dependency.index()].build_dependents.push(id);
-                self.progress[id.index()].waiting_for += 1;
+            if !self.is_usable(dependency) {
+                self.nodes[dependency.index()].build_dependents.push(id);
+                self.want_staged(dependency);
+                inputs += 1;
             }
         }
-        if sources::cached(self.pipeline.request.store(), &graph[id].definition)?.is_none() {
-            queues.enqueue(Action::Fetch, self.progress[id.index()].priority, id);
-            return Ok(());
-        }
-        queues.skip(Action::Fetch);
-        self.fetched(queues, id)
+        Ok(Progress::Blocked(inputs))
     }
 
     fn fetched(&mut self, queues: Queues, id: ElementId) -> Result<()> {
-        self.release(queues, id);
+        self.triggers.push_back((id, Trigger::InputReady));
         self.push_sources(queues, id)
     }
 
-    fn built(&mut self, queues: Queues, id: ElementId) -> Result<()> {
-        self.spread_usability(queues, id);
-        self.push(queues, id, |pipeline| Ok(pipeline.target(id)))
+    fn built(&mut self, queues: Queues, id: ElementId) -> Result<Progress> {
+        self.triggers.push_back((id, Trigger::MayBeUsable));
+        self.push(queues, id, |pipeline| Ok(pipeline.target(id)))?;
+        Ok(Progress::Built)
     }
 
-    fn spread_usability(&mut self, queues: Queues, id: ElementId) {
-        let mut candidates = vec![id];
-        while let Some(id) = candidates.pop() {
-            if self.pipeline.update_usable(id) {
-                candidates.append(&mut self.progress[id.index()].runtime_dependents);
-                for dependent in std::mem::take(&mut self.progress[id.index()].build_dependents) {
-                    self.release(queues, dependent);
-                }
+    fn release_dependents(&mut self, id: ElementId) {
+        let node = &mut self.nodes[id.index()];
+        self.triggers
+            .extend(node.build_dependents.drain(..).map(|dependent| (dependent, Trigger::InputReady)));
+        for dependent in std::mem::take(&mut node.runtime_dependents) {
+            if let Some(missing) = &mut self.nodes[dependent.index()].missing_at_runtime {
+                *missing -= 1;
+                self.triggers.extend((*missing == 0).then_some((dependent, Trigger::MayBeUsable)));
             }
-        }
-    }
-
-    /// One of the things that `id` waits for has happened.
-    fn release(&mut self, queues: Queues, id: ElementId) {
-        self.chains.waited(id);
-        let progress = &mut self.progress[id.index()];
-        progress.waiting_for -= 1;
-        if progress.waiting_for == 0 {
-            self.blocked -= 1;
-            queues.enqueue(Action::Build, progress.priority, id);
-            self.pipeline.assign_key(id);
         }
     }
 
@@ -196,50 +263,53 @@ impl<'a> BuildPlan<'a> {
         id: ElementId,
         target: impl FnOnce(&Pipeline) -> Result<Target>,
     ) -> Result<()> {
-        if queues.has(Action::Push) {
+        if queues.has(JobKind::Push) {
             let (request, target) = (self.pipeline.request, target(&self.pipeline)?);
-            let is_shareable = self.pipeline.manner(id) == Manner::Usual
+            let is_shareable = self.pipeline.mode(id) == BuildMode::Normal
                 && target
                     .artifact
                     .as_ref()
                     .is_some_and(|it| !it.is_private() && has_build_trees(request.store(), it));
-            let job =
-                if is_shareable { push_job(request, Some(&self.pipeline.graph), target)? } else { None };
-            self.offer(queues, Action::Push, id, job);
+            let job = if is_shareable {
+                jobs::push::artifact_job(request, Some(&self.pipeline.graph), target)?
+            } else {
+                None
+            };
+            self.offer(queues, JobKind::Push, id, job);
         }
         Ok(())
     }
 
     fn push_sources(&mut self, queues: Queues, id: ElementId) -> Result<()> {
-        if queues.has(Action::SourcePush) {
-            let job = self.pipeline.source_push_job(id)?;
-            self.offer(queues, Action::SourcePush, id, job);
+        if queues.has(JobKind::SourcePush) {
+            let job = jobs::push::sources_job(&self.pipeline, id)?;
+            self.offer(queues, JobKind::SourcePush, id, job);
         }
         Ok(())
     }
 }
 
 impl Plan<ElementId> for BuildPlan<'_> {
-    fn job(&mut self, action: Action, id: ElementId) -> Result<Job> {
-        match action {
-            Action::Build => {
-                let (pipeline, job) = (&self.pipeline, assembly::build_job(&self.pipeline, id)?);
-                let is_trial = pipeline.manner(id) == Manner::Afresh;
+    fn job(&mut self, kind: JobKind, id: ElementId) -> Result<Job> {
+        match kind {
+            JobKind::Build => {
+                let (pipeline, job) = (&self.pipeline, jobs::build::job(&self.pipeline, id)?);
+                let is_trial = pipeline.mode(id) == BuildMode::Clean;
                 Ok(if is_trial { job } else { history::recorded(job, &pipeline.graph, id, pipeline.key(id)) })
             }
-            Action::Fetch => self.pipeline.fetch_job(id),
-            _ => (self.errands.get(&(action, id)).cloned())
+            JobKind::Fetch => jobs::fetch::job(&self.pipeline, id),
+            _ => (self.transfers.get(&(kind, id)).cloned())
                 .ok_or_else(|| Error::new(Domain::Impl, "A job was queued that was never planned")),
         }
     }
 
-    fn ended(&mut self, action: Action, id: ElementId, duration: Duration) {
-        self.chains.job_ended(action, id, duration);
-        self.chains.waited(id);
+    fn ended(&mut self, kind: JobKind, id: ElementId, duration: Duration) {
+        self.critical_path.job_ended(kind, id, duration);
+        self.critical_path.waited(id);
     }
 
-    fn succeeded(&mut self, queues: Queues, action: Action, id: ElementId, outcome: Outcome) -> Result<()> {
-        self.errands.remove(&(action, id));
+    fn succeeded(&mut self, queues: Queues, kind: JobKind, id: ElementId, outcome: Outcome) -> Result<()> {
+        self.transfers.remove(&(kind, id));
         if let Outcome::Built(artifact)
         | Outcome::Reused(artifact)
         | Outcome::Found(artifact)
@@ -247,44 +317,44 @@ impl Plan<ElementId> for BuildPlan<'_> {
         {
             self.pipeline.set_artifact(id, Some(artifact));
         }
-        match action {
-            Action::Pull => {
+        match kind {
+            JobKind::Pull => {
                 self.pipeline.discard_failure(id, self.retry_failed);
-                self.settle(queues, id)?;
-                self.want_pending(queues)
+                self.triggers.push_back((id, Trigger::PullEnded));
             }
-            Action::Fetch => self.fetched(queues, id),
-            Action::Build => self.built(queues, id),
-            Action::Track | Action::Push | Action::SourcePush => Ok(()),
+            JobKind::Fetch => self.fetched(queues, id)?,
+            JobKind::Build => self.triggers.push_back((id, Trigger::BuildSucceeded)),
+            JobKind::Track | JobKind::Push | JobKind::SourcePush => {}
         }
+        self.handle_triggers(queues)
     }
 
-    fn retry(&mut self, action: Action, id: ElementId) {
-        if action == Action::Build {
+    fn retry(&mut self, kind: JobKind, id: ElementId) {
+        if kind == JobKind::Build {
             self.pipeline.discard_failure(id, true);
             self.pipeline.assign_key(id);
         }
     }
 
-    fn build_tree(&self, action: Action, id: ElementId) -> Option<FailedBuildTree> {
+    fn build_tree(&self, kind: JobKind, id: ElementId) -> Option<FailedBuildTree> {
         let Pipeline { request, graph, incremental, .. } = &self.pipeline;
-        let key = self.pipeline.key(id).filter(|_| action == Action::Build)?;
+        let key = self.pipeline.key(id).filter(|_| kind == JobKind::Build)?;
         let artifact = artifact_name(&graph[id].definition, key);
         let failure = find_artifact(request.store(), &artifact, *incremental).ok()??;
         (!failure.success && request.store().has_tree(&failure.buildroot?))
             .then(|| FailedBuildTree { artifact, command: graph.projects[0].shell.command.clone() })
     }
 
-    fn blocked(&self, action: Action) -> usize {
-        if action == Action::Build { self.blocked } else { 0 }
+    fn blocked(&self, kind: JobKind) -> usize {
+        if kind == JobKind::Build { self.blocked } else { 0 }
     }
 
     /// A failure that was cached is pushed like any artifact.
-    fn failed(&mut self, queues: Queues, action: Action, id: ElementId) -> Result<()> {
-        let (Action::Build, Some(key)) = (action, self.pipeline.key(id)) else { return Ok(()) };
+    fn failed(&mut self, queues: Queues, kind: JobKind, id: ElementId) -> Result<()> {
+        let (JobKind::Build, Some(key)) = (kind, self.pipeline.key(id)) else { return Ok(()) };
         self.push(queues, id, |pipeline| {
             let name = artifact_name(&pipeline.graph[id].definition, key);
-            let artifact = pipeline.request.store().artifact_on(Shelf::Clean, &name)?.map(Into::into);
+            let artifact = pipeline.request.store().artifact_in(RefNamespace::Clean, &name)?.map(Into::into);
             Ok(Target { artifact, ..pipeline.target(id) })
         })
     }

@@ -5,13 +5,13 @@ use std::time::Duration;
 use bstd_base::Result;
 use bstd_store::{ArtifactName, Change, Digest, Entry, Store};
 
-use crate::Request;
 use crate::commands::checkout::only;
-use crate::remotes::reader::Reader;
+use crate::commands::targets::ArtifactReader;
+use crate::request::Request;
 
 const LARGEST_TEXT: u64 = 1 << 20;
 /// After this, a file's patch is still right, but may not be the shortest.
-const PATIENCE: Duration = Duration::from_secs(2);
+const DIFF_TIMEOUT: Duration = Duration::from_secs(2);
 
 pub struct Difference {
     pub before: ArtifactName,
@@ -31,7 +31,7 @@ pub fn diff(
     text: bool,
     remote: Option<&str>,
 ) -> Result<Difference> {
-    let reader = Reader::new(request, remote)?;
+    let reader = ArtifactReader::new(request, remote)?;
     let side = |pattern: &str| -> Result<_> {
         let targets = reader.select(&request.or_newest(&[pattern.to_owned()]), None)?;
         let target = only(&targets, pattern)?;
@@ -76,7 +76,7 @@ fn text_diff(store: &Store, path: &str, sides: Sides) -> Result<TextDiff> {
     let (Some(old), Some(new)) = (read(sides[0])?, read(sides[1])?) else { return Ok(TextDiff::Binary) };
     let label =
         |side: Option<Digest>, folder| side.map_or("/dev/null".to_owned(), |_| format!("{folder}/{path}"));
-    let lines = similar::TextDiff::configure().timeout(PATIENCE).diff_lines(&old, &new);
+    let lines = similar::TextDiff::configure().timeout(DIFF_TIMEOUT).diff_lines(&old, &new);
     Ok(TextDiff::Unified(
         lines.unified_diff().header(&label(sides[0], "a"), &label(sides[1], "b")).to_string(),
     ))

@@ -5,9 +5,10 @@ use bstd_store::ArtifactName;
 use jiff::Timestamp;
 use serde_json::Value;
 
-use crate::history::BuildRecord;
-use crate::remotes::reader::Reader;
-use crate::{RemoteActions, Request, Target};
+use crate::cache::history::BuildRecord;
+use crate::cache::{RemoteActions, listing};
+use crate::commands::targets::ArtifactReader;
+use crate::request::{Request, Target};
 
 /// What is `None` is unknown.
 pub struct Origins {
@@ -15,7 +16,7 @@ pub struct Origins {
     pub built_at: Option<Timestamp>,
     pub sources: Option<Vec<Source>>,
     pub dependencies: Vec<ArtifactName>,
-    pub place: Option<Place>,
+    pub location: Option<BuildLocation>,
 }
 
 pub struct Source {
@@ -25,18 +26,18 @@ pub struct Source {
 }
 
 /// Where the commands ran.
-pub enum Place {
-    Here,
+pub enum BuildLocation {
+    Local,
     Cluster(RemoteActions),
 }
 
 pub fn origins(request: &Request, targets: &[String], remote: Option<&str>) -> Result<Vec<Origins>> {
-    let (reader, store) = (Reader::new(request, remote)?, request.store());
+    let (reader, store) = (ArtifactReader::new(request, remote)?, request.store());
     let trace = |target: &Target| {
         let (artifact, name) = (reader.require(target)?, target.strong_name()?);
         // The key settles the sources, but a server's copy may come from any build.
-        let is_local = store.read_artifact(artifact.shelf, &name)?.as_ref() == Some(artifact);
-        let built_at = super::built_at(store, &name).filter(|_| is_local);
+        let is_local = store.read_artifact(artifact.namespace, &name)?.as_ref() == Some(artifact);
+        let built_at = listing::built_at(store, &name).filter(|_| is_local);
         let sources = BuildRecord::of(store, &name).map(|record| {
             record
                 .sources
@@ -51,9 +52,9 @@ pub fn origins(request: &Request, targets: &[String], remote: Option<&str>) -> R
             dependencies: dependencies
                 .map(|it| ArtifactName::new(&it.project, &it.element, &it.key))
                 .collect(),
-            place: RemoteActions::of(store, &name, artifact)
-                .map(Place::Cluster)
-                .or(built_at.map(|_| Place::Here)),
+            location: RemoteActions::of(store, &name, artifact)
+                .map(BuildLocation::Cluster)
+                .or(built_at.map(|_| BuildLocation::Local)),
             name,
         })
     };

@@ -1,10 +1,10 @@
 //! `query` and `options`.
 
-mod field;
+mod space;
 mod variable;
 mod walk;
 
-pub use variable::{Origin, variable};
+pub use variable::{VariableOrigin, variable};
 
 use std::path::PathBuf;
 use std::sync::Arc;
@@ -14,9 +14,9 @@ use bstd_format::{Mapping, Options};
 use bstd_graph::{ElementId, Graph, Scope, Targets};
 use bstd_store::{Glob, Tree};
 
-use crate::{Pipeline, Request};
-use field::Field;
-use walk::{Direction, Walk};
+use crate::request::{Pipeline, Request};
+use space::SearchSpace;
+use walk::{Toward, Walk};
 
 /// Some elements of a graph.
 pub struct Answer {
@@ -34,9 +34,9 @@ pub struct Providers {
 }
 
 pub fn deps(request: &Request, elements: &[String], scope: Scope, depth: Option<u32>) -> Result<Answer> {
-    let field = Field::of(request.load(elements, &[])?);
-    let walk = Walk::new(&field, &field.graph.targets, Direction::Down, scope, depth);
-    Ok(field.answer(walk.found(), walk.edges()))
+    let space = SearchSpace::of(request.load(elements, &[])?);
+    let walk = Walk::new(&space, &space.graph.targets, Toward::Dependencies, scope, depth);
+    Ok(space.answer(walk.found(), walk.edges()))
 }
 
 pub fn rdeps(
@@ -53,46 +53,46 @@ pub fn rdeps(
     if names.is_empty() {
         return Err(Error::new(Domain::App, "Name an element, or a glob that matches one"));
     }
-    let field = Field::load(request, within, &names)?;
-    let walk = Walk::new(&field, field.subjects(), Direction::Up, scope, depth);
-    Ok(field.answer(walk.found(), walk.edges()))
+    let space = SearchSpace::load(request, within, &names)?;
+    let walk = Walk::new(&space, space.subjects(), Toward::Dependents, scope, depth);
+    Ok(space.answer(walk.found(), walk.edges()))
 }
 
 pub fn path(request: &Request, from: &str, to: &str, scope: Scope) -> Result<Answer> {
-    let field = Field::load(request, &[from.to_owned()], &[to.to_owned()])?;
-    let walk = Walk::new(&field, &field.graph.targets, Direction::Down, scope, None);
-    let chain = field.subjects().first().and_then(|end| walk.chain_to(*end)).ok_or_else(|| {
-        let manner = match scope {
+    let space = SearchSpace::load(request, &[from.to_owned()], &[to.to_owned()])?;
+    let walk = Walk::new(&space, &space.graph.targets, Toward::Dependencies, scope, None);
+    let chain = space.subjects().first().and_then(|end| walk.chain_to(*end)).ok_or_else(|| {
+        let purpose = match scope {
             Scope::All => "",
             Scope::Build => " to build",
             Scope::Run => " at run time",
         };
-        Error::new(Domain::Stream, format!("{from} does not need {to}{manner}"))
+        Error::new(Domain::Stream, format!("{from} does not need {to}{purpose}"))
             .reason(Reason::NoDependencyPath)
     })?;
     let edges = chain.windows(2).map(|pair| (pair[0], pair[1])).collect();
-    Ok(field.answer(chain, edges))
+    Ok(space.answer(chain, edges))
 }
 
 pub fn affected(request: &Request, files: &[PathBuf], within: &[String]) -> Result<Answer> {
-    let field = Field::load(request, within, &[])?;
+    let space = SearchSpace::load(request, within, &[])?;
     let files: Vec<_> = files.iter().map(|file| request.absolute(file)).collect();
     for absent in files.iter().filter(|file| file.symlink_metadata().is_err()) {
         request.reporter.warn(&format!("{} does not exist: it counts as new or deleted", absent.display()));
     }
-    let elements = field.graph.affected_by(&files);
-    let direct = |&id: &ElementId| field.graph[id].direct(Scope::All).map(move |dependency| (id, dependency));
+    let elements = space.graph.affected_by(&files);
+    let direct = |&id: &ElementId| space.graph[id].direct(Scope::All).map(move |dependency| (id, dependency));
     let is_listed = |id: ElementId| elements.binary_search_by_key(&id.index(), |it| it.index()).is_ok();
     let edges = walk::distinct(elements.iter().flat_map(direct).filter(|(_, to)| is_listed(*to)).collect());
-    Ok(field.answer(elements, edges))
+    Ok(space.answer(elements, edges))
 }
 
 pub fn provides(request: &Request, pattern: &str, within: &[String]) -> Result<Providers> {
-    let field = Field::load(request, within, &[])?;
-    let mut pipeline = Pipeline::new(request, field.graph.clone())?;
-    pipeline.query(&field.graph.targets)?;
+    let space = SearchSpace::load(request, within, &[])?;
+    let mut pipeline = Pipeline::new(request, space.graph.clone())?;
+    pipeline.query(&space.graph.targets)?;
     let (mut elements, mut paths, mut not_cached) = (Vec::new(), Vec::new(), Vec::new());
-    for id in field.graph.ids().filter(|id| field.graph[*id].definition.traits.has_files) {
+    for id in space.graph.ids().filter(|id| space.graph[*id].definition.traits.has_files) {
         request.cancel.check()?;
         let Some(artifact) = pipeline.artifact(id).filter(|artifact| artifact.success) else {
             not_cached.push(id);
@@ -107,7 +107,7 @@ pub fn provides(request: &Request, pattern: &str, within: &[String]) -> Result<P
             .reporter
             .warn(&format!("Elements that are not cached, and were not searched: {}", not_cached.len()));
     }
-    Ok(Providers { answer: field.answer(elements, Vec::new()), paths, not_cached })
+    Ok(Providers { answer: space.answer(elements, Vec::new()), paths, not_cached })
 }
 
 fn matching(files: &Tree, pattern: &str) -> Vec<String> {
@@ -124,5 +124,5 @@ fn matching(files: &Tree, pattern: &str) -> Vec<String> {
 /// The top-level project's options, and the presets by name.
 pub fn options(request: &Request) -> Result<(Arc<Options>, Mapping)> {
     let graph = request.load_quietly(&Targets::default())?;
-    Ok((graph.projects[0].declared_options.clone(), request.own.presets.clone()))
+    Ok((graph.projects[0].declared_options.clone(), request.settings.presets.clone()))
 }

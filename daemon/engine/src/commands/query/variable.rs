@@ -3,9 +3,9 @@
 use bstd_base::{Domain, Error, LoadReason, Provenance, Result};
 use bstd_format::{OrderedMap, Variables};
 
-use crate::Request;
+use crate::request::Request;
 
-pub struct Origin {
+pub struct VariableOrigin {
     pub name: String,
     pub value: String,
     pub unexpanded: String,
@@ -16,7 +16,7 @@ pub struct Origin {
 }
 
 /// The variable, and then depth first all that it uses.
-pub fn variable(request: &Request, name: &str, element: &str) -> Result<Vec<Origin>> {
+pub fn variable(request: &Request, name: &str, element: &str) -> Result<Vec<VariableOrigin>> {
     let graph = request.load(&[element.to_owned()], &[])?;
     let [id] = graph.targets[..] else {
         return Err(Error::new(Domain::App, format!("'{element}' must name exactly one element")));
@@ -45,7 +45,7 @@ pub fn variable(request: &Request, name: &str, element: &str) -> Result<Vec<Orig
             Variables::referred_to(unexpanded).map(|it| (it.to_owned(), ())).collect();
         pending.extend(uses.keys().rev().cloned());
         let option = options.iter().filter(|it| node.is_none() && it.variable.as_ref() == Some(&name)).last();
-        let origin = Origin {
+        let origin = VariableOrigin {
             name: name.clone(),
             value: value.to_owned(),
             unexpanded: unexpanded.to_owned(),

@@ -4,40 +4,38 @@ use std::collections::VecDeque;
 
 use bstd_graph::{ElementId, Scope};
 
-use super::field::Field;
+use super::space::SearchSpace;
 
 #[derive(Clone, Copy, PartialEq)]
-pub(super) enum Direction {
-    /// To dependencies.
-    Down,
-    /// To dependents.
-    Up,
+pub(super) enum Toward {
+    Dependencies,
+    Dependents,
 }
 
 /// An element, and whether the way to it has all that the scope demands: for [`Scope::Build`], its one
 /// build dependency.
-type Stop = (ElementId, bool);
+type Visit = (ElementId, bool);
 
 pub(super) struct Walk {
-    /// By element and then as in [`Stop`]: the stop that first led there.
-    came_from: Vec<[Option<Stop>; 2]>,
-    roots: Vec<Stop>,
+    /// By element and then as in [`Visit`]: the stop that first led there.
+    came_from: Vec<[Option<Visit>; 2]>,
+    roots: Vec<Visit>,
     edges: Vec<(ElementId, ElementId)>,
 }
 
 impl Walk {
     pub fn new(
-        field: &Field,
+        space: &SearchSpace,
         roots: &[ElementId],
-        direction: Direction,
+        direction: Toward,
         scope: Scope,
         depth: Option<u32>,
     ) -> Self {
-        let steps = steps(field, direction);
+        let steps = steps(space, direction);
         let roots: Vec<_> = roots.iter().map(|id| (*id, scope != Scope::Build)).collect();
         let mut pending: VecDeque<_> = roots.iter().map(|root| (*root, 0)).collect();
         let mut walk = Self { came_from: vec![[None; 2]; steps.len()], roots, edges: Vec::new() };
-        while let Some((stop @ (id, complete), distance)) = pending.pop_front() {
+        while let Some((visit @ (id, complete), distance)) = pending.pop_front() {
             if depth.is_some_and(|depth| distance >= depth) {
                 continue;
             }
@@ -46,17 +44,17 @@ impl Walk {
                 let allowed = match (scope, direction) {
                     (Scope::All, _) => true,
                     (Scope::Run, _) => !is_build,
-                    (Scope::Build, Direction::Down) => is_build != complete,
-                    (Scope::Build, Direction::Up) => !complete,
+                    (Scope::Build, Toward::Dependencies) => is_build != complete,
+                    (Scope::Build, Toward::Dependents) => !complete,
                 };
                 if !allowed {
                     continue;
                 }
-                walk.edges.push(if direction == Direction::Down { (id, next) } else { (next, id) });
+                walk.edges.push(if direction == Toward::Dependencies { (id, next) } else { (next, id) });
                 let complete = complete || is_build;
                 let slot = &mut walk.came_from[next.index()][usize::from(complete)];
                 if slot.is_none() {
-                    *slot = Some(stop);
+                    *slot = Some(visit);
                     pending.push_back(((next, complete), distance + 1));
                 }
             }
@@ -64,7 +62,7 @@ impl Walk {
         walk
     }
 
-    fn previous(&self, (id, complete): Stop) -> Option<Stop> {
+    fn previous(&self, (id, complete): Visit) -> Option<Visit> {
         self.came_from[id.index()][usize::from(complete)]
     }
 
@@ -83,10 +81,10 @@ impl Walk {
     /// A shortest way from a root.
     pub fn chain_to(&self, end: ElementId) -> Option<Vec<ElementId>> {
         let mut chain = vec![end];
-        let mut stop = (end, true);
-        while !self.roots.contains(&stop) {
-            stop = self.previous(stop)?;
-            chain.push(stop.0);
+        let mut visit = (end, true);
+        while !self.roots.contains(&visit) {
+            visit = self.previous(visit)?;
+            chain.push(visit.0);
         }
         chain.reverse();
         Some(chain)
@@ -94,14 +92,14 @@ impl Walk {
 }
 
 /// By element: its neighbors, each with whether the dependency is one for building.
-fn steps(field: &Field, direction: Direction) -> Vec<Vec<(ElementId, bool)>> {
-    let graph = &field.graph;
+fn steps(space: &SearchSpace, direction: Toward) -> Vec<Vec<(ElementId, bool)>> {
+    let graph = &space.graph;
     let mut steps = vec![Vec::new(); graph.len()];
     for id in graph.walk(&graph.targets, Scope::All) {
         for (dependencies, is_build) in [(&graph[id].build, true), (&graph[id].runtime, false)] {
             for &dependency in dependencies {
                 let (from, to) =
-                    if direction == Direction::Down { (id, dependency) } else { (dependency, id) };
+                    if direction == Toward::Dependencies { (id, dependency) } else { (dependency, id) };
                 steps[from.index()].push((to, is_build));
             }
         }

@@ -3,11 +3,13 @@
 //! The call's thread waits for changes and loads. Each round runs on a thread of its own, so that the
 //! next can cut it short.
 
-mod alarm;
-mod lookout;
-mod mirror;
-mod outlook;
+mod checkout_folder;
+mod debouncer;
+mod reloader;
 mod round;
+mod round_inputs;
+
+pub use reloader::ResolveInvocation;
 
 use std::convert::Infallible;
 use std::os::fd::OwnedFd;
@@ -15,15 +17,14 @@ use std::path::PathBuf;
 use std::sync::Arc;
 use std::thread::{self, ScopedJoinHandle};
 
-pub(crate) use alarm::Alarm;
 use bstd_base::{Cancel, Domain, Error, Result};
-use lookout::Lookout;
-pub use lookout::Reinvoke;
-use outlook::{Goal, Outlook};
-use round::Rounds;
 
-use crate::jobs::STACK_BYTES;
-use crate::{Event, Pipeline, Request};
+use crate::event::Event;
+use crate::request::{Pipeline, Request};
+use crate::scheduler::{CacheListener, STACK_BYTES};
+use reloader::Reloader;
+use round::Rounds;
+use round_inputs::{RoundInputs, RoundKeys};
 
 pub struct Watch<'a> {
     pub targets: &'a [String],
@@ -51,34 +52,36 @@ impl Drop for RoundThread<'_> {
 }
 
 /// Ends only with an error: that the watch cannot begin, or was cancelled.
-pub fn watch(request: &Request, reinvoke: Reinvoke, watch: Watch) -> Result<Infallible> {
+pub fn watch(request: &Request, resolve_invocation: ResolveInvocation, watch: Watch) -> Result<Infallible> {
     // Each round has a lease of its own.
     request.lease.end();
-    let lookout = Lookout::new(request, reinvoke, watch.targets)?;
-    let rounds = &Rounds::new(request, watch, lookout.alarm.clone())?;
+    let reloader = Reloader::new(request, resolve_invocation, watch.targets)?;
+    let rounds = &Rounds::new(request, watch, reloader.debouncer.clone())?;
     thread::scope(|scope| {
-        let (mut number, mut last_outlook, mut current) = (0, None, None);
-        let mut last_goal: Option<Arc<Goal>> = None;
-        lookout.keep_watch(|changed, sighting| {
-            let outlook = Outlook::of(sighting.as_ref());
-            if !rounds.must_repeat() && last_outlook.as_ref() == Some(&outlook) {
+        let (mut number, mut last_inputs, mut current) = (0, None, None);
+        let mut last_keys: Option<Arc<RoundKeys>> = None;
+        reloader.on_each_change(|changed, loaded| {
+            let round_inputs = RoundInputs::of(loaded.as_ref());
+            if !rounds.must_repeat() && last_inputs.as_ref() == Some(&round_inputs) {
                 return;
             }
             drop(current.take());
             rounds.forget_repeat();
-            if let Outlook::Loaded(goal) = &outlook
-                && let Some(earlier) = last_goal.replace(goal.clone())
+            if let RoundInputs::Loaded(keys) = &round_inputs
+                && let Some(earlier) = last_keys.replace(keys.clone())
             {
-                rounds.parking.abandon(|job| goal.outdates(&earlier, job));
+                rounds.detached_jobs.abandon(|job| keys.outdates(&earlier, job));
             }
-            last_outlook = Some(outlook);
+            last_inputs = Some(round_inputs);
             number += 1;
             request.observer.event(Event::RoundStarted { round: number, changed: &changed });
-            let started = sighting.and_then(|sighting| {
-                let cancel = sighting.request.cancel.clone();
+            let started = loaded.and_then(|loaded| {
+                let cancel = loaded.request.cancel.clone();
+                let span = tracing::info_span!("round", number);
                 let thread = thread::Builder::new().name("round".to_owned()).stack_size(STACK_BYTES);
-                let thread =
-                    thread.spawn_scoped(scope, move || rounds.run(number, sighting)).map_err(|error| {
+                let thread = thread
+                    .spawn_scoped(scope, move || span.in_scope(|| rounds.run(number, loaded)))
+                    .map_err(|error| {
                         Error::new(Domain::Stream, format!("Could not start a round: {error}"))
                     })?;
                 Ok(RoundThread { cancel, thread: Some(thread) })
@@ -91,15 +94,15 @@ pub fn watch(request: &Request, reinvoke: Reinvoke, watch: Watch) -> Result<Infa
 /// Builds nothing. Calls `report` now, and whenever a key or a state may have changed.
 pub fn elements(
     request: &Request,
-    reinvoke: Reinvoke,
+    resolve_invocation: ResolveInvocation,
     targets: &[String],
     mut report: impl FnMut(Result<Pipeline>),
 ) -> Result<Infallible> {
     request.lease.end();
-    let lookout = Lookout::new(request, reinvoke, targets)?;
-    request.engine.jobs.cache_alarms.add(&lookout.alarm);
-    lookout.keep_watch(|_, sighting| match sighting {
-        Ok(sighting) => report(Pipeline::new(&sighting.request, sighting.graph)),
+    let reloader = Reloader::new(request, resolve_invocation, targets)?;
+    request.engine.jobs.cache_listeners.add(&(reloader.debouncer.clone() as Arc<dyn CacheListener>));
+    reloader.on_each_change(|_, loaded| match loaded {
+        Ok(loaded) => report(Pipeline::new(&loaded.request, loaded.graph)),
         Err(error) => report(Err(error)),
     })
 }

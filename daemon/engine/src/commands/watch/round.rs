@@ -14,22 +14,23 @@ use bstd_plugins::elements::JUNCTION;
 use bstd_store::Tree;
 use parking_lot::Mutex;
 
-use super::lookout::Sighting;
-use super::mirror::Mirror;
-use super::{Alarm, Watch};
+use super::Watch;
+use super::checkout_folder::CheckoutFolder;
+use super::debouncer::ChangeDebouncer;
+use super::reloader::LoadedTargets;
 use crate::commands::checkout::staged_root;
 use crate::commands::shell::{self, Shell, Stage};
-use crate::jobs::Parking;
-use crate::request::Round;
-use crate::{Event, Observer, Pipeline, Request, RoundOutcome, Target};
+use crate::event::{Event, Observer, RoundOutcome};
+use crate::request::{Pipeline, Request, Round, Target};
+use crate::scheduler::DetachedJobs;
 
 /// What the rounds of one watch share.
 pub(super) struct Rounds<'a> {
     watch: Watch<'a>,
     client: Arc<dyn Observer>,
-    mirror: Option<Mutex<Mirror>>,
-    pub parking: Arc<Parking>,
-    alarm: Arc<Alarm>,
+    checkout_folder: Option<Mutex<CheckoutFolder>>,
+    pub detached_jobs: Arc<DetachedJobs>,
+    debouncer: Arc<ChangeDebouncer>,
     /// The last round lost its sources to an edit, which may since have been undone.
     repeat: AtomicBool,
 }
@@ -42,14 +43,15 @@ struct Staged {
 }
 
 impl<'a> Rounds<'a> {
-    pub fn new(request: &Request, watch: Watch<'a>, alarm: Arc<Alarm>) -> Result<Self> {
-        let mirror = watch.checkout.as_deref().map(|folder| Mirror::new(request, folder, watch.force));
+    pub fn new(request: &Request, watch: Watch<'a>, debouncer: Arc<ChangeDebouncer>) -> Result<Self> {
+        let checkout_folder =
+            watch.checkout.as_deref().map(|folder| CheckoutFolder::new(request, folder, watch.force));
         Ok(Self {
-            mirror: mirror.transpose()?.map(Mutex::new),
+            checkout_folder: checkout_folder.transpose()?.map(Mutex::new),
             watch,
             client: request.observer.clone(),
-            parking: Arc::default(),
-            alarm,
+            detached_jobs: Arc::default(),
+            debouncer,
             repeat: AtomicBool::new(false),
         })
     }
@@ -69,11 +71,11 @@ impl<'a> Rounds<'a> {
         self.client.event(Event::Idle);
     }
 
-    pub fn run(&self, round: u64, sighting: Sighting) {
+    pub fn run(&self, round: u64, loaded: LoadedTargets) {
         let start = Instant::now();
-        sighting.speak_up();
-        let Sighting { mut request, graph, .. } = sighting;
-        request.round = Some(Round { graph: graph.clone(), parking: self.parking.clone() });
+        loaded.forward_messages();
+        let LoadedTargets { mut request, graph, .. } = loaded;
+        request.round = Some(Round { graph: graph.clone(), detached_jobs: self.detached_jobs.clone() });
         let result = catch_unwind(AssertUnwindSafe(|| self.produce(&request, &graph))).unwrap_or_else(|_| {
             Err(Error::new(Domain::Impl, "The round hit a bug in bstd; the daemon's log has the details"))
         });
@@ -83,7 +85,7 @@ impl<'a> Rounds<'a> {
             Err(_) if request.cancel.is_cancelled() => RoundOutcome::Superseded,
             Err(error) if error.has_reason(Reason::SourceChanged) && !is_fresh() => {
                 self.repeat.store(true, SeqCst);
-                self.alarm.ring();
+                self.debouncer.trigger();
                 RoundOutcome::Superseded
             }
             Err(error) => RoundOutcome::Failed { error: error.clone(), task: request.last_job_error() },
@@ -93,7 +95,7 @@ impl<'a> Rounds<'a> {
             return;
         }
         if !request.cancel.is_cancelled() {
-            self.parking.abandon(|_| true);
+            self.detached_jobs.abandon(|_| true);
         }
         if let (Ok(Some(staged)), Some((command, stdio))) = (result, &self.watch.command) {
             let ended = run_command(&request, &graph, staged, command, stdio);
@@ -109,12 +111,12 @@ impl<'a> Rounds<'a> {
 
     fn produce(&self, request: &Request, graph: &Arc<Graph>) -> Result<Option<Staged>> {
         (self.watch.build)(request)?;
-        if self.mirror.is_none() && self.watch.command.is_none() {
+        if self.checkout_folder.is_none() && self.watch.command.is_none() {
             return Ok(None);
         }
         let staged = stage(request, graph)?;
-        if let Some(mirror) = &self.mirror {
-            mirror.lock().update(request, graph, &staged.root)?;
+        if let Some(checkout_folder) = &self.checkout_folder {
+            checkout_folder.lock().update(request, graph, &staged.root)?;
         }
         Ok(Some(staged))
     }
@@ -123,7 +125,8 @@ impl<'a> Rounds<'a> {
 fn stage(request: &Request, graph: &Arc<Graph>) -> Result<Staged> {
     let mut pipeline = Pipeline::new(request, graph.clone())?;
     pipeline.targets.retain(|id| graph[*id].definition.kind() != JUNCTION);
-    let members = pipeline.survey(Some(Scope::Run))?.into_iter().map(|id| pipeline.target(id)).collect();
+    let members =
+        pipeline.select_and_query(Some(Scope::Run))?.into_iter().map(|id| pipeline.target(id)).collect();
     let first = pipeline.targets.first().ok_or_else(|| Error::new(Domain::Stream, "There is no target"))?;
     let first = pipeline.target(*first);
     let root = staged_root(request, &first, members, true, &request.reporter.about(first.subject()))?;

@@ -7,7 +7,7 @@ use bstd_base::{Domain, Error, Reason, Result};
 use bstd_graph::Definition;
 use bstd_store::{CheckoutOptions, force_remove_dir_all};
 
-use crate::Request;
+use crate::request::Request;
 
 pub(super) fn failed(folder: &Path) -> impl Fn(io::Error) -> Error {
     move |error| {

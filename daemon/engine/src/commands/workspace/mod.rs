@@ -3,16 +3,17 @@
 mod folder;
 mod open;
 
+pub use open::{Open, open};
+
 use std::path::PathBuf;
 
 use bstd_base::{Domain, Error, Result, normalize};
 use bstd_graph::workspaces::{MARKER_FILE, Workspaces};
 use bstd_graph::{ElementId, Graph, Targets};
-use bstd_store::Shelf;
-pub use open::{Open, open};
+use bstd_store::RefNamespace;
 
-use crate::Request;
-use crate::workspaces::{self, Place};
+use crate::cache::ProjectElement;
+use crate::request::{Request, workspaces};
 
 #[derive(Clone)]
 pub struct Workspace {
@@ -60,7 +61,12 @@ fn close_one(request: &Request, workspace: &Workspace, remove_folder: bool) -> R
         request.reporter.activity(&activity, None, || folder::remove(request, directory))?;
     }
     let umask = request.invocation.umask;
-    Place { project, element }.set_last_build(request.store(), Shelf::Incremental, None, umask)?;
+    ProjectElement { project, element }.set_last_build(
+        request.store(),
+        RefNamespace::Incremental,
+        None,
+        umask,
+    )?;
     workspaces::update(project, umask, |workspaces| drop(workspaces.0.shift_remove(element)))?;
     if recorded(request)?.iter().all(|other| other.directory != *directory) {
         let _ = std::fs::remove_file(directory.join(MARKER_FILE));
@@ -81,9 +87,9 @@ pub fn reset(request: &Request, chosen: Chosen, soft: bool) -> Result<Vec<Worksp
             open(request, Open { elements, directory, check_out: true, force: true })?;
             continue;
         }
-        let place = Place { project: &request.project()?.directory, element };
-        for shelf in Shelf::ALL {
-            place.set_last_build(request.store(), shelf, None, request.invocation.umask)?;
+        let place = ProjectElement { project: &request.project()?.directory, element };
+        for namespace in RefNamespace::ALL {
+            place.set_last_build(request.store(), namespace, None, request.invocation.umask)?;
         }
         request
             .reporter

@@ -6,12 +6,13 @@ use std::path::{Path, PathBuf};
 use bstd_base::{Domain, Error, Reason, Result, normalize};
 use bstd_graph::workspaces::MARKER_FILE;
 use bstd_graph::{Definition, ElementId, Graph, Targets, workspaces as format};
-use bstd_store::Shelf;
+use bstd_store::RefNamespace;
 
 use super::{Workspace, close_one, folder, holders, recorded};
-use crate::scheduler::Scheduler;
-use crate::workspaces::{self, Place};
-use crate::{Action, Pipeline, Request, sources, user_file};
+use crate::cache::ProjectElement;
+use crate::event::JobKind;
+use crate::jobs;
+use crate::request::{Pipeline, Request, user_file, workspaces};
 
 pub struct Open<'a> {
     pub elements: &'a [String],
@@ -48,10 +49,10 @@ pub fn open(request: &Request, open: Open) -> Result<Vec<Workspace>> {
     }
     if open.check_out {
         pipeline.check_resolved(&pipeline.targets)?;
-        let mut scheduler = Scheduler::new(request, &[Action::Fetch]);
-        pipeline.targets.iter().for_each(|id| scheduler.enqueue(Action::Fetch, 0, *id));
+        let mut scheduler = request.scheduler(&[JobKind::Fetch]);
+        pipeline.targets.iter().for_each(|id| scheduler.enqueue(JobKind::Fetch, 0, *id));
         scheduler.run(&mut |id: ElementId| {
-            Ok(sources::download_job(&pipeline.graph[id].definition, pipeline.key(id)))
+            Ok(jobs::fetch::download_job(&pipeline.graph[id].definition, pipeline.key(id)))
         })?;
     }
     for (id, workspace) in pipeline.targets.iter().zip(&opened) {
@@ -137,7 +138,12 @@ fn create(
     }
     user_file::update(&marker, umask, |_| Ok(format::marker(&project.to_string_lossy(), element)))?;
     let path = directory.strip_prefix(project).map_or(directory.clone(), normalize);
-    Place { project, element }.set_last_build(request.store(), Shelf::Incremental, None, umask)?;
+    ProjectElement { project, element }.set_last_build(
+        request.store(),
+        RefNamespace::Incremental,
+        None,
+        umask,
+    )?;
     workspaces::update(project, umask, |workspaces| {
         workspaces.0.insert(element.clone(), format::Workspace { path: path.clone(), last_build: None });
     })?;

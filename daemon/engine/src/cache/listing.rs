@@ -1,0 +1,31 @@
+//! Lists the artifacts in a cache.
+
+use bstd_base::Result;
+use bstd_store::{Artifact, ArtifactName, RefNamespace, Store};
+use jiff::Timestamp;
+
+use super::history::BuildRecord;
+
+pub(crate) fn built_at(store: &Store, name: &ArtifactName) -> Option<Timestamp> {
+    Timestamp::from_microsecond(BuildRecord::of(store, name)?.built_at?).ok()
+}
+
+/// The complete artifacts with a ref that is `wanted`, each once under its strong key, the oldest first.
+pub(crate) fn builds(
+    store: &Store,
+    wanted: impl Fn(&ArtifactName) -> bool,
+) -> Result<Vec<(ArtifactName, Artifact)>> {
+    let mut found = std::collections::BTreeMap::new();
+    for namespace in RefNamespace::ALL {
+        for name in store.artifact_names(namespace)?.into_iter().filter(&wanted) {
+            let Some(artifact) = store.artifact_in(namespace, &name)? else { continue };
+            let strong = name.with_key(&artifact.strong_key);
+            let named_at = || store.named_at(namespace, &strong).or_else(|| store.named_at(namespace, &name));
+            let date = built_at(store, &strong).or_else(|| named_at()?.try_into().ok());
+            found.entry((strong, namespace == RefNamespace::Incremental)).or_insert((date, artifact));
+        }
+    }
+    let mut found: Vec<_> = found.into_iter().collect();
+    found.sort_by_key(|(_, (date, _))| *date);
+    Ok(found.into_iter().map(|((name, _), (_, artifact))| (name, artifact)).collect())
+}

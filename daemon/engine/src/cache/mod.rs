@@ -1,0 +1,152 @@
+//! One cache folder, and all that bstd keeps in it beside BuildStream's blobs and refs.
+//!
+//! - [`Cache`] is an open folder: its store, its executor and its connections to servers. Requests share it.
+//! - [`CacheAccess`] is how one request or job uses it, which a call to a server needs to know.
+//! - [`records`] lists the small files that bstd adds: [`history`], [`pins`], the action cache and others.
+//! - [`state_folders`] persist between an element's incremental builds.
+//! - [`quota`] expires what no longer fits, and [`storage`] reaches the blobs that are with `cache.storage-service`.
+//!
+//! Invariants:
+//! - BuildStream can use the folder at any time: all of bstd's own files are under `bstd/`.
+//! - A record that is missing or cannot be read counts as absent, never as an error.
+//! - Nothing here knows of jobs or requests.
+
+pub(crate) mod fallback_builds;
+pub(crate) mod history;
+mod key_locks;
+pub(crate) mod listing;
+mod lru;
+mod names;
+pub(crate) mod pins;
+pub(crate) mod quota;
+pub(crate) mod records;
+mod remote_actions;
+mod remote_call;
+pub(crate) mod state_folders;
+pub(crate) mod storage;
+
+pub(crate) use lru::LruMap;
+pub(crate) use names::{ProjectElement, artifact_name, find_artifact};
+pub use remote_actions::RemoteActions;
+pub(crate) use remote_call::{RemoteCall, artifact_content, blob_content, remote_error, tree_content};
+
+use std::path::{Path, PathBuf};
+use std::sync::Arc;
+
+use bstd_base::{Cancel, Reporter, Result};
+use bstd_executor::{Executor, remove_legacy_staging};
+use bstd_format::{Mapping, Variables, parse_str, to_yaml};
+use bstd_graph::config::UserConfig;
+use bstd_plugins::{Contents, PluginResults, SandboxConfig, Settings};
+use bstd_remote::Servers;
+use bstd_store::{Artifact, Digest, Store, Tree};
+use dashmap::DashMap;
+use serde_json::{Value, json};
+
+use key_locks::KeyLocks;
+use quota::QuotaState;
+
+const PUBLIC_DATA_KEPT: usize = 4096;
+const PROJECTS_KEPT: usize = 8;
+
+pub(crate) struct Cache {
+    pub store: Arc<Store>,
+    pub running_integrations: KeyLocks,
+    pub servers: Servers,
+    pub quota: QuotaState,
+    pub executor: Arc<Executor>,
+    /// By project folder.
+    plugin_results: LruMap<PathBuf, PluginResults>,
+    /// Every build reads that of all its dependencies.
+    public_data: DashMap<Digest, Mapping>,
+}
+
+/// A cache as one request or job uses it: under its configuration, cancellably, and with someone to tell.
+#[derive(Clone, Copy)]
+pub(crate) struct CacheAccess<'a> {
+    pub cache: &'a Arc<Cache>,
+    pub config: &'a UserConfig,
+    pub cancel: &'a Cancel,
+    pub reporter: &'a Reporter,
+}
+
+impl Cache {
+    pub fn open(directory: &Path) -> Result<Self> {
+        let store = Store::open(directory)?;
+        let swept = store.clone();
+        // Without the thread, the first write sees to it.
+        let _ = std::thread::Builder::new().name("sweep".to_owned()).spawn(move || {
+            swept.sweep_once();
+            remove_legacy_staging(&swept);
+        });
+        Ok(Self {
+            executor: Arc::new(Executor::new(store.clone())),
+            store,
+            running_integrations: KeyLocks::default(),
+            servers: Servers::default(),
+            quota: QuotaState::default(),
+            plugin_results: LruMap::new(PROJECTS_KEPT),
+            public_data: DashMap::new(),
+        })
+    }
+
+    pub fn plugin_results(&self, project: &Path) -> Result<Arc<PluginResults>> {
+        self.plugin_results
+            .get_or_make(&project.to_owned(), || Ok(PluginResults::new(self.store.clone(), project)))
+    }
+
+    /// An absent tree is an empty one.
+    pub fn tree(&self, digest: Option<Digest>) -> Result<Tree> {
+        Ok(digest.map(|digest| self.store.load_tree(&digest)).transpose()?.unwrap_or_default())
+    }
+
+    fn metadata(&self, digest: Option<Digest>) -> Result<Mapping> {
+        let bytes = digest.map(|digest| self.store.read(&digest)).transpose()?.unwrap_or_default();
+        parse_str("artifact metadata", &String::from_utf8_lossy(&bytes))
+    }
+
+    pub fn contents(&self, artifact: &Artifact) -> Result<Contents> {
+        let known = artifact.public_data.and_then(|digest| Some(self.public_data.get(&digest)?.clone()));
+        let public = known.map_or_else(|| self.metadata(artifact.public_data), Ok)?;
+        if let Some(digest) = artifact.public_data {
+            if self.public_data.len() >= PUBLIC_DATA_KEPT {
+                self.public_data.clear();
+            }
+            self.public_data.insert(digest, public.clone());
+        }
+        Ok(Contents { files: self.tree(artifact.files)?, public })
+    }
+
+    /// What an artifact remembers of the element that it was built from.
+    pub fn settings(&self, artifact: &Artifact) -> Result<Settings> {
+        let common = self.metadata(artifact.low_diversity_meta)?;
+        Ok(Settings {
+            variables: Variables::new(&self.metadata(artifact.high_diversity_meta)?.section("variables")?)?,
+            environment: common.section("environment")?,
+            public: self.metadata(artifact.public_data)?,
+            config: Mapping::default(),
+            sandbox: SandboxConfig::parse(&common.section("sandbox-config")?)?,
+        })
+    }
+
+    /// Stores what [`Self::settings`] reads.
+    pub fn record_settings(
+        &self,
+        artifact: &mut Artifact,
+        settings: &Settings,
+        public: &Mapping,
+    ) -> Result<()> {
+        let put = |value: Value| self.store.put_bytes(to_yaml(&value).as_bytes()).map(Some);
+        let variables: Mapping = settings.variables.iter().collect();
+        let environment = settings.environment.trimmed().to_json();
+        artifact.public_data = put(public.to_json())?;
+        artifact.low_diversity_meta =
+            put(json!({ "environment": environment, "sandbox-config": settings.sandbox.to_json() }))?;
+        artifact.high_diversity_meta = put(json!({ "variables": variables.to_json() }))?;
+        Ok(())
+    }
+}
+
+pub(crate) fn has_build_trees(store: &Store, artifact: &Artifact) -> bool {
+    artifact.build_trees().all(|tree| store.has_tree(&tree))
+}

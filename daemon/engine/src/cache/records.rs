@@ -1,0 +1,70 @@
+//! The kinds of record under `<cachedir>/bstd`, and the removal of those whose subject has expired.
+//!
+//! The names of the kinds are part of the cache's format.
+
+use bstd_base::Result;
+use bstd_store::{ArtifactName, Digest, RefNamespace, Store};
+use serde::Deserialize;
+
+use super::history::LatestBuild;
+
+/// The results of build commands, by project, element and action key.
+pub(crate) const ACTIONS: &str = "actions";
+/// The results of integration commands, by action key.
+pub(crate) const INTEGRATIONS: &str = "integrations";
+/// What went into each build, by project, element and strong key.
+pub(crate) const BUILDS: &str = "builds";
+/// The last build of each element, by project and element.
+pub(crate) const LATEST_BUILDS: &str = "latest-builds";
+/// The actions that a cluster ran, by project, element and strong key.
+pub(crate) const REMOTE_ACTIONS: &str = "remote-actions";
+/// The artifacts that were built without FUSE, by project, element and strong key.
+pub(crate) const FALLBACK_BUILDS: &str = "fallback-builds";
+/// The pinned artifacts, by project, element and strong key.
+pub(crate) const PINS: &str = "pins";
+/// The last incremental build of each workspace. It is not in `workspaces.yml`, since BuildStream must not continue
+/// from it.
+pub(crate) const WORKSPACE_BUILDS: &str = "workspace-builds";
+
+/// A record of an action's result, as far as it names a blob.
+#[derive(Deserialize)]
+#[serde(untagged)]
+enum ActionResult {
+    Bare(Digest),
+    Detailed { root: Digest },
+}
+
+pub(super) fn sweep(store: &Store) -> Result<()> {
+    for kind in [ACTIONS, INTEGRATIONS, bstd_nested::RECORDS] {
+        keep_only(store, kind, |names| {
+            store.record(names).is_some_and(|(ActionResult::Bare(root) | ActionResult::Detailed { root })| {
+                store.has_blob(&root)
+            })
+        })?;
+    }
+    for kind in [BUILDS, REMOTE_ACTIONS, FALLBACK_BUILDS] {
+        keep_only(store, kind, |names| {
+            let [_, project, element, key] = names else { return false };
+            // `why` compares with the last build, even one that has expired.
+            let is_latest = store
+                .record(&[LATEST_BUILDS, project, element])
+                .is_some_and(|it: LatestBuild| it.key == *key);
+            let name = names[1..].join("/").parse::<ArtifactName>();
+            is_latest
+                || name.is_ok_and(|name| {
+                    RefNamespace::ALL.iter().any(|namespace| store.named_at(*namespace, &name).is_some())
+                })
+        })?;
+    }
+    Ok(())
+}
+
+fn keep_only(store: &Store, kind: &str, is_of_use: impl Fn(&[&str]) -> bool) -> Result<()> {
+    for names in store.record_names(kind)? {
+        let names: Vec<_> = names.iter().map(String::as_str).collect();
+        if !is_of_use(&names) {
+            store.remove_records(&names)?;
+        }
+    }
+    Ok(())
+}

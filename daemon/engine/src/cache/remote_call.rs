@@ -1,0 +1,76 @@
+//! Ties calls to a server to a request or job: its cancellation, its progress messages and its errors.
+
+use std::ops::Deref;
+use std::sync::atomic::AtomicU64;
+use std::sync::atomic::Ordering::Relaxed;
+
+use bstd_base::{Bytes, Cancel, Domain, Error, Progress, Registration};
+use bstd_remote::{Content, Direction, RemoteError, Transfer};
+use bstd_store::{Artifact, Digest};
+
+use super::CacheAccess;
+
+/// A smaller transfer is not worth a line in the log.
+const NOTABLE_BYTES: u64 = 1 << 20;
+const SECONDS_BETWEEN_LINES: u64 = 10;
+
+pub(crate) struct RemoteCall {
+    transfer: Transfer,
+    _registration: Registration,
+}
+
+impl RemoteCall {
+    pub fn new(CacheAccess { cache, cancel, reporter, .. }: CacheAccess) -> Self {
+        let (reporter, last_period) = (reporter.clone(), AtomicU64::new(0));
+        let transfer = Transfer::new(cache.store.clone()).with_progress(move |now| {
+            let progress = Progress::after(now.elapsed, now.done, now.total);
+            reporter.sink().progress(progress);
+            let period = now.elapsed.as_secs() / SECONDS_BETWEEN_LINES;
+            if now.total >= NOTABLE_BYTES
+                && (last_period.swap(period, Relaxed) < period || now.done == now.total)
+            {
+                let verb = if matches!(now.direction, Direction::Down) { "Received" } else { "Sent" };
+                reporter.status(&format!(
+                    "{verb} {} of {}, {}/s",
+                    Bytes(now.done),
+                    Bytes(now.total),
+                    Bytes(progress.bytes_per_second)
+                ));
+            }
+        });
+        let switch = transfer.clone();
+        Self { transfer, _registration: cancel.on_cancel(move || switch.cancel()) }
+    }
+}
+
+impl Deref for RemoteCall {
+    type Target = Transfer;
+
+    fn deref(&self) -> &Transfer {
+        &self.transfer
+    }
+}
+
+pub(crate) fn remote_error(cause: RemoteError) -> Error {
+    match cause {
+        RemoteError::Cancelled => Cancel::error(),
+        RemoteError::Store(cause) => cause.into(),
+        _ => Error::new(Domain::Remote, cause.to_string()).temporary(cause.is_temporary()),
+    }
+}
+
+pub(crate) fn blob_content(digest: Digest) -> Content {
+    Content { blobs: vec![digest], trees: Vec::new() }
+}
+
+pub(crate) fn tree_content(digest: Digest) -> Content {
+    Content { blobs: Vec::new(), trees: vec![digest] }
+}
+
+pub(crate) fn artifact_content(artifact: &Artifact, with_build_trees: bool) -> Content {
+    let build_trees = artifact.build_trees().filter(|_| with_build_trees);
+    Content {
+        blobs: artifact.required_blobs().collect(),
+        trees: artifact.files.into_iter().chain(build_trees).collect(),
+    }
+}

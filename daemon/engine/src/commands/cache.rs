@@ -1,0 +1,63 @@
+//! `cache du`, `gc` and `verify`.
+
+pub use crate::cache::quota::{Freed, Limits};
+
+use bstd_base::Result;
+use bstd_store::{ExpiryGroup, Findings, RefTarget, disk_usage};
+
+use crate::cache::pins;
+use crate::cache::quota::{ExpiryMode, ExpiryPass, state_bytes};
+use crate::request::Request;
+
+/// In bytes. A blob that several refs need counts once, for the most recently used.
+pub struct Usage {
+    pub artifacts: u64,
+    pub sources: u64,
+    pub pinned: u64,
+    pub in_use: u64,
+    pub unnamed: u64,
+    pub incremental: u64,
+    /// All of the above, which is what the limits apply to.
+    pub total: u64,
+    pub downloads: u64,
+    pub logs: u64,
+    pub limits: Limits,
+}
+
+pub fn usage(request: &Request) -> Result<Usage> {
+    request.lease.end();
+    let store = request.store();
+    let expiry = store.plan_expiry(|name| pins::is_pinned(store, name))?;
+    let (sources, artifacts): (Vec<_>, Vec<_>) =
+        expiry.named.iter().partition(|it| it.target() == Some(&RefTarget::Source));
+    let incremental = state_bytes(store)?;
+    Ok(Usage {
+        artifacts: artifacts.into_iter().map(ExpiryGroup::bytes).sum(),
+        sources: sources.into_iter().map(ExpiryGroup::bytes).sum(),
+        pinned: expiry.pinned_bytes,
+        in_use: expiry.leased_bytes,
+        unnamed: expiry.unnamed.iter().map(ExpiryGroup::bytes).sum(),
+        incremental,
+        total: expiry.bytes() + incremental,
+        downloads: disk_usage(&request.config().source_directory),
+        logs: disk_usage(&request.config().log_directory),
+        limits: Limits::new(store, request.config())?,
+    })
+}
+
+pub fn collect(request: &Request, dry_run: bool) -> Result<Freed> {
+    request.lease.end();
+    let freed = ExpiryPass { cache: &request.cache, config: request.config(), dry_run, has_room: &|| () }
+        .run(ExpiryMode::Thorough);
+    request.engine.note_cache_change();
+    freed
+}
+
+pub fn verify(request: &Request, repair: bool) -> Result<Findings> {
+    request.lease.end();
+    let findings = request.store().check(repair, || request.cancel.is_cancelled())?;
+    if repair && !findings.damaged.is_empty() {
+        request.engine.note_cache_change();
+    }
+    request.cancel.check().map(|()| findings)
+}

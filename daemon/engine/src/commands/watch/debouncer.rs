@@ -1,0 +1,96 @@
+//! Sleeping until something changes, and then until it has stopped changing.
+
+use std::path::Path;
+use std::time::{Duration, Instant};
+
+use bstd_files::{Files, Listener};
+use parking_lot::{Condvar, Mutex};
+
+use crate::event::ChangedPaths;
+use crate::scheduler::CacheListener;
+
+/// Long enough for the few writes and renames of one save.
+const QUIET_AFTER_SAVE: Duration = Duration::from_millis(10);
+/// For what goes on longer than that, such as a branch switch.
+const QUIET_AFTER_BURST: Duration = Duration::from_millis(50);
+const LONGEST_DELAY: Duration = Duration::from_secs(1);
+const POLL_INTERVAL: Duration = Duration::from_millis(500);
+const PATHS_KEPT: usize = 32;
+
+#[derive(Default)]
+pub(crate) struct ChangeDebouncer {
+    state: Mutex<PendingChanges>,
+    triggered: Condvar,
+}
+
+#[derive(Default)]
+struct PendingChanges {
+    /// When it first and last rang.
+    triggered_at: Option<(Instant, Instant)>,
+    changed: ChangedPaths,
+}
+
+impl ChangeDebouncer {
+    pub fn trigger(&self) {
+        self.trigger_with(&mut self.state.lock());
+    }
+
+    fn trigger_with(&self, state: &mut PendingChanges) {
+        let now = Instant::now();
+        state.triggered_at = Some((state.triggered_at.map_or(now, |(first, _)| first), now));
+        self.triggered.notify_all();
+    }
+
+    /// Returns once it has rung and gone quiet. It polls only if some paths have no watch.
+    pub(super) fn wait(&self, files: &Files) {
+        loop {
+            let polls = files.polled_count() > 0;
+            let mut state = self.state.lock();
+            match state.triggered_at {
+                Some((first, last)) => {
+                    let quiet =
+                        if last - first < QUIET_AFTER_SAVE { QUIET_AFTER_SAVE } else { QUIET_AFTER_BURST };
+                    let due = (last + quiet).min(first + LONGEST_DELAY);
+                    if Instant::now() >= due {
+                        return;
+                    }
+                    self.triggered.wait_until(&mut state, due);
+                }
+                None if polls => {
+                    self.triggered.wait_for(&mut state, POLL_INTERVAL);
+                    drop(state);
+                    files.sync();
+                }
+                None => self.triggered.wait(&mut state),
+            }
+        }
+    }
+
+    /// Whatever changes from now on rings it again.
+    pub(super) fn reset(&self) -> ChangedPaths {
+        std::mem::take(&mut *self.state.lock()).changed
+    }
+}
+
+impl Listener for ChangeDebouncer {
+    fn changed(&self, path: &Path, was_read: bool) {
+        // Polling reports a folder's listing under a name that no file has.
+        let path = path.parent().filter(|_| path.ends_with("\0")).unwrap_or(path);
+        let mut state = self.state.lock();
+        let ChangedPaths { paths, truncated } = &mut state.changed;
+        if was_read && !paths.iter().any(|known| known == path) {
+            *truncated = paths.len() == PATHS_KEPT;
+            paths.extend((!*truncated).then(|| path.to_owned()));
+        }
+        // A burst goes on in places that it has already made the daemon forget.
+        if was_read || paths.iter().filter_map(|known| known.parent()).any(|near| path.starts_with(near)) {
+            self.trigger_with(&mut state);
+        }
+    }
+}
+
+impl CacheListener for ChangeDebouncer {
+    fn cache_changed(&self) {
+        self.trigger();
+    }
+}

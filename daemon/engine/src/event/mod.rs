@@ -1,0 +1,147 @@
+//! What passes between a request and its client.
+//!
+//! An [`Invocation`] comes in with the request. [`Event`]s go out to its [`Observer`] while it runs. A client at a terminal
+//! can also interrupt it and answer its questions, through a [`SchedulerControl`].
+
+mod control;
+mod invocation;
+
+pub(crate) use control::ControlMessage;
+pub use control::{Choice, FailedBuildTree, SchedulerControl};
+pub use invocation::{GivenRemotes, Invocation};
+
+use std::path::{Path, PathBuf};
+use std::sync::Arc;
+use std::time::Duration;
+
+use bstd_base::{Error, Message, Progress, Subject};
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+pub enum JobKind {
+    Track,
+    Fetch,
+    Build,
+    Pull,
+    Push,
+    SourcePush,
+}
+
+impl JobKind {
+    pub fn name(self) -> &'static str {
+        match self {
+            Self::Track => "track",
+            Self::Fetch => "fetch",
+            Self::Build => "build",
+            Self::Pull => "pull",
+            Self::Push => "push",
+            Self::SourcePush => "src-push",
+        }
+    }
+}
+
+#[derive(Clone, Debug)]
+pub struct JobId {
+    pub kind: JobKind,
+    pub element: Subject,
+}
+
+#[derive(Clone, Debug)]
+pub enum JobState {
+    Started,
+    Succeeded,
+    /// There turned out to be nothing to do, for this reason.
+    Skipped(&'static str),
+    Failed(Error),
+    Cancelled,
+}
+
+#[derive(Clone, Copy, Debug, Default)]
+pub struct QueueCounts {
+    pub processed: usize,
+    pub skipped: usize,
+    pub failed: usize,
+}
+
+pub struct Summary {
+    pub total: usize,
+    pub session: usize,
+    pub queues: Vec<(JobKind, QueueCounts)>,
+    /// The longest chain of jobs that each waited for the one before, with their times.
+    pub critical_path: Vec<(JobKind, Arc<str>, Duration)>,
+}
+
+pub enum Event<'a> {
+    Message {
+        job: Option<&'a JobId>,
+        message: &'a Message,
+    },
+    Job {
+        job: &'a JobId,
+        state: &'a JobState,
+        log_file: &'a Path,
+        elapsed: Option<Duration>,
+    },
+    Output {
+        job: &'a JobId,
+        bytes: &'a [u8],
+    },
+    Progress {
+        job: &'a JobId,
+        progress: Progress,
+    },
+    /// Each with the number of jobs that remain. Empty when the scheduler has finished.
+    Queues(&'a [(JobKind, QueueCounts, usize)]),
+    /// About a job that failed, or else an interruption.
+    Question {
+        job: Option<&'a JobId>,
+        build_tree: Option<&'a FailedBuildTree>,
+    },
+
+    Summary(&'a Summary),
+    RoundStarted {
+        round: u64,
+        changed: &'a ChangedPaths,
+    },
+    RoundEnded {
+        round: u64,
+        outcome: &'a RoundOutcome,
+        elapsed: Duration,
+    },
+    CommandEnded {
+        exit_code: Option<i32>,
+    },
+    Idle,
+}
+
+/// The first few paths that changed.
+#[derive(Default)]
+pub struct ChangedPaths {
+    pub paths: Vec<PathBuf>,
+    pub truncated: bool,
+}
+
+pub enum RoundOutcome {
+    Succeeded,
+    /// `task` is the error of the last job that failed.
+    Failed {
+        error: Error,
+        task: Option<Error>,
+    },
+    /// A change, or the end of the watch, came first.
+    Superseded,
+}
+
+/// Must not block: jobs that other clients also wait for call it.
+pub trait Observer: Send + Sync {
+    fn event(&self, event: Event);
+
+    /// Where answers come from, if somebody is there to be asked.
+    fn control(&self) -> Option<&SchedulerControl> {
+        None
+    }
+
+    /// Whether that somebody decides what follows a failure, rather than the configuration.
+    fn decides_failures(&self) -> bool {
+        false
+    }
+}

@@ -1,0 +1,169 @@
+//! The local action cache: the root that a command left, found by all that it could see.
+
+use std::cell::RefCell;
+
+use bstd_base::key::Fingerprint;
+use bstd_base::{Key, Result};
+use bstd_executor::{Action, Platform, Writable};
+use bstd_store::{ArtifactName, Change, Digest, Entry, Store, Tree};
+use serde::{Deserialize, Serialize};
+use serde_json::json;
+
+use crate::cache::records::{ACTIONS, INTEGRATIONS};
+
+const KEYS_KEPT: usize = 64;
+
+/// Rises whenever what [`key`] hashes changes.
+const KEY_VERSION: u32 = 2;
+
+/// Covers all that an action's result depends on. `backend` names what runs it, with a version.
+pub(crate) fn key(action: &Action, backend: &str) -> Key {
+    let Action {
+        root,
+        arguments,
+        environment,
+        working_directory,
+        writable,
+        platform,
+        capture_mtimes,
+        cleanup,
+    } = action;
+    let Platform { os, arch, uid, gid, network, remote_apis_socket, may_update_action_cache } = platform;
+    let writable = match writable {
+        Writable::Root => None,
+        Writable::Folders(folders) => Some(folders),
+    };
+    let encoding = json!({
+        "version": KEY_VERSION,
+        "backend": backend,
+        "root": root.digest(),
+        "arguments": arguments,
+        // In the order that the command sees.
+        "environment": environment,
+        "working-directory": working_directory,
+        "writable-folders": writable,
+        "platform": [os, arch, uid, gid, network, remote_apis_socket, may_update_action_cache],
+        "capture-mtimes": capture_mtimes,
+        "cleanup": cleanup.as_ref().map(|cleanup| &cleanup.folder),
+    });
+    Key::of_bytes(encoding.to_string().as_bytes())
+}
+
+/// The key of a result that holds whatever is in `unseen_folder`.
+pub(crate) fn shared_key(key: Key, unseen_folder: Option<&str>) -> Key {
+    unseen_folder.map_or(key, |folder| Fingerprint::default().add(key).add(folder).finish())
+}
+
+/// Loads a result if its files are here. Those that it shares with `input` may be with a storage service.
+fn load_result(store: &Store, root: &Digest, input: &Tree) -> Option<Tree> {
+    let result = store.load_tree(root).ok()?;
+    let is_here = |change: &Change| {
+        change.after.as_ref().and_then(Entry::as_file).is_none_or(|file| store.reuse_blob(&file.digest))
+    };
+    (store.has_tree(root) || input.changes_to(&result).iter().all(is_here)).then_some(result)
+}
+
+#[derive(Clone, Serialize, Deserialize)]
+struct Record {
+    root: Digest,
+    /// Of the build that ran the command.
+    log: Option<Digest>,
+    /// Of the artifacts that were made from it. To build one of those again is to ask for a real build.
+    keys: Vec<String>,
+}
+
+/// One build's use of the results of its element's earlier commands.
+pub(crate) struct ActionCache {
+    artifact: ArtifactName,
+    actions: RefCell<Vec<(Key, Record)>>,
+}
+
+impl ActionCache {
+    pub fn new(artifact: ArtifactName) -> Self {
+        Self { artifact, actions: RefCell::default() }
+    }
+
+    /// Makes sure that the element's next build runs its commands. Its integration commands are shared with other
+    /// elements, so those of all are forgotten.
+    pub fn forget(store: &Store, artifact: &ArtifactName) -> Result<()> {
+        store.remove_records(&[INTEGRATIONS])?;
+        Ok(store.remove_records(&[ACTIONS, artifact.project(), artifact.element()])?)
+    }
+
+    fn names<'a>(&'a self, action: &'a str) -> [&'a str; 4] {
+        [ACTIONS, self.artifact.project(), self.artifact.element(), action]
+    }
+
+    pub fn find(&self, store: &Store, action: Key, input: &Tree) -> Option<Tree> {
+        let record: Record = store.record(&self.names(&action.to_string()))?;
+        let is_new = record.keys.iter().all(|key| key != self.artifact.key());
+        let root = is_new.then(|| load_result(store, &record.root, input))??;
+        self.actions.borrow_mut().push((action, record));
+        Some(root)
+    }
+
+    pub fn ran(&self, action: Key, root: &Tree) {
+        self.actions.borrow_mut().push((action, Record { root: root.digest(), log: None, keys: Vec::new() }));
+    }
+
+    /// If there were commands and none had to run: the key and the log of the build that did run them.
+    pub fn origin(&self) -> Option<(String, Digest)> {
+        let actions = self.actions.borrow();
+        let (_, last) = actions.last().filter(|_| actions.iter().all(|(_, record)| record.log.is_some()))?;
+        last.keys.first().cloned().zip(last.log)
+    }
+
+    /// For when the whole build has succeeded.
+    pub fn publish(&self, store: &Store, log: Digest) -> Result<()> {
+        for (action, mut record) in self.actions.take() {
+            record.log.get_or_insert(log);
+            record.keys.push(self.artifact.key().to_owned());
+            if record.keys.len() > KEYS_KEPT {
+                record.keys.remove(1);
+            }
+            store.put_record(&self.names(&action.to_string()), &record)?;
+        }
+        Ok(())
+    }
+}
+
+/// The results of integration commands. They belong to no one element, so all share them.
+pub(crate) struct Integrations;
+
+impl Integrations {
+    pub fn find(store: &Store, action: Key, input: &Tree) -> Option<Tree> {
+        load_result(store, &store.record(&[INTEGRATIONS, &action.to_string()])?, input)
+    }
+
+    pub fn keep(store: &Store, action: Key, root: &Tree) -> Result<()> {
+        Ok(store.put_record(&[INTEGRATIONS, &action.to_string()], &store.save_tree(root)?)?)
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use bstd_executor::Backend;
+
+    use super::*;
+
+    #[test]
+    fn a_key_has_a_fixed_encoding_that_covers_the_back_end() {
+        let action = Action {
+            root: Tree::default(),
+            arguments: vec!["true".into()],
+            environment: vec![("A".into(), "1".into())],
+            working_directory: "/".into(),
+            writable: Writable::Root,
+            platform: Platform::default(),
+            capture_mtimes: false,
+            cleanup: None,
+        };
+        let encoding = format!(
+            r#"{{"version":2,"backend":"fuse-1","root":"{}","arguments":["true"],"environment":[["A","1"]],{}"#,
+            Digest::of(b""),
+            r#""working-directory":"/","writable-folders":null,"platform":["","",null,null,false,null,false],"capture-mtimes":false,"cleanup":null}"#
+        );
+        assert_eq!(key(&action, Backend::Fuse.version()), Key::of_bytes(encoding.as_bytes()));
+        assert_ne!(key(&action, Backend::Fuse.version()), key(&action, Backend::Directories.version()));
+    }
+}

@@ -1,0 +1,114 @@
+//! Running a build's commands on a Remote Execution cluster.
+
+use std::cell::RefCell;
+use std::io::Read;
+
+use bstd_base::{Domain, Error, Reason, Result};
+use bstd_executor::Action;
+use bstd_graph::config::{ExecutionSpec, RemoteSpec};
+use bstd_remote::{Cluster, RemoteError};
+use bstd_store::{Artifact, Digest, StoreError, Tree};
+
+use super::local_sandbox::sandbox_error;
+use crate::cache::{CacheAccess, RemoteActions, RemoteCall, remote_error, storage};
+use crate::event::Invocation;
+
+/// The `remote-execution` in force when `project` is the top-level project, with its storage filled in.
+pub(crate) fn services(invocation: &Invocation, project: &str) -> Result<Option<ExecutionSpec>> {
+    let config = &invocation.config;
+    let spec = match config.for_project(project).opt_mapping("remote-execution")? {
+        Some(node) => {
+            Some(ExecutionSpec::parse(node, config.storage_service.is_some(), &invocation.environment)?)
+        }
+        None => config.execution.clone(),
+    };
+    Ok(spec.map(|spec| ExecutionSpec { storage: spec.storage.or(config.storage_service.clone()), ..spec }))
+}
+
+/// One build's use of a cluster.
+pub(crate) struct ClusterExecution<'a> {
+    access: CacheAccess<'a>,
+    cluster: Cluster,
+    instance_name: Option<String>,
+    /// Every command runs, even one whose result the cluster has.
+    bypass_cache: bool,
+    /// Trees that commands know by digest, and that the cluster must therefore have.
+    subsandboxes: RefCell<Vec<Digest>>,
+    answered: RefCell<Vec<Digest>>,
+}
+
+impl<'a> ClusterExecution<'a> {
+    /// `None` without an execution service: an action cache alone is for the socket in the sandbox.
+    pub fn new(access: CacheAccess<'a>, spec: &ExecutionSpec, bypass_cache: bool) -> Option<Self> {
+        let server = |spec: &RemoteSpec| access.cache.servers.get(&spec.endpoint);
+        let execution = spec.execution.as_ref()?;
+        let cluster = Cluster {
+            execution: server(execution),
+            storage: server(spec.storage.as_ref()?),
+            action_cache: spec.action_cache.as_ref().map(server),
+        };
+        Some(Self {
+            access,
+            cluster,
+            instance_name: execution.endpoint.instance_name.clone(),
+            bypass_cache,
+            subsandboxes: RefCell::default(),
+            answered: RefCell::default(),
+        })
+    }
+
+    /// What the cluster ran for the artifact. `None` if it ran nothing.
+    pub fn record(&self, artifact: &Artifact) -> Option<RemoteActions> {
+        let (server, actions) = (self.cluster.execution.url().to_owned(), self.answered.borrow().clone());
+        (!actions.is_empty())
+            .then(|| RemoteActions::new(server, self.instance_name.clone(), actions, artifact))
+    }
+
+    pub fn add_subsandbox(&self, root: Digest) {
+        self.subsandboxes.borrow_mut().push(root);
+    }
+
+    /// Returns the exit code, and the root that the command left.
+    pub fn run(&self, action: &Action) -> Result<(i32, Tree)> {
+        let CacheAccess { cache, reporter, .. } = self.access;
+        let digest = action.save(&cache.store).map_err(sandbox_error)?;
+        let call = RemoteCall::new(self.access);
+        let detail = format!("Action {digest} at {}", self.cluster.execution.url());
+        let answer = reporter.activity("Waiting for the remote build to complete", Some(&detail), || {
+            let run = || self.cluster.run(&call, digest, &self.subsandboxes.borrow(), self.bypass_cache);
+            let answer = storage::fetching_if_needed(self.access, action.root.digest(), run)?;
+            answer.map_err(|cause| self.error(cause))
+        })?;
+        self.answered.borrow_mut().push(digest);
+        if answer.was_cached {
+            reporter.info("Action result found in action cache");
+        }
+        answer.printed.iter().try_for_each(|blob| self.relay(blob))?;
+
+        let load = |(path, root): &(String, Digest)| Ok((path.clone(), cache.store.load_tree(root)?));
+        let outputs: Vec<(String, Tree)> = answer.directories.iter().map(load).collect::<Result<_>>()?;
+        let output = |path: &str| outputs.iter().find(|(name, _)| name == path).map(|(_, tree)| tree.clone());
+        Ok((answer.exit_code, action.root_after(output).map_err(sandbox_error)?))
+    }
+
+    fn relay(&self, blob: &Digest) -> Result<()> {
+        let mut file = self.access.cache.store.open_blob(blob)?;
+        let mut buffer = vec![0; 64 << 10];
+        while let count @ 1.. = file.read(&mut buffer).map_err(StoreError::Stream)? {
+            self.access.reporter.sink().output(&buffer[..count]);
+        }
+        Ok(())
+    }
+
+    /// Never the element's fault, and so never cached as a failed build.
+    fn error(&self, cause: RemoteError) -> Error {
+        match cause {
+            RemoteError::Cancelled | RemoteError::Store(_) => remote_error(cause),
+            _ => {
+                let url = self.cluster.execution.url();
+                Error::new(Domain::Sandbox, format!("Remote execution at {url} failed: {cause}"))
+                    .reason(Reason::RemoteExecutionFailed)
+            }
+        }
+    }
+}

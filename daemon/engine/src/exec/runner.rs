@@ -1,0 +1,129 @@
+//! Answering the actions of one sandbox: from the action cache, or by running them.
+
+use std::cell::Cell;
+
+use bstd_base::{Key, Result};
+use bstd_executor::{Action, Backend, Mount};
+use bstd_nested::Backing;
+use bstd_store::{Entry, RefNamespace, Tree};
+
+use super::action_cache::{self, ActionCache, Integrations};
+use super::cluster::ClusterExecution;
+use super::host_failure::CacheDeletionCheck;
+use super::incremental::IncrementalState;
+use super::local_sandbox::{Completed, LocalSandbox};
+
+/// Stands for the back end in the keys of results from a cluster.
+const CLUSTER: &str = "cluster-1";
+
+pub(crate) struct Runner<'a> {
+    pub sandbox: LocalSandbox<'a>,
+    /// Outside a job there is no log file, so a failed command's output goes into a message.
+    pub has_log: bool,
+    /// Where the result belongs. Only clean results enter the action cache.
+    pub namespace: RefNamespace,
+    /// Every command runs, even one that integrates a known root.
+    pub bypass_cache: bool,
+    pub action_cache: Option<&'a ActionCache>,
+    pub state: Option<&'a IncrementalState>,
+    /// Of the socket that an element may ask for.
+    pub backing: Backing,
+    /// Runs the commands in place of the local sandbox.
+    pub execution: Option<&'a ClusterExecution<'a>>,
+    /// Made before anything is read from the cache for this sandbox.
+    pub deletion_check: CacheDeletionCheck,
+    /// Whether any action has been asked for.
+    pub was_used: Cell<bool>,
+}
+
+impl Runner<'_> {
+    /// Returns the exit code, and the root that the command left.
+    pub fn run(&self, action: &Action) -> Result<(i32, Tree)> {
+        self.was_used.set(true);
+        let store = &self.sandbox.access.cache.store;
+        let execute =
+            |action: &Action, mounts| self.execute(action, mounts, None).map(|it| (it.exit_code, it.root));
+        let action_cache = match (self.state, self.action_cache) {
+            (Some(state), _) => return state.run_with(store, action, execute),
+            (None, None) => return execute(action, Vec::new()),
+            (None, Some(action_cache)) => action_cache,
+        };
+        let key = self.key(action);
+        if let Some(root) = action_cache.find(store, key, &action.root) {
+            return Ok((0, root));
+        }
+        let (exit_code, root) = execute(action, Vec::new())?;
+        if exit_code == 0 {
+            action_cache.ran(key, &root);
+        }
+        Ok((exit_code, root))
+    }
+
+    /// As [`Self::run`]. If the commands do not look into `own_folder`, their result is kept without its contents, and
+    /// serves every element that has the same root but for those.
+    pub fn integrate(&self, action: &Action, own_folder: Option<&str>) -> Result<(i32, Tree)> {
+        self.was_used.set(true);
+        let (cache, store) = (self.sandbox.access.cache, &self.sandbox.access.cache.store);
+        let with_own_folder = |mut root: Tree, contents: Tree| -> Result<Tree> {
+            own_folder.map_or(Ok(()), |folder| root.insert(folder, Entry::Directory(contents)))?;
+            Ok(root)
+        };
+        let exact = self.key(action);
+        let shared_root = with_own_folder(action.root.clone(), Tree::default())?;
+        let shared = action_cache::shared_key(
+            self.key(&Action { root: shared_root.clone(), ..action.clone() }),
+            own_folder,
+        );
+
+        let keeps_result = self.namespace == RefNamespace::Clean && !self.bypass_cache;
+        let _lock = keeps_result
+            .then(|| cache.running_integrations.lock(shared, self.sandbox.access.cancel))
+            .transpose()?;
+        let find = |key, input| Integrations::find(store, key, input).filter(|_| !self.bypass_cache);
+        if let Some(root) = find(shared, &shared_root) {
+            return Ok((0, with_own_folder(root, action.root.directory(own_folder.unwrap_or("/"))?)?));
+        }
+        if let Some(root) = find(exact, &action.root) {
+            return Ok((0, root));
+        }
+        let Completed { exit_code, root, is_folder_unseen } = self.execute(action, Vec::new(), own_folder)?;
+        match (keeps_result && exit_code == 0, is_folder_unseen) {
+            (true, true) => {
+                Integrations::keep(store, shared, &with_own_folder(root.clone(), Tree::default())?)?
+            }
+            (true, false) => Integrations::keep(store, exact, &root)?,
+            (false, _) => {}
+        }
+        Ok((exit_code, root))
+    }
+
+    /// Whether a result came from [`Backend::Directories`].
+    pub fn used_fallback(&self) -> bool {
+        self.was_used.get() && self.execution.is_none() && self.sandbox.backend() == Backend::Directories
+    }
+
+    fn key(&self, action: &Action) -> Key {
+        action_cache::key(
+            action,
+            if self.execution.is_some() { CLUSTER } else { self.sandbox.backend().version() },
+        )
+    }
+
+    fn execute(
+        &self,
+        action: &Action,
+        mounts: Vec<Mount>,
+        watched_folder: Option<&str>,
+    ) -> Result<Completed> {
+        if let Some(execution) = self.execution {
+            return execution.run(action).map(|(exit_code, root)| Completed {
+                exit_code,
+                root,
+                is_folder_unseen: false,
+            });
+        }
+        let completed =
+            self.sandbox.run_captured(action, mounts, self.backing.clone(), watched_folder, self.has_log);
+        self.deletion_check.check().and(completed)
+    }
+}

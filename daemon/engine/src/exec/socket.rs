@@ -1,0 +1,21 @@
+//! The socket that serves the Remote Execution API in a sandbox.
+
+use bstd_graph::config::{ExecutionSpec, RemoteSpec};
+use bstd_nested::{Backing, Upstream};
+use bstd_store::RefNamespace;
+
+use crate::cache::Cache;
+
+/// What stands behind the socket of a build whose artifact goes on `shelf`.
+pub(crate) fn backing(cache: &Cache, services: Option<&ExecutionSpec>, namespace: RefNamespace) -> Backing {
+    let server = |spec: &RemoteSpec| cache.servers.get(&spec.endpoint);
+    let upstream = services.and_then(|services| {
+        Some(Upstream {
+            storage: server(services.storage.as_ref()?),
+            action_cache: services.action_cache.as_ref().map(server),
+            push: services.action_cache.as_ref().is_some_and(|spec| spec.push),
+            execution: services.execution.as_ref().map(server),
+        })
+    });
+    Backing { keeps_results: namespace == RefNamespace::Clean, upstream }
+}

@@ -1,0 +1,138 @@
+//! The job that pulls an artifact.
+
+use std::sync::Arc;
+
+use bstd_base::{Key, Result, Subject};
+use bstd_graph::{ElementId, Graph, Scope};
+use bstd_store::{Artifact, ArtifactName};
+
+use super::history;
+use super::transfer::{ARTIFACT, AssetTransfer, Form, artifact_log_folder, asset};
+use crate::cache::storage::{self, Download};
+use crate::cache::{
+    RemoteCall, artifact_content, artifact_name, blob_content, has_build_trees, remote_error,
+};
+use crate::request::{CacheKind, Direction, Pipeline, Remotes, Request, Target};
+use crate::scheduler::{Job, JobContext, Outcome};
+
+/// An artifact that the cache lacks, or lacks a part of.
+pub(crate) struct MissingArtifact {
+    subject: Subject,
+    /// The best first.
+    names: Vec<ArtifactName>,
+    element: Option<(Arc<Graph>, ElementId)>,
+}
+
+impl MissingArtifact {
+    fn new(
+        request: &Request,
+        subject: Subject,
+        mut names: Vec<ArtifactName>,
+        local: Option<&Artifact>,
+    ) -> Option<Self> {
+        if let Some(local) = local {
+            let is_whole = !request.config().pull_build_trees || has_build_trees(request.store(), local);
+            let better = names
+                .iter()
+                .take_while(|name| name.key() != local.strong_key && name.key() != local.weak_key);
+            names.truncate(better.count() + usize::from(!is_whole));
+        }
+        (!names.is_empty()).then_some(Self { subject, names, element: None })
+    }
+
+    pub fn of_element(pipeline: &Pipeline, id: ElementId) -> Option<Self> {
+        let (graph, element) = (&pipeline.graph, &pipeline.graph[id]);
+        let keys = element.keys.strict.into_iter().chain(element.keys.weak.filter(|_| !pipeline.strict));
+        let names = keys.map(|key| artifact_name(&element.definition, key)).collect();
+        let missing =
+            Self::new(pipeline.request, pipeline.subject(id), names, pipeline.artifact(id).map(Arc::as_ref))?;
+        // Nothing is pushed under a key that covers a workspace, so the edit loop need not ask.
+        let covered = if pipeline.strict { graph.walk(&[id], Scope::Build) } else { Vec::new() };
+        covered
+            .into_iter()
+            .chain([id])
+            .all(|id| graph[id].definition.workspace.is_none())
+            .then(|| Self { element: Some((graph.clone(), id)), ..missing })
+    }
+
+    pub fn of_name(request: &Request, target: &Target) -> Option<Self> {
+        Self::new(
+            request,
+            target.subject(),
+            target.names.iter().take(1).cloned().collect(),
+            target.artifact.as_deref(),
+        )
+    }
+
+    pub fn remotes(&self, request: &Request, graph: Option<&Graph>) -> Result<Arc<Remotes>> {
+        request.remotes(CacheKind::Artifacts, Direction::Pull, self.names[0].project(), graph)
+    }
+
+    pub fn name(&self) -> &ArtifactName {
+        &self.names[0]
+    }
+
+    /// Whether a job might find it.
+    pub fn may_be_found(&self, request: &Request, remotes: &Remotes) -> bool {
+        remotes.are_usable() || self.names.iter().any(|name| storage::may_have(request.access(), name))
+    }
+
+    /// Asks the indexes, and downloads nothing.
+    pub fn is_available(&self, request: &Request, remotes: &Remotes) -> Result<bool> {
+        let (call, asset) = (RemoteCall::new(request.access()), asset(ARTIFACT, &self.names));
+        for index in &remotes.indexes {
+            if index.fetch_blob(&call, &asset).map_err(remote_error)?.is_some() {
+                return Ok(true);
+            }
+        }
+        Ok(false)
+    }
+
+    pub fn into_job(self, request: &Request, remotes: Arc<Remotes>, download: Download) -> Job {
+        let Self { subject, names, element } = self;
+        let job = Job {
+            log_folder: artifact_log_folder(&names[0]),
+            subject,
+            shared_as: Some(format!(
+                "{names:?} {download:?} {} {}",
+                request.config().pull_build_trees,
+                remotes.identity()
+            )),
+            work: Arc::new(move |context| {
+                for name in &names {
+                    if let Some(artifact) = pull(context, &remotes, name, download)? {
+                        return Ok(Outcome::Pulled(Arc::new(artifact)));
+                    }
+                }
+                Ok(Outcome::Skipped("Pull"))
+            }),
+        };
+        element.into_iter().fold(job, |job, (graph, id)| history::recorded(job, &graph, id, None))
+    }
+}
+
+fn pull(
+    context: &JobContext,
+    remotes: &Remotes,
+    name: &ArtifactName,
+    download: Download,
+) -> Result<Option<Artifact>> {
+    let (store, with_build_trees) = (&context.cache.store, context.invocation.config.pull_build_trees);
+    if let Some(artifact) = storage::restore_artifact(context.access(), name, download)? {
+        return Ok(Some(artifact));
+    }
+    let transfer = AssetTransfer::new(context, remotes, ARTIFACT, Form::Blob, &[name.to_string()]);
+    let pulled = transfer.pull(|server, digest| {
+        server.download(&transfer.call, &blob_content(digest))?;
+        let Some(artifact) = Artifact::decode(&store.read(&digest)?) else { return Ok(None) };
+        server.download(&transfer.call, &artifact_content(&artifact, with_build_trees))?;
+        Ok(Some(artifact))
+    })?;
+    let Some(artifact) = pulled else { return Ok(None) };
+    storage::keep_artifact(context.access(), &artifact)?;
+    let mut keys = vec![name.key(), &artifact.strong_key, &artifact.weak_key];
+    keys.retain(|key| key.parse::<Key>().is_ok());
+    keys.dedup();
+    keys.into_iter().try_for_each(|key| store.put_artifact(&name.with_key(key), &artifact))?;
+    Ok(Some(artifact))
+}

@@ -1,0 +1,85 @@
+//! The jobs that push an artifact, or the sources of an element.
+
+use std::sync::Arc;
+
+use bstd_base::{Domain, Error, Result};
+use bstd_graph::{ElementId, Graph};
+use bstd_remote::Content;
+use bstd_store::{ArtifactName, encode_source};
+
+use super::sources;
+use super::transfer::{
+    ARTIFACT, AssetTransfer, Form, SOURCE, artifact_log_folder, source_transfer, standalone_sources,
+};
+use crate::cache::{artifact_content, fallback_builds, has_build_trees, storage, tree_content};
+use crate::request::{CacheKind, Direction, Pipeline, Remotes, Request, Target};
+use crate::scheduler::{Job, JobContext, Outcome, log_folder};
+
+/// `None` if there is no server to push it to.
+pub(crate) fn artifact_job(request: &Request, graph: Option<&Graph>, target: Target) -> Result<Option<Job>> {
+    let Some(name) = target.names.first().cloned() else { return Ok(None) };
+    let remotes = request.remotes(CacheKind::Artifacts, Direction::Push, name.project(), graph)?;
+    Ok(remotes.are_usable().then(|| Job {
+        log_folder: artifact_log_folder(&name),
+        subject: target.subject(),
+        shared_as: target.artifact.as_ref().map(|it| format!("{name} {} {}", it.success, remotes.identity())),
+        work: Arc::new(move |context| push(context, &remotes, &name, &target)),
+    }))
+}
+
+fn push(context: &JobContext, remotes: &Remotes, name: &ArtifactName, target: &Target) -> Result<Outcome> {
+    let store = &context.cache.store;
+    let lacking =
+        |what| Error::new(Domain::Element, format!("Push failed: {what}{} is not cached", target.element));
+    let artifact = target.artifact.as_ref().ok_or_else(|| lacking(""))?;
+    if artifact.is_private() {
+        context.reporter.warn("Not pushing an artifact that a workspace or incremental state went into");
+        return Ok(Outcome::Skipped("Push"));
+    }
+    if !has_build_trees(store, artifact) {
+        return Err(lacking("buildtree of ").hint("Pull it with --pull-buildtrees first."));
+    }
+    if fallback_builds::contains(store, name, artifact) {
+        context
+            .reporter
+            .warn("Pushing an artifact that was built without FUSE, and may differ from BuildStream's");
+    }
+    storage::complete_locally(context.access(), artifact)?;
+    let mut names =
+        [&artifact.strong_key, &artifact.weak_key].map(|key| name.with_key(key).to_string()).to_vec();
+    names.dedup();
+    let transfer = AssetTransfer::new(context, remotes, ARTIFACT, Form::Blob, &names);
+    let pushed = transfer.push(store.put_bytes(&artifact.encode())?, &artifact_content(artifact, true))?;
+    Ok(if pushed { Outcome::Done } else { Outcome::Skipped("Push") })
+}
+
+/// `None` if there is nothing to push, or no server to push it to.
+pub(crate) fn sources_job(pipeline: &Pipeline, id: ElementId) -> Result<Option<Job>> {
+    let element = pipeline.graph[id].definition.clone();
+    let is_shareable = !element.sources.is_empty() && element.workspace.is_none();
+    let cached = if is_shareable { sources::cached(pipeline.request.store(), &element)? } else { None };
+    let (Some(files), Some(key)) = (cached, element.sources_key) else { return Ok(None) };
+    let remotes = pipeline.request.remotes(
+        CacheKind::Sources,
+        Direction::Push,
+        &element.project.name,
+        Some(&pipeline.graph),
+    )?;
+    Ok(remotes.are_usable().then(|| Job {
+        log_folder: log_folder(&element),
+        subject: pipeline.subject(id),
+        shared_as: Some(format!("{key} {}", remotes.identity())),
+        work: Arc::new(move |context| {
+            let (store, mut pushed) = (&context.cache.store, false);
+            for (source, key) in standalone_sources(&element) {
+                if let Some(files) = store.source(&source.kind, &key)? {
+                    pushed |=
+                        source_transfer(context, &remotes, source, &key).push(files, &Content::default())?;
+                }
+            }
+            let transfer = AssetTransfer::new(context, &remotes, SOURCE, Form::Blob, &[key.to_string()]);
+            pushed |= transfer.push(store.put_bytes(&encode_source(files))?, &tree_content(files))?;
+            Ok(if pushed { Outcome::Done } else { Outcome::Skipped("Src-push") })
+        }),
+    }))
+}

@@ -1,0 +1,172 @@
+//! Moves one artifact or source between the cache and shared caches.
+//!
+//! Scripts read the lines that are logged here, so they have BuildStream's form.
+
+use std::path::PathBuf;
+use std::sync::Arc;
+
+use bstd_base::{Error, Reporter, Result};
+use bstd_graph::{Definition, ElementSource};
+use bstd_remote::{Asset, Content, RemoteError, Server};
+use bstd_store::{ArtifactName, Digest};
+
+use crate::cache::{RemoteCall, remote_error};
+use crate::request::Remotes;
+use crate::scheduler::JobContext;
+
+/// The kinds of name on a server.
+pub(crate) const ARTIFACT: &str = "artifact";
+pub(super) const SOURCE: &str = "source";
+
+/// What a name stands for on a server.
+#[derive(Clone, Copy, PartialEq)]
+pub(crate) enum Form {
+    /// A message that lists the rest.
+    Blob,
+    Directory,
+}
+
+/// One artifact or source, on its way to or from the servers.
+pub(crate) struct AssetTransfer<'a> {
+    remotes: &'a Remotes,
+    pub(crate) call: RemoteCall,
+    reporter: &'a Reporter,
+    form: Form,
+    asset: Asset,
+    /// Such as `artifact 1a2b3c4d`.
+    what: String,
+}
+
+pub(crate) fn asset(kind: &str, names: impl IntoIterator<Item = impl std::fmt::Display>) -> Asset {
+    let urn = |name| format!("urn:fdc:buildstream.build:2020:{kind}:{name}");
+    Asset { uris: names.into_iter().map(urn).collect(), qualifiers: Vec::new() }
+}
+
+impl<'a> AssetTransfer<'a> {
+    /// `names` end in keys, and the first is the one to show.
+    pub(crate) fn new(
+        context: &'a JobContext,
+        remotes: &'a Remotes,
+        kind: &str,
+        form: Form,
+        names: &[String],
+    ) -> Self {
+        let key = names.first().and_then(|name| name.rsplit('/').next()).unwrap_or_default();
+        let what =
+            format!("{kind} {key:.length$}", length = context.invocation.config.logging.key_length as usize);
+        Self {
+            remotes,
+            call: RemoteCall::new(context.access()),
+            reporter: &context.reporter,
+            form,
+            asset: asset(kind, names),
+            what,
+        }
+    }
+
+    fn look_up(&self, index: &Server) -> Result<Option<Digest>, RemoteError> {
+        let found = match self.form {
+            Form::Blob => index.fetch_blob(&self.call, &self.asset)?,
+            Form::Directory => index.fetch_directory(&self.call, &self.asset)?,
+        };
+        Ok(found.map(|found| found.digest))
+    }
+
+    /// The first answer of any of `servers`. One that fails counts only if no other has an answer.
+    fn first<T>(
+        &self,
+        servers: &[Arc<Server>],
+        ask: impl Fn(&Server) -> Result<Option<T>, RemoteError>,
+    ) -> Result<Option<T>> {
+        let mut failure = None;
+        for server in servers {
+            let (url, what) = (server.url(), &self.what);
+            match ask(server) {
+                Ok(Some(answer)) => return Ok(Some(answer)),
+                Ok(None) | Err(RemoteError::Missing(_)) => {
+                    let remote =
+                        if self.form == Form::Directory { "Remote source service" } else { "Remote" };
+                    self.reporter.info(&format!("{remote} ({url}) does not have {what} cached"));
+                }
+                Err(cause @ (RemoteError::Cancelled | RemoteError::Store(_))) => {
+                    return Err(remote_error(cause));
+                }
+                Err(cause) => {
+                    self.reporter.warn(&format!("Could not pull from remote {url}: {cause}"));
+                    failure = Some(remote_error(cause).context(format!("Failed to pull {what}")));
+                }
+            }
+        }
+        failure.map_or(Ok(None), Err)
+    }
+
+    /// Has `download` get what the name's digest stands for.
+    pub(crate) fn pull<T>(
+        &self,
+        download: impl Fn(&Server, Digest) -> Result<Option<T>, RemoteError>,
+    ) -> Result<Option<T>> {
+        let Some(digest) = self.first(&self.remotes.indexes, |index| self.look_up(index))? else {
+            return Ok(None);
+        };
+        self.first(&self.remotes.stores, |store| {
+            self.reporter.status(&format!("Pulling {} <- {}", self.what, store.url()));
+            let pulled = download(store, digest)?;
+            Ok(pulled.inspect(|_| self.reporter.info(&format!("Pulled {} <- {}", self.what, store.url()))))
+        })
+    }
+
+    /// Uploads first and names last, so that nobody sees a part. Says whether any index learnt of it.
+    pub(crate) fn push(&self, digest: Digest, references: &Content) -> Result<bool> {
+        let what = &self.what;
+        let failed = |server: &Server, cause| -> Error {
+            remote_error(cause).context(format!("Failed to push {what} to {}", server.url()))
+        };
+        let mut content = references.clone();
+        if self.form == Form::Blob { &mut content.blobs } else { &mut content.trees }.push(digest);
+        let mut is_stored = false;
+        for store in &self.remotes.stores {
+            self.reporter.status(&format!("Pushing {what} -> {}", store.url()));
+            match store.upload(&self.call, &content) {
+                Ok(_) => is_stored = true,
+                Err(RemoteError::Full { .. }) => {
+                    self.reporter.warn(&format!("Remote ({}) has no room for {what}", store.url()))
+                }
+                Err(cause) => return Err(failed(store, cause)),
+            }
+        }
+        let mut pushed = false;
+        for index in self.remotes.indexes.iter().filter(|_| is_stored) {
+            if self.look_up(index).map_err(|cause| failed(index, cause))? == Some(digest) {
+                self.reporter.info(&format!("Remote ({}) already has {what} cached", index.url()));
+                continue;
+            }
+            let named = match self.form {
+                Form::Blob => index.push_blob(&self.call, &self.asset, digest, references),
+                Form::Directory => index.push_directory(&self.call, &self.asset, digest, references),
+            };
+            named.map_err(|cause| failed(index, cause))?;
+            self.reporter.info(&format!("Pushed {what} -> {}", index.url()));
+            pushed = true;
+        }
+        Ok(pushed)
+    }
+}
+
+/// The sources that can be cached on their own, with their keys.
+pub(super) fn standalone_sources(element: &Definition) -> impl Iterator<Item = (&ElementSource, String)> {
+    let alone = element.sources.iter().filter(|source| source.plugin.traits().stands_alone());
+    alone.filter_map(|source| Some((source, source.key?.to_string())))
+}
+
+pub(super) fn source_transfer<'a>(
+    context: &'a JobContext,
+    remotes: &'a Remotes,
+    source: &ElementSource,
+    key: &str,
+) -> AssetTransfer<'a> {
+    AssetTransfer::new(context, remotes, SOURCE, Form::Directory, &[format!("{}/{key}", source.kind)])
+}
+
+pub(super) fn artifact_log_folder(name: &ArtifactName) -> PathBuf {
+    [name.project(), name.element()].iter().collect()
+}

@@ -1,0 +1,162 @@
+//! Which servers a request uses for each project.
+
+use std::sync::Arc;
+
+use bstd_base::Result;
+use bstd_graph::config::{Caches, RemoteKind, RemoteSpec};
+use bstd_graph::{Graph, ProjectSummary};
+use bstd_remote::{RemoteError, Server, Service};
+use parking_lot::Mutex;
+use rustc_hash::FxHashMap;
+
+use super::Request;
+use crate::cache::{RemoteCall, remote_error};
+
+#[derive(Clone, Copy, PartialEq, Eq, Hash)]
+pub(crate) enum CacheKind {
+    Artifacts,
+    Sources,
+}
+
+#[derive(Clone, Copy, PartialEq, Eq, Hash)]
+pub(crate) enum Direction {
+    Pull,
+    Push,
+}
+
+#[derive(PartialEq, Eq, Hash)]
+struct Need {
+    cache_kind: CacheKind,
+    direction: Direction,
+    project: String,
+}
+
+/// The servers that a request has tried, so that it waits for each, and warns of it, once.
+#[derive(Default)]
+pub(crate) struct CheckedServers {
+    tried: Mutex<Vec<(RemoteSpec, bool)>>,
+    chosen: Mutex<FxHashMap<Need, Arc<Remotes>>>,
+}
+
+impl Request {
+    /// The servers that are configured for a project, which need not be loaded, in order of preference.
+    fn specs(&self, cache_kind: CacheKind, project: &str, graph: Option<&Graph>) -> Result<Vec<RemoteSpec>> {
+        let (invocation, config) = (&self.invocation, self.config());
+        let (given, usual, key) = match cache_kind {
+            CacheKind::Artifacts => (&invocation.artifact_remotes, &config.artifact_caches, "artifacts"),
+            CacheKind::Sources => (&invocation.source_remotes, &config.source_caches, "source-caches"),
+        };
+        let own = Caches::parse(&config.for_project(project).section(key)?, &invocation.environment)?;
+        let users = [&given.servers, &own.servers, &usual.servers].into_iter().find(|it| !it.is_empty());
+        let mut specs = users.cloned().unwrap_or_default();
+        if given.ignore_projects || own.override_projects || usual.override_projects {
+            return Ok(specs);
+        }
+        let projects = graph.map_or(&[][..], |graph| &graph.projects);
+        let parent = |it: &&ProjectSummary| it.parent.map(|position| &projects[position]);
+        let line: Vec<_> =
+            std::iter::successors(projects.iter().find(|it| it.name == project), parent).collect();
+        for project in line.into_iter().rev() {
+            let suggested = if cache_kind == CacheKind::Artifacts {
+                &project.artifact_caches
+            } else {
+                &project.source_caches
+            };
+            let new: Vec<_> = suggested.iter().filter(|spec| !specs.contains(spec)).cloned().collect();
+            specs.extend(new);
+        }
+        Ok(specs)
+    }
+
+    /// Whether any is configured for one of the graph's projects. None is contacted.
+    pub(crate) fn has_servers(
+        &self,
+        cache_kind: CacheKind,
+        direction: Direction,
+        graph: &Graph,
+    ) -> Result<bool> {
+        for project in &graph.projects {
+            if self
+                .specs(cache_kind, &project.name, Some(graph))?
+                .iter()
+                .any(|spec| direction == Direction::Pull || spec.push)
+            {
+                return Ok(true);
+            }
+        }
+        Ok(false)
+    }
+
+    /// The servers that answer. Ask only once they are needed.
+    pub(crate) fn remotes(
+        &self,
+        cache_kind: CacheKind,
+        direction: Direction,
+        project: &str,
+        graph: Option<&Graph>,
+    ) -> Result<Arc<Remotes>> {
+        let mut chosen = self.checked_servers.chosen.lock();
+        let need = Need { cache_kind, direction, project: project.to_owned() };
+        if let Some(remotes) = chosen.get(&need) {
+            return Ok(remotes.clone());
+        }
+        let mut remotes = Remotes::default();
+        for spec in self
+            .specs(cache_kind, project, graph)?
+            .iter()
+            .filter(|spec| direction == Direction::Pull || spec.push)
+        {
+            if self.answers(spec)? {
+                let server = self.cache.servers.get(&spec.endpoint);
+                remotes.indexes.extend((spec.kind != RemoteKind::Storage).then(|| server.clone()));
+                remotes.stores.extend((spec.kind != RemoteKind::Index).then_some(server));
+            }
+        }
+        let remotes = Arc::new(remotes);
+        chosen.insert(need, remotes.clone());
+        Ok(remotes)
+    }
+
+    fn answers(&self, spec: &RemoteSpec) -> Result<bool> {
+        let mut tried = self.checked_servers.tried.lock();
+        if let Some((_, answered)) = tried.iter().find(|(known, _)| known == spec) {
+            return Ok(*answered);
+        }
+        let services: &[_] = match spec.kind {
+            RemoteKind::All => &[Service::Index, Service::Storage],
+            RemoteKind::Index => &[Service::Index],
+            RemoteKind::Storage => &[Service::Storage],
+        };
+        let (server, call) = (self.cache.servers.get(&spec.endpoint), RemoteCall::new(self.access()));
+        let outcome = services.iter().try_for_each(|service| server.check(&call, *service, spec.push));
+        tried.push((spec.clone(), outcome.is_ok()));
+        match outcome {
+            Ok(()) => Ok(true),
+            Err(cause @ RemoteError::Cancelled) => Err(remote_error(cause)),
+            Err(cause) => {
+                self.reporter.warn(&format!("Failed to initialize remote {}: {cause}", spec.endpoint.url));
+                Ok(false)
+            }
+        }
+    }
+}
+
+/// The servers that one project's artifacts or sources come from, or go to.
+#[derive(Default)]
+pub(crate) struct Remotes {
+    /// They map names to digests.
+    pub indexes: Vec<Arc<Server>>,
+    /// They hold the blobs.
+    pub stores: Vec<Arc<Server>>,
+}
+
+impl Remotes {
+    pub fn are_usable(&self) -> bool {
+        !self.indexes.is_empty() && !self.stores.is_empty()
+    }
+
+    /// Tells apart jobs that use different servers.
+    pub fn identity(&self) -> String {
+        format!("{:?}", self.indexes.iter().chain(&self.stores).map(Arc::as_ptr).collect::<Vec<_>>())
+    }
+}

@@ -1,0 +1,59 @@
+//! Jobs that outlive one round of a watch, in case the next wants them too.
+
+use std::sync::mpsc;
+
+use parking_lot::Mutex;
+
+use super::job::Job;
+use super::requester::Requester;
+use super::running::{Done, Subscription, shared_name};
+use crate::event::{JobId, JobKind};
+
+/// The jobs here go on, and report to the same client. Dropping it abandons them.
+#[derive(Default)]
+pub(crate) struct DetachedJobs(Mutex<Vec<DetachedJob>>);
+
+struct DetachedJob {
+    subscription: Subscription,
+    ended: mpsc::Receiver<()>,
+}
+
+impl DetachedJobs {
+    pub fn detach(&self, subscription: Subscription) {
+        let (end, ended) = mpsc::channel();
+        if subscription.redirect(Box::new(move |_| drop(end))) {
+            self.0.lock().push(DetachedJob { subscription, ended });
+        }
+    }
+
+    pub fn is_empty(&self) -> bool {
+        let mut detached = self.0.lock();
+        detached.retain(|it| it.ended.try_recv() == Err(mpsc::TryRecvError::Empty));
+        detached.is_empty()
+    }
+
+    /// Takes over `job`, if it is here and still running.
+    pub fn adopt(&self, requester: &Requester, kind: JobKind, job: &Job, done: Done) -> Option<Subscription> {
+        let name = Some(shared_name(requester, kind, job)?);
+        let mut detached = self.0.lock();
+        let same =
+            |it: &DetachedJob| it.subscription.job.name == name && !it.subscription.job.cancel.is_cancelled();
+        let position = detached.iter().position(same)?;
+        Some(detached.swap_remove(position).subscription).filter(|subscription| subscription.redirect(done))
+    }
+
+    /// Gives up the chosen jobs, and waits for those that nobody else wants to end.
+    pub fn abandon(&self, chosen: impl Fn(&JobId) -> bool) {
+        let unwanted: Vec<_> = self.0.lock().extract_if(.., |it| chosen(&it.subscription.id)).collect();
+        unwanted.iter().for_each(|it| it.subscription.abandon());
+        for DetachedJob { ended, .. } in unwanted {
+            let _ = ended.recv();
+        }
+    }
+}
+
+impl Drop for DetachedJobs {
+    fn drop(&mut self) {
+        self.abandon(|_| true);
+    }
+}

@@ -1,0 +1,65 @@
+//! A job, whatever it does, and how it can end.
+
+use std::path::PathBuf;
+use std::sync::Arc;
+
+use bstd_base::{Result, Subject};
+use bstd_graph::Definition;
+use bstd_store::Artifact;
+use serde_json::{Map, Value};
+
+use super::context::JobContext;
+
+#[derive(Clone)]
+pub(crate) struct Job {
+    /// Below the log directory.
+    pub log_folder: PathBuf,
+    pub subject: Subject,
+    /// Jobs of one kind in one cache that have the same name here give the same result.
+    pub shared_as: Option<String>,
+    /// May be called again after a temporary failure.
+    pub work: Work,
+}
+
+pub(crate) type Work = Arc<dyn Fn(&JobContext) -> Result<Outcome> + Send + Sync>;
+
+#[derive(Clone)]
+pub(crate) enum Outcome {
+    Done,
+    Built(Arc<Artifact>),
+    /// Built from the action cache, with no command run.
+    Reused(Arc<Artifact>),
+    /// Someone else built it in the meantime.
+    Found(Arc<Artifact>),
+    Pulled(Arc<Artifact>),
+    Tracked(Vec<ChangedRef>),
+    Skipped(&'static str),
+}
+
+impl Outcome {
+    /// Why there was nothing to do, if so.
+    pub fn skip_reason(&self) -> Option<&'static str> {
+        match self {
+            Self::Found(_) => Some("The artifact is cached already"),
+            Self::Skipped(reason) => Some(reason),
+            Self::Done | Self::Built(_) | Self::Reused(_) | Self::Pulled(_) | Self::Tracked(_) => None,
+        }
+    }
+}
+
+/// What tracking changed for one source.
+#[derive(Clone)]
+pub struct ChangedRef {
+    pub element: Arc<str>,
+    /// Among the element's sources.
+    pub position: usize,
+    pub kind: String,
+    /// The keys that differ, as they were and as they are.
+    pub old: Map<String, Value>,
+    pub new: Map<String, Value>,
+    pub files: Vec<PathBuf>,
+}
+
+pub(crate) fn log_folder(element: &Definition) -> PathBuf {
+    PathBuf::from(&element.project.name).join(element.normal_name())
+}

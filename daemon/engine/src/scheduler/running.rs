@@ -1,0 +1,240 @@
+//! Runs each job on a thread of its own, for as long as some request is subscribed to it.
+
+use std::collections::BTreeMap;
+use std::path::PathBuf;
+use std::sync::Arc;
+use std::sync::atomic::AtomicUsize;
+use std::sync::atomic::Ordering::Relaxed;
+use std::time::{Duration, Instant};
+
+use bstd_base::{Cancel, Domain, Error, Level, Message, Progress, Reporter, Result, Sink};
+use bstd_files::Listeners;
+use parking_lot::Mutex;
+use rustc_hash::FxHashMap;
+
+use super::attempts::run_within_quota;
+use super::builders::{BuilderShare, Builders};
+use super::context::JobContext;
+use super::job::{Job, Outcome};
+use super::log::LogFile;
+use super::requester::Requester;
+use crate::event::{Event, JobId, JobKind, JobState, Observer};
+
+/// Trees are walked by recursion, as deep as their folders nest.
+pub(crate) const STACK_BYTES: usize = 16 << 20;
+
+pub(super) type SharedName = (PathBuf, JobKind, String);
+pub(super) type Done = Box<dyn FnOnce(Result<Outcome>) + Send>;
+
+pub(super) fn shared_name(requester: &Requester, kind: JobKind, job: &Job) -> Option<SharedName> {
+    job.shared_as.clone().map(|name| (requester.cache.store.root().to_owned(), kind, name))
+}
+
+/// Is told when what a cache holds may have changed. It must not block.
+pub(crate) trait CacheListener: Send + Sync {
+    fn cache_changed(&self);
+}
+
+/// The jobs that are running, for all requests.
+#[derive(Default)]
+pub(crate) struct JobTable {
+    shared: Mutex<FxHashMap<SharedName, Arc<RunningJob>>>,
+    /// With their starts, by the number of the ticket that started each.
+    started: Mutex<BTreeMap<usize, (JobId, Instant)>>,
+    pub cache_listeners: Listeners<dyn CacheListener>,
+    pub builders: Builders,
+}
+
+struct Subscriber {
+    number: usize,
+    id: JobId,
+    observer: Arc<dyn Observer>,
+    done: Done,
+}
+
+pub(super) struct RunningJob {
+    pub name: Option<SharedName>,
+    pub cancel: Cancel,
+    pub log: LogFile,
+    subscribers: Mutex<Vec<Subscriber>>,
+}
+
+/// One request's interest in a job.
+pub(crate) struct Subscription {
+    pub(super) job: Arc<RunningJob>,
+    pub(super) id: JobId,
+    pub(super) number: usize,
+}
+
+impl JobTable {
+    pub fn running(&self) -> Vec<(JobId, Duration)> {
+        self.started.lock().values().map(|(id, start)| (id.clone(), start.elapsed())).collect()
+    }
+
+    /// Wakes those who watch the states of elements.
+    pub fn note_cache_change(&self) {
+        self.cache_listeners.tell(|listener| listener.cache_changed());
+    }
+
+    /// Starts the job, or joins the same one of another request. `done` is called exactly once,
+    /// unless the answer is `None`: the job needs a slot, and `claim` has to wait for it.
+    pub fn start(
+        self: &Arc<Self>,
+        requester: &Requester,
+        kind: JobKind,
+        job: Job,
+        share: Option<&BuilderShare>,
+        done: impl FnOnce(Result<Outcome>) + Send + 'static,
+    ) -> Result<Option<Subscription>> {
+        static NEXT_NUMBER: AtomicUsize = AtomicUsize::new(0);
+        let number = NEXT_NUMBER.fetch_add(1, Relaxed);
+        let id = JobId { kind, element: job.subject.clone() };
+        let subscriber =
+            Subscriber { number, id: id.clone(), observer: requester.observer.clone(), done: Box::new(done) };
+        let name = shared_name(requester, kind, &job);
+
+        let mut shared = self.shared.lock();
+        if let Some(running) = name.as_ref().and_then(|name| shared.get(name)) {
+            let mut subscribers = running.subscribers.lock();
+            if !running.cancel.is_cancelled() {
+                running.announce(&subscriber, &JobState::Started, None);
+                subscribers.push(subscriber);
+                tracing::debug!(kind = kind.name(), element = %job.subject.name, "joined a running job");
+                return Ok(Some(Subscription { job: running.clone(), id, number }));
+            }
+        }
+        let slot = match share.map(|share| share.take(number)) {
+            Some(None) => return Ok(None),
+            slot => slot.flatten(),
+        };
+        let log = LogFile::create(&requester.invocation.config, kind, &job)?;
+        let running = Arc::new(RunningJob {
+            name: name.clone(),
+            cancel: Cancel::default(),
+            log,
+            subscribers: Mutex::default(),
+        });
+        running.announce(&subscriber, &JobState::Started, None);
+        running.subscribers.lock().push(subscriber);
+        let context = JobContext {
+            cache: requester.cache.clone(),
+            lease: requester.lease.clone(),
+            jobs: self.clone(),
+            invocation: requester.invocation.clone(),
+            settings: requester.settings.clone(),
+            backend: requester.backend.clone(),
+            cancel: running.cancel.clone(),
+            reporter: Reporter::new(running.clone()).about(job.subject.clone()),
+            running: running.clone(),
+            python: requester.python.for_job(running.cancel.clone()),
+        };
+        let this = running.clone();
+        let span = tracing::info_span!("job", kind = kind.name(), element = %job.subject.name);
+        let thread = std::thread::Builder::new().name(kind.name().to_owned()).stack_size(STACK_BYTES);
+        thread
+            .spawn(move || {
+                let _entered = span.enter();
+                context.jobs.run_job(&this, number, kind, &job, &context);
+                drop(slot);
+            })
+            .map_err(|error| Error::new(Domain::Stream, format!("Could not start a job: {error}")))?;
+        shared.extend(name.map(|name| (name, running.clone())));
+        Ok(Some(Subscription { job: running, id, number }))
+    }
+
+    fn run_job(
+        &self,
+        running: &Arc<RunningJob>,
+        number: usize,
+        kind: JobKind,
+        job: &Job,
+        context: &JobContext,
+    ) {
+        let start = Instant::now();
+        self.started.lock().insert(number, (JobId { kind, element: job.subject.clone() }, start));
+        tracing::debug!("job started");
+        running.log.job_line(kind, &job.subject, &JobState::Started, None);
+        let result = run_within_quota(kind, job, context).map_err(|error| context.explain_full_disk(error));
+        let state = match &result {
+            Ok(outcome) => outcome.skip_reason().map_or(JobState::Succeeded, JobState::Skipped),
+            Err(error) if Cancel::caused(error) => JobState::Cancelled,
+            Err(error) => JobState::Failed(error.clone()),
+        };
+        tracing::debug!(?state, elapsed = ?start.elapsed(), "job ended");
+        running.log.job_line(kind, &job.subject, &state, Some(start.elapsed()));
+
+        let mut shared = self.shared.lock();
+        if let Some(name) = running
+            .name
+            .as_ref()
+            .filter(|name| shared.get(*name).is_some_and(|started| Arc::ptr_eq(started, running)))
+        {
+            shared.remove(name);
+        }
+        drop(shared);
+        self.started.lock().remove(&number);
+        self.note_cache_change();
+        let subscribers = std::mem::take(&mut *running.subscribers.lock());
+        for subscriber in subscribers {
+            running.announce(&subscriber, &state, Some(start.elapsed()));
+            (subscriber.done)(result.clone());
+        }
+    }
+}
+
+impl RunningJob {
+    fn announce(&self, subscriber: &Subscriber, state: &JobState, elapsed: Option<Duration>) {
+        subscriber.observer.event(Event::Job {
+            job: &subscriber.id,
+            state,
+            log_file: &self.log.path,
+            elapsed,
+        });
+    }
+}
+
+impl Sink for RunningJob {
+    fn message(&self, message: Message) {
+        self.log.message(&message);
+        if !message.quiet && message.level != Level::Log {
+            self.subscribers
+                .lock()
+                .iter()
+                .for_each(|it| it.observer.event(Event::Message { job: Some(&it.id), message: &message }));
+        }
+    }
+
+    fn progress(&self, progress: Progress) {
+        self.subscribers
+            .lock()
+            .iter()
+            .for_each(|it| it.observer.event(Event::Progress { job: &it.id, progress }));
+    }
+
+    fn output(&self, bytes: &[u8]) {
+        self.log.write(bytes);
+        self.subscribers.lock().iter().for_each(|it| it.observer.event(Event::Output { job: &it.id, bytes }));
+    }
+}
+
+impl Subscription {
+    /// Replaces what is called when the job ends. False if it is too late for that.
+    pub(super) fn redirect(&self, done: Done) -> bool {
+        let mut subscribers = self.job.subscribers.lock();
+        subscribers.iter_mut().find(|it| it.number == self.number).map(|it| it.done = done).is_some()
+    }
+
+    /// Gives the job up. It ends if nobody else wants it, and `done` is then called once it has.
+    pub fn abandon(&self) {
+        let mut subscribers = self.job.subscribers.lock();
+        match subscribers.iter().position(|subscriber| subscriber.number == self.number) {
+            Some(_) if subscribers.len() == 1 => self.job.cancel.cancel(),
+            Some(position) => {
+                let subscriber = subscribers.remove(position);
+                self.job.announce(&subscriber, &JobState::Cancelled, None);
+                (subscriber.done)(Err(Cancel::error()));
+            }
+            None => {}
+        }
+    }
+}

@@ -1,0 +1,160 @@
+//! `bstd.yaml`: the settings that BuildStream does not have.
+
+use std::path::{Path, PathBuf};
+
+use bstd_base::{Environment, Error, LoadReason, Result};
+use bstd_format::{Mapping, OrderedMap, Scalar};
+use bstd_plugins::ArchiveLimits;
+use bstd_remote::Endpoint;
+
+use crate::config::RemoteSpec;
+
+const ARCHIVE_LIMITS: &str = "archive-limits";
+const FILE: &str = "bstd.yaml";
+const PRESETS: &str = "presets";
+const REMOTE_ASSETS: &str = "remote-assets";
+const SANDBOX: &str = "sandbox";
+
+#[derive(Clone, Debug, Default)]
+pub struct BstdSettings {
+    /// By element kind, the folders that persist between incremental builds. Variables are not expanded.
+    pub incremental: OrderedMap<String, Vec<Scalar>>,
+    /// `None` if no server is asked for single sources, or given them.
+    pub remote_assets: Option<RemoteAssets>,
+    /// By name, mappings of option values.
+    pub presets: Mapping,
+    pub archive_limits: ArchiveLimits,
+    pub sandbox: SandboxSetting,
+}
+
+/// How a sandbox is shown its files.
+#[derive(Clone, Copy, Debug, Default, PartialEq)]
+pub enum SandboxSetting {
+    /// FUSE where the host has it.
+    #[default]
+    Auto,
+    Fuse,
+    Directories,
+}
+
+#[derive(Clone, Debug)]
+pub struct RemoteAssets {
+    pub server: Endpoint,
+    pub fetch: AssetFetch,
+    pub push: bool,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub enum AssetFetch {
+    RemoteThenNative,
+    RemoteOnly,
+    Native,
+}
+
+impl BstdSettings {
+    /// Reads the project's file, and the user's over it. Both are optional.
+    pub fn load(project: Option<&Path>, environment: &Environment) -> Result<Self> {
+        let (mut root, mut server) = (Mapping::default(), None);
+        for path in Self::files(project, environment) {
+            let file = match super::read(&path) {
+                Err(error) if error.is(LoadReason::MissingFile) => continue,
+                file => file?,
+            };
+            // Taken whole, so that one file's credentials never go to the other's server.
+            if let Some(node) = file.section(REMOTE_ASSETS)?.opt_mapping("server")? {
+                server = Some(asset_server(node, &path, environment)?);
+            }
+            root.compose(&file)?;
+        }
+        Self::parse(&root, server)
+    }
+
+    pub fn files(project: Option<&Path>, environment: &Environment) -> Vec<PathBuf> {
+        let users = super::paths::expand("${XDG_CONFIG_HOME}", environment);
+        project.into_iter().chain([users.as_path()]).map(|folder| folder.join(FILE)).collect()
+    }
+
+    /// The option values that a preset gives.
+    pub fn preset(&self, name: &str) -> Result<&Mapping> {
+        self.presets.opt_mapping(name)?.ok_or_else(|| {
+            let error = Error::load(LoadReason::InvalidData, format!("Unknown preset '{name}'"));
+            let names: Vec<_> = self.presets.keys().collect();
+            if names.is_empty() {
+                return error.hint(format!("Define it under '{PRESETS}' in {FILE}."));
+            }
+            error
+                .maybe_at(Some(&self.presets.at).filter(|at| !at.is_synthetic()))
+                .detail(format!("Presets: {}", names.join(", ")))
+                .suggest(name, names)
+        })
+    }
+
+    fn parse(root: &Mapping, asset_server: Option<Endpoint>) -> Result<Self> {
+        root.check_composed()?;
+        root.validate_keys(&[ARCHIVE_LIMITS, "incremental", PRESETS, REMOTE_ASSETS, SANDBOX])?;
+        let mut incremental = OrderedMap::default();
+        for (kind, folders) in root.section("incremental")?.iter() {
+            incremental
+                .insert(kind.to_owned(), folders.sequence(kind)?.scalars()?.into_iter().cloned().collect());
+        }
+        let remote_assets =
+            root.opt_mapping(REMOTE_ASSETS)?.map(|node| RemoteAssets::parse(node, asset_server));
+        let presets = root.section(PRESETS)?;
+        presets.iter().try_for_each(|(name, values)| values.mapping(name).map(drop))?;
+        let archive_limits = archive_limits(&root.section(ARCHIVE_LIMITS)?)?;
+        let sandboxes = [
+            ("auto", SandboxSetting::Auto),
+            ("fuse", SandboxSetting::Fuse),
+            ("directories", SandboxSetting::Directories),
+        ];
+        let sandbox = root.choice(SANDBOX, sandboxes)?;
+        Ok(Self {
+            incremental,
+            presets,
+            archive_limits,
+            sandbox,
+            remote_assets: remote_assets.transpose()?.flatten(),
+        })
+    }
+}
+
+impl RemoteAssets {
+    fn parse(node: &Mapping, server: Option<Endpoint>) -> Result<Option<Self>> {
+        node.validate_keys(&["server", "fetch", "push"])?;
+        let choices = [
+            ("remote-then-native", AssetFetch::RemoteThenNative),
+            ("remote-only", AssetFetch::RemoteOnly),
+            ("native", AssetFetch::Native),
+        ];
+        let (fetch, push) = (node.choice("fetch", choices)?, node.boolean_or("push", false)?);
+        if fetch == AssetFetch::Native && !push {
+            return Ok(None);
+        }
+        let server =
+            server.ok_or_else(|| Error::invalid(&node.at, format!("'{REMOTE_ASSETS}' needs a 'server'")))?;
+        Ok(Some(Self { server, fetch, push }))
+    }
+}
+
+fn archive_limits(node: &Mapping) -> Result<ArchiveLimits> {
+    node.validate_keys(&["size", "entries", "window"])?;
+    let usual = ArchiveLimits::default();
+    let bytes = |key, usual| node.opt_scalar(key)?.map_or(Ok(usual), super::size::bytes);
+    Ok(ArchiveLimits {
+        size: bytes("size", usual.size)?,
+        entries: node.opt_integer("entries")?.unwrap_or(usual.entries),
+        window: bytes("window", usual.window)?,
+    })
+}
+
+fn asset_server(node: &Mapping, file: &Path, environment: &Environment) -> Result<Endpoint> {
+    for (key, problem) in [
+        ("push", "'push' belongs beside 'server', not in it"),
+        ("type", "This server has no 'type': it is both index and storage"),
+    ] {
+        if let Some(misplaced) = node.get(key) {
+            return Err(Error::invalid(misplaced.at(), problem));
+        }
+    }
+    Ok(RemoteSpec::cache(node, file.parent(), environment)?.endpoint)
+}
