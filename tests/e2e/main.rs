@@ -31,6 +31,7 @@ mod isolation;
 mod jsonrpc;
 mod junctions;
 mod keys;
+mod layout;
 mod limits;
 mod lsp;
 mod memory;
