@@ -61,7 +61,7 @@ fn builds_are_listed_compared_and_traced() {
 
 #[test]
 fn what_buildstream_built_has_unknown_fields() {
-    let Some(bst) = buildstream() else { return };
+    let bst = buildstream();
     let project = Project::with_base(FIRST);
     let build = || drop(project.start(project.command(&bst, "build app.bst")).finish().ok());
     let [old, new] = two_builds(&project, build);
@@ -129,7 +129,7 @@ fn a_kept_build_tree_is_checked_out() {
 
 #[test]
 fn a_server_is_read_without_pulling() {
-    let Some(server) = Casd::start() else { return };
+    let server = Casd::start();
     let ((project, [old, new]), url) = (built_twice(), server.url());
     project.ok(&format!("artifact push --artifact-remote {url} {old} {new}"));
     fs::remove_dir_all(project.path("../cache")).unwrap();

@@ -5,7 +5,7 @@ use std::os::unix::fs::MetadataExt;
 
 use serde_json::{Value, json};
 
-use crate::harness::{Project, assert_contains, is_root, pass_over};
+use crate::harness::{Project, assert_contains, is_root, skip};
 
 const APP: &str = "//- app.bst\nkind: stack";
 
@@ -66,7 +66,7 @@ fn the_socket_and_its_folder_are_private() {
 #[test]
 fn another_user_is_refused() {
     if !is_root() {
-        return pass_over("only root can act as two users");
+        return skip("root, to act as two users");
     }
     let project = Project::new(APP).for_ordinary_user();
     // No file mode stops root, which leaves the check of the peer's credentials.

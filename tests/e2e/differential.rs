@@ -104,7 +104,7 @@ impl Answer {
 
 #[test]
 fn random_projects_get_the_names_order_and_keys_of_buildstream() {
-    let Some(bst) = buildstream() else { return };
+    let bst = buildstream();
     let seeds = campaign().unwrap_or(0..3);
     let (mut loaded, mut differences) = (0, Vec::new());
     for seed in seeds.clone() {
@@ -163,7 +163,7 @@ fn edits_get_the_keys_of_a_new_daemon() {
 /// others takes a run of its own, so only a campaign checks them all.
 #[test]
 fn odd_elements_fare_as_in_buildstream() {
-    let Some(bst) = buildstream() else { return };
+    let bst = buildstream();
     let project = Project::new(include_str!("differential/oddities.fixture"));
     let client = project.binary("bstc");
     let (mut accepted, mut refused) = (Vec::new(), Vec::new());

@@ -3,7 +3,7 @@
 use std::collections::BTreeSet;
 use std::fs;
 
-use crate::harness::{Casd, Specimen, pass_over};
+use crate::harness::{Casd, Specimen, skip, tool};
 
 const REFS: [&str; 4] = ["/artifacts/refs/", "/source_protos/", "/elementsources/", "/bstd/records/"];
 
@@ -12,8 +12,10 @@ fn trace(specimen: &Specimen, commands: &[&str]) -> Option<String> {
     let calls = "/^(rename.*|sync_file_range.*|fdatasync|syncfs)$";
     let strace =
         || specimen.command("strace".as_ref(), &format!("-f -b execve -y -z -o ../trace -e trace={calls}"));
+    // A missing `strace` fails the test. One that may not trace only skips it.
+    tool(&mut specimen.command("strace".as_ref(), "--version"));
     if !strace().arg("true").status().is_ok_and(|it| it.success()) {
-        pass_over("strace does not work here");
+        skip("permission to use ptrace");
         return None;
     }
     let daemon = specimen.wrap_daemon(strace());
@@ -59,7 +61,7 @@ fn in_fetches_and_builds() {
 
 #[test]
 fn in_pulls() {
-    let Some(server) = Casd::start() else { return };
+    let server = Casd::start();
     let specimen = Specimen::new();
     let servers = format!("{{servers: [{{url: '{}', push: true}}]}}", server.url());
     specimen.configure(&format!("artifacts: {servers}\nsource-caches: {servers}"));

@@ -39,7 +39,7 @@ fn digest(project: &Project) -> String {
 
 #[test]
 fn the_example_builds_to_the_same_digests_as_locally() {
-    let Some(casd) = Casd::start() else { return };
+    let casd = Casd::start();
     let project = hello();
     let show = "show --format '%{name} %{artifact-cas-digest}' app.bst";
     project.ok("build app.bst");
@@ -55,7 +55,7 @@ fn the_example_builds_to_the_same_digests_as_locally() {
 
 #[test]
 fn a_failed_command_is_logged_cached_and_retried() {
-    let Some(casd) = Casd::start() else { return };
+    let casd = Casd::start();
     let project = app("echo out-$((1 + 1)); echo err-$((1 + 2)) >&2; false", &casd.url());
     project.run("build app.bst").job_fails("sandbox", "command-failed");
     assert_eq!(project.show("app.bst", "state"), "failed");
@@ -69,7 +69,7 @@ fn a_failed_command_is_logged_cached_and_retried() {
 
 #[test]
 fn a_cached_result_is_taken_unless_a_rebuild_is_asked_for() {
-    let Some(casd) = Casd::start() else { return };
+    let casd = Casd::start();
     let [first, second] = [(); 2].map(|()| app(RANDOM, &casd.url()));
     first.ok("build app.bst");
     second.run("build app.bst").ok().says(HIT);
@@ -83,7 +83,7 @@ fn a_cached_result_is_taken_unless_a_rebuild_is_asked_for() {
 
 #[test]
 fn results_are_shared_with_buildstream() {
-    let (Some(casd), Some(bst)) = (Casd::start(), buildstream()) else { return };
+    let (casd, bst) = (Casd::start(), buildstream());
     let [theirs, ours] = [(); 2].map(|()| app(RANDOM, &casd.url()));
     // The commands that would remove the build tree differ.
     let build = "--cache-buildtrees always build app.bst";
@@ -94,7 +94,7 @@ fn results_are_shared_with_buildstream() {
 
 #[test]
 fn the_actions_are_recorded_until_a_local_build_replaces_the_artifact() {
-    let Some(casd) = Casd::start() else { return };
+    let casd = Casd::start();
     let project = app(RANDOM, &casd.url());
     project.ok("build app.bst");
     let key = project.show("app.bst", "full-key");
@@ -111,7 +111,7 @@ fn the_actions_are_recorded_until_a_local_build_replaces_the_artifact() {
 
 #[test]
 fn the_trees_of_digest_environment_are_uploaded() {
-    let Some(casd) = Casd::start() else { return };
+    let casd = Casd::start();
     let project = app("true", &casd.url());
     project.write(
         "
@@ -134,7 +134,7 @@ fn the_trees_of_digest_environment_are_uploaded() {
 
 #[test]
 fn ctrl_c_ends_the_remote_command() {
-    let Some(casd) = Casd::start() else { return };
+    let casd = Casd::start();
     let project = app(&format!("gate {}", casd.url()), &casd.url());
     let arguments = format!("/gate\0{}\0", casd.url());
     let is_running = || {
@@ -153,7 +153,7 @@ fn ctrl_c_ends_the_remote_command() {
 
 #[test]
 fn an_unreachable_server_leaves_no_verdict() {
-    let Some(mut casd) = Casd::start() else { return };
+    let mut casd = Casd::start();
     casd.kill();
     let project = app("true", &casd.url());
     project.configure(&format!("projects: {{test: {{{}}}}}", section(&casd.url(), &SERVICES)));

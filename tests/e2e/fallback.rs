@@ -1,6 +1,6 @@
 //! The choice between FUSE and real directories.
 
-use crate::harness::{Casd, Project, assert_contains, cover_fuse_device, is_root, pass_over};
+use crate::harness::{Casd, Project, assert_contains, cover_fuse_device, is_root, skip};
 
 const WARNING: &str = "artifacts may differ from BuildStream's";
 
@@ -44,7 +44,7 @@ fn a_result_of_the_fallback_is_not_reused_with_fuse() {
 
 #[test]
 fn pushing_what_the_fallback_built_warns() {
-    let Some(server) = Casd::start() else { return };
+    let server = Casd::start();
     let project = project();
     project.ok("build first.bst");
     project.write("//- bstd.yaml\nsandbox: directories");
@@ -65,7 +65,7 @@ fn pushing_what_the_fallback_built_warns() {
 #[test]
 fn a_closed_device_means_the_fallback_unless_fuse_is_required() {
     if !is_root() {
-        return pass_over("only root can cover /dev/fuse");
+        return skip("root, to replace /dev/fuse");
     }
     let project = project().for_ordinary_user();
     cover_fuse_device(0o600);

@@ -61,7 +61,7 @@ fn check(project: &Project, bst: &Path, command: &str) -> usize {
 
 #[test]
 fn every_flag_of_buildstream_is_taken_in_every_spelling() {
-    let Some(bst) = buildstream() else { return };
+    let bst = buildstream();
     let project = Project::new("");
     project.run("show --deps some --help").exits(2);
     project.run("show --absent --help").exits(2);

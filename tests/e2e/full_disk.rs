@@ -5,7 +5,7 @@ use std::io::Write;
 use std::path::PathBuf;
 use std::process::Command;
 
-use crate::harness::{Output, Running, Specimen, pass_over, setting, sha256};
+use crate::harness::{Output, Running, Specimen, setting, sha256, skip, tool};
 
 const PAGE: u64 = 4096;
 
@@ -25,8 +25,12 @@ impl SmallDisk {
             wrapper.arg(&folder);
             wrapper
         };
+        // A missing program fails the test. A kernel that refuses only skips it.
+        for program in ["unshare", "mount"] {
+            tool(Command::new(program).arg("--version"));
+        }
         if !Command::output(wrapper().arg("true")).is_ok_and(|it| it.status.success()) {
-            pass_over("this machine lets no user mount a tmpfs");
+            skip("a kernel that allows mounting a tmpfs in a user namespace");
             return None;
         }
         let _daemon = specimen.wrap_daemon(wrapper());

@@ -81,11 +81,10 @@ fn a_marked_artifact_satisfies_no_clean_build() {
             "cached\n"
         );
     }
-    if let Some(bst) = buildstream() {
-        let states =
-            project.start(project.command(&bst, "show --format %{state} image.bst")).finish().ok().stdout;
-        assert_eq!(states.matches("cached").count(), 1, "{states}");
-    }
+    let bst = buildstream();
+    let states =
+        project.start(project.command(&bst, "show --format %{state} image.bst")).finish().ok().stdout;
+    assert_eq!(states.matches("cached").count(), 1, "{states}");
     project.build_and_check_out("image.bst");
     assert_eq!(project.read("../out/runs"), "run\n");
 }

@@ -9,7 +9,7 @@ use std::path::Path;
 use nix::sys::signal::{SIGCONT, SIGKILL, SIGSTOP, kill};
 
 use self::confined::{Confined, limit};
-use crate::harness::{Project, pass_over, sha256, wait_until};
+use crate::harness::{Project, sha256, skip, wait_until};
 
 /// Enough siblings for the daemon to watch most of them before they are asked for.
 const PARTS: usize = 40;
@@ -291,7 +291,7 @@ fn mounts_and_writes_to_a_mounted_file_show() {
 #[test]
 fn a_killed_daemon_leaves_nothing_in_shared_memory() {
     if !Path::new("/dev/shm").is_dir() {
-        return pass_over("there is no /dev/shm");
+        return skip("a /dev/shm folder");
     }
     let project = project();
     fs::create_dir(project.path("../shm")).unwrap();

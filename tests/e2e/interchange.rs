@@ -18,7 +18,7 @@ fn run(project: &Project, bst: Option<&Path>, cache: &str, line: &str) -> String
 
 #[test]
 fn both_build_the_same_example_and_use_each_others_artifacts() {
-    let Some(bst) = buildstream() else { return };
+    let bst = buildstream();
     let (bst, bstc) = (Some(bst.as_path()), None);
     let project = hello();
 
@@ -42,7 +42,7 @@ fn both_build_the_same_example_and_use_each_others_artifacts() {
 
 #[test]
 fn a_running_daemon_notices_what_buildstream_builds_and_deletes() {
-    let Some(bst) = buildstream() else { return };
+    let bst = buildstream();
     let project = Project::new(
         "
         //- app.bst

@@ -59,7 +59,7 @@ fn keys_and_order_are_the_pinned_ones() {
 
 #[test]
 fn the_pinned_keys_are_buildstreams() {
-    let Some(bst) = buildstream() else { return };
+    let bst = buildstream();
     let project = every_feature();
     let shown = project.start(project.command(&bst, SHOW)).finish().ok().stdout;
     if env::var_os("BSTD_TEST_PIN_KEYS").is_some() {

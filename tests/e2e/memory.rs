@@ -5,7 +5,7 @@ use std::path::{Path, PathBuf};
 
 use tempfile::TempDir;
 
-use crate::harness::{Specimen, pass_over, wait_until};
+use crate::harness::{Specimen, skip, wait_until};
 
 struct Cgroup {
     folder: PathBuf,
@@ -42,7 +42,9 @@ impl Drop for Cgroup {
 
 #[test]
 fn a_kill_for_lack_of_memory_is_named_and_not_cached() {
-    let Some(group) = Cgroup::create() else { return pass_over("this user cannot make a memory cgroup") };
+    let Some(group) = Cgroup::create() else {
+        return skip("permission to create a memory cgroup below its own");
+    };
     let specimen = Specimen::new();
     specimen.write(
         "

@@ -97,7 +97,7 @@ fn naming(fields: &[u8]) -> CannedServer {
 
 #[test]
 fn downloads_that_were_pushed_need_no_upstream() {
-    let Some(casd) = Casd::start() else { return };
+    let casd = Casd::start();
     let (project, upstream) = project();
     project.write("//- ../served/other\nanother");
     let kinds = [("tar", "release.tar"), ("remote", "note"), ("copy", "other")];
@@ -116,7 +116,7 @@ fn downloads_that_were_pushed_need_no_upstream() {
 
 #[test]
 fn fetching_and_pushing_are_set_apart() {
-    let Some(casd) = Casd::start() else { return };
+    let casd = Casd::start();
     let (project, upstream) = project();
     let downloads_after = |settings| {
         use_server(&project, &casd.url(), settings);
@@ -136,7 +136,7 @@ fn fetching_and_pushing_are_set_apart() {
 
 #[test]
 fn a_server_that_is_down_only_warns() {
-    let Some(mut casd) = Casd::start() else { return };
+    let mut casd = Casd::start();
     casd.kill();
     let (project, upstream) = project();
     use_server(&project, &casd.url(), "push: true");
@@ -172,7 +172,7 @@ fn the_server_hears_of_mirrors_and_the_checksum_but_no_password() {
 
 #[test]
 fn a_plain_checkout_is_shared() {
-    let Some(casd) = Casd::start() else { return };
+    let casd = Casd::start();
     let (project, _upstream) = project();
     sources(&project, &git(""));
     let built = |settings| {
@@ -190,7 +190,7 @@ fn a_plain_checkout_is_shared() {
 
 #[test]
 fn a_checkout_that_could_differ_is_not_pushed() {
-    let Some(casd) = Casd::start() else { return };
+    let casd = Casd::start();
     let (project, _upstream) = project();
     sources(&project, &git(""));
     for special in [".git/HEAD", ".gitmodules", "src/.gitattributes"] {

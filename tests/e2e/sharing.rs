@@ -43,9 +43,9 @@ fn run(project: &Project, bst: Option<&Path>, line: &str) -> Output {
 
 /// Calls `check` with a pusher and a puller, one of each kind, and a fresh server.
 fn both_ways(files: &str, check: impl Fn(&Project, Option<&Path>, Option<&Path>)) {
-    let Some(bst) = buildstream() else { return };
+    let bst = buildstream();
     for (pusher, puller) in [(None, Some(&*bst)), (Some(&*bst), None)] {
-        let (Some(server), project) = (Casd::start(), Project::with_base(files)) else { return };
+        let (server, project) = (Casd::start(), Project::with_base(files));
         share(&project, &server.url());
         check(&project, pusher, puller);
     }
@@ -106,7 +106,7 @@ fn each_pulls_the_others_sources() {
 
 #[test]
 fn a_build_pulls_only_what_it_needs() {
-    let (Some(server), project) = (Casd::start(), Project::with_base(FILES)) else { return };
+    let (server, project) = (Casd::start(), Project::with_base(FILES));
     share(&project, &server.url());
     project.ok("build lib.bst");
     empty_cache(&project);
@@ -120,7 +120,7 @@ fn a_build_pulls_only_what_it_needs() {
 
 #[test]
 fn nothing_private_is_pushed() {
-    let (Some(server), project) = (Casd::start(), Project::with_base(FILES)) else { return };
+    let (server, project) = (Casd::start(), Project::with_base(FILES));
     share(&project, &server.url());
     project.write("//- bstd.yaml\nincremental: {manual: [state]}");
     project.ok("--incremental build app.bst");
@@ -136,7 +136,7 @@ fn nothing_private_is_pushed() {
 
 #[test]
 fn a_storage_service_holds_what_the_local_cache_has_lost() {
-    let (Some(server), project) = (Casd::start(), Project::with_base(FILES)) else { return };
+    let (server, project) = (Casd::start(), Project::with_base(FILES));
     project.configure(&format!("cache: {{storage-service: {{url: '{}'}}}}", server.url()));
     project.ok("build app.bst");
     fs::remove_dir_all(project.path("../cache/buildstream/cas")).unwrap();
@@ -160,10 +160,7 @@ fn a_storage_service_sends_a_file_only_when_it_is_read() {
         kind: compose
         build-depends: [copy.bst, data.bst]
     ";
-    let (Some(server), Some(other), project) = (Casd::start(), Casd::start(), Project::with_base(files))
-    else {
-        return;
-    };
+    let (server, other, project) = (Casd::start(), Casd::start(), Project::with_base(files));
     project.configure(&format!("cache: {{storage-service: {{url: '{}'}}}}", server.url()));
     project.ok("build base.bst data.bst");
     let cas = project.path("../cache/buildstream/cas");
@@ -212,7 +209,7 @@ fn a_silent_server_is_met_only_by_commands_that_need_it_and_can_be_interrupted()
 
 #[test]
 fn a_corrupt_blob_leaves_no_artifact() {
-    let (Some(server), project) = (Casd::start(), Project::with_base(FILES)) else { return };
+    let (server, project) = (Casd::start(), Project::with_base(FILES));
     share(&project, &server.url());
     project.build_and_check_out("lib.bst");
     let hash = sha256(&project.path("../out/lib"));

@@ -188,7 +188,7 @@ fn any_part_of_the_cache_in_mid_build() {
 
 #[test]
 fn buildstream_works_in_the_same_cache_at_the_same_time() {
-    let Some(bst) = buildstream() else { return };
+    let bst = buildstream();
     let specimen = Specimen::new();
     specimen.write(
         "//- gated.bst\nkind: manual\nbuild-depends: [base.bst]\nconfig: {build-commands: [gate build]}",

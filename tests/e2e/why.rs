@@ -110,7 +110,7 @@ fn a_source_ref_is_named() {
 
 #[test]
 fn what_buildstream_built_is_explained_as_far_as_its_artifacts_tell() {
-    let Some(bst) = buildstream() else { return };
+    let bst = buildstream();
     let project = Project::with_base(FILES);
     project.start(project.command(&bst, "build app.bst")).finish().ok();
     replace(&project, "include/flags.yml", "-O2", "-O3");
@@ -172,7 +172,7 @@ fn a_dry_run_lists_an_element_once_under_each_of_its_causes() {
 
 #[test]
 fn a_dry_run_asks_the_servers() {
-    let (Some(server), project) = (Casd::start(), Project::with_base(FILES)) else { return };
+    let (server, project) = (Casd::start(), Project::with_base(FILES));
     project.configure(&format!("artifacts: {{servers: [{{url: '{}', push: true}}]}}", server.url()));
     project.ok("build app.bst");
     fs::remove_dir_all(project.path("../cache")).unwrap();

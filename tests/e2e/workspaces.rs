@@ -162,7 +162,7 @@ fn one_whose_element_and_folder_are_gone_can_be_closed() {
 
 #[test]
 fn buildstream_and_bstc_take_turns_in_one_workspace() {
-    let Some(bst) = buildstream() else { return };
+    let bst = buildstream();
     let project = opened();
     let run_bst = |line| project.start(project.command(&bst, line)).finish().ok().stdout;
     assert_eq!(

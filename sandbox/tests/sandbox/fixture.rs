@@ -23,7 +23,10 @@ impl Fixture {
         let busybox = std::env::split_paths(&search_path)
             .map(|folder| folder.join("busybox"))
             .find(|path| path.exists());
-        fixture.install(&busybox.expect("these tests need a static busybox on PATH"), "root/bin/busybox");
+        fixture.install(
+            &busybox.expect("these tests need a static busybox on PATH; tests/run installs one"),
+            "root/bin/busybox",
+        );
         for applet in APPLETS.split(' ') {
             symlink("busybox", fixture.path("root/bin").join(applet)).unwrap();
         }

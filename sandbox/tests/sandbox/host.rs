@@ -8,6 +8,7 @@ use std::os::unix::net::{SocketAddr, UnixListener};
 use bstd_sandbox::Bind;
 
 use crate::fixture::{Fixture, output, run};
+use crate::skip::record_skip;
 
 pub fn no_descriptor_serves_as_the_working_directory_or_leads_to_a_program() {
     let fixture = Fixture::new();
@@ -78,7 +79,8 @@ pub fn the_callers_keys_come_only_with_the_network() {
     // A session keyring belongs to a thread and what it starts.
     let test = move || {
         let Some(serial) = key_in_new_session() else {
-            return eprintln!("passed over the test of keys, which are not available here");
+            let name = "host::the_callers_keys_come_only_with_the_network";
+            return record_skip(name, "the kernel's keyrings (keyctl and add_key)");
         };
         let mut sandbox = fixture.guest("read-key", serial);
         assert_eq!(output(sandbox.clone()), "refused\n");

@@ -2,6 +2,8 @@ mod fixture;
 mod guest;
 mod host;
 mod rerun;
+#[path = "../../../tests/e2e/harness/skip.rs"]
+mod skip;
 
 use std::fs;
 use std::io::{self, BufRead, BufReader, Read, Write};
@@ -14,7 +16,6 @@ use std::process::Stdio;
 use bstd_sandbox::{Bind, Helper, Root, SandboxError, Streams};
 use fixture::{Fixture, output, run, start};
 use libtest_mimic::{Arguments, Trial};
-use nix::unistd::geteuid;
 
 /// Names a root, and turns this program into a caller that runs [`PROCESS_TREE`] in it.
 const CALLER_ROOT: &str = "SANDBOX_TEST_CALLER_ROOT";
@@ -59,9 +60,7 @@ fn main() {
     if cfg!(target_arch = "x86_64") {
         trials.extend(trials![linux32_changes_the_reported_machine]);
     }
-    if geteuid().is_root() {
-        trials.extend(trials![root_cannot_change_the_hosts_settings_or_devices]);
-    }
+
     libtest_mimic::run(&Arguments::from_args(), trials).exit();
 }
 

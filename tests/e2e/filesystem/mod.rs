@@ -91,7 +91,7 @@ fn assert_same_artifacts(project: &Project, bst: &Path, elements: &[String]) {
 
 #[test]
 fn random_operations_have_buildstreams_answers_and_results() {
-    let Some(bst) = buildstream() else { return };
+    let bst = buildstream();
     let (project, first) = (probe_project(), setting("BSTD_TEST_SEED", 0));
     let element = |seed: u64| {
         let name = format!("seed-{seed}.bst");
@@ -106,7 +106,7 @@ fn random_operations_have_buildstreams_answers_and_results() {
 
 #[test]
 fn archives_and_surroundings_are_buildstreams() {
-    let Some(bst) = buildstream() else { return };
+    let bst = buildstream();
     let project = probe_project();
     let (name, long_path) = ("n".repeat(255), format!("{}/", "d".repeat(200)).repeat(15));
     let scripts = [
@@ -129,7 +129,7 @@ fn archives_and_surroundings_are_buildstreams() {
 
 #[test]
 fn integration_commands_and_a_staged_tmp_are_buildstreams() {
-    let Some(bst) = buildstream() else { return };
+    let bst = buildstream();
     let project = probe_project();
     let mut elements = Vec::new();
     for (number, command) in

@@ -12,11 +12,11 @@ mod programs;
 mod project;
 mod recovery;
 mod rpc;
+mod skip;
 mod terminal;
 mod watch;
 
 use std::fmt::Debug;
-use std::io::{self, Write};
 use std::path::Path;
 use std::str::FromStr;
 use std::time::{Duration, Instant};
@@ -63,9 +63,10 @@ pub fn assert_contains(text: &str, part: &str) {
     assert!(text.contains(part), "{part:?} is not in:\n{text}");
 }
 
-/// Writes past the test runner's capture, which hides what a passing test prints.
-pub fn pass_over(why: &str) {
-    let _ = writeln!(io::stderr(), "passed over {}: {why}", thread::current().name().unwrap_or("a test"));
+/// Reports the current test as skipped, for lack of something that cannot be installed. The caller returns.
+#[track_caller]
+pub fn skip(need: &str) {
+    skip::record_skip(thread::current().name().unwrap_or("a test"), need);
 }
 
 /// A number from the environment that scales or seeds a test.

@@ -9,11 +9,12 @@ use serde_json::Value;
 use tempfile::TempDir;
 
 use super::poll;
+use super::programs::cannot_start;
 
 /// Runs a program of the host's, which must succeed, and returns its standard output.
 #[track_caller]
 pub fn tool(command: &mut Command) -> String {
-    let output = command.output().unwrap_or_else(|error| panic!("cannot run {command:?}: {error}"));
+    let output = command.output().unwrap_or_else(|error| cannot_start(command, error));
     assert!(output.status.success(), "{command:?} failed:\n{}", String::from_utf8_lossy(&output.stderr));
     String::from_utf8_lossy(&output.stdout).into_owned()
 }
@@ -30,7 +31,8 @@ impl Running {
         let line = format!("{:?} {:?}", command.get_program(), command.get_args().collect::<Vec<_>>());
         let capture = |name| File::create(captured.path().join(name)).unwrap();
         command.stdin(Stdio::null()).stdout(capture("stdout")).stderr(capture("stderr"));
-        let child = command.env("BSTC_ERROR_REPORT", captured.path().join("report")).spawn().unwrap();
+        command.env("BSTC_ERROR_REPORT", captured.path().join("report"));
+        let child = command.spawn().unwrap_or_else(|error| cannot_start(&command, error));
         Self { child, line, captured }
     }
 

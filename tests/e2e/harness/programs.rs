@@ -1,11 +1,9 @@
 //! Where the programs under test, and those that they are tested with, come from.
 
-use std::env;
 use std::path::{self, Path, PathBuf};
 use std::process::Command;
 use std::sync::LazyLock;
-
-use super::pass_over;
+use std::{env, io};
 
 pub fn repository() -> &'static Path {
     Path::new(env!("CARGO_MANIFEST_DIR")).parent().unwrap()
@@ -49,21 +47,29 @@ pub fn busybox() -> PathBuf {
         .expect("a static busybox must be on PATH; tests/run installs one")
 }
 
-/// The real `bst`. Without it a test is passed over, except in CI.
-pub fn buildstream() -> Option<PathBuf> {
+/// The real `bst`. Without it the test fails.
+pub fn buildstream() -> PathBuf {
     let bst =
         path_setting("BSTD_TEST_BST").unwrap_or_else(|| repository().join("target/buildstream/bin/bst"));
-    if bst.is_file() {
-        return Some(bst);
-    }
-    let problem = format!("there is no BuildStream at {}; see tests/README.md", bst.display());
-    assert!(!env::var("CI").is_ok_and(|it| it == "true"), "{problem}");
-    pass_over(&problem);
-    None
+    assert!(
+        bst.is_file(),
+        "there is no BuildStream at {}; run tests/install-buildstream, or set BSTD_TEST_BST",
+        bst.display()
+    );
+    bst
 }
 
 /// A relative path starts at the repository's root.
 fn path_setting(name: &str) -> Option<PathBuf> {
     let value = env::var_os(name).filter(|it| !it.is_empty())?;
     path::absolute(repository().join(value)).ok()
+}
+
+/// Fails the test because `command` could not be started.
+#[track_caller]
+pub(super) fn cannot_start(command: &Command, error: io::Error) -> ! {
+    panic!(
+        "cannot start {:?}: {error}; tests/run installs the programs that tests need",
+        command.get_program()
+    )
 }

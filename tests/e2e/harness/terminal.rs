@@ -15,6 +15,7 @@ use nix::sys::signal::{Signal, kill};
 use nix::sys::termios::{LocalFlags, Termios, tcgetattr};
 use nix::unistd::{Pid, setsid};
 
+use super::programs::cannot_start;
 use super::{poll, wait_for};
 
 pub struct Terminal {
@@ -41,7 +42,8 @@ impl Terminal {
         };
         // SAFETY: `take_terminal` makes only async-signal-safe system calls.
         unsafe { command.pre_exec(take_terminal) };
-        let child = command.stdin(slave()).stdout(slave()).stderr(slave()).spawn().unwrap();
+        command.stdin(slave()).stdout(slave()).stderr(slave());
+        let child = command.spawn().unwrap_or_else(|error| cannot_start(&command, error));
         Self { master, child, unread: String::new() }
     }
 

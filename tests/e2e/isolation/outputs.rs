@@ -78,7 +78,7 @@ fn odd_outputs_are_captured() {
 
 #[test]
 fn buildstream_captures_odd_outputs_alike() {
-    let Some(bst) = buildstream() else { return };
+    let bst = buildstream();
     let project = Project::with_base("");
     project.write_installer("odd.bst", ODD);
     project.build_and_check_out("odd.bst");

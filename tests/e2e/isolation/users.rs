@@ -8,14 +8,14 @@ use std::os::unix::fs::{PermissionsExt, lchown, symlink};
 use std::os::unix::net::UnixListener;
 use std::path::Path;
 
-use crate::harness::{Project, is_root, pass_over};
+use crate::harness::{Project, is_root, skip};
 
 const STRANGER: u32 = 65533;
 
 /// `None` unless the test can act as several users.
 fn project() -> Option<Project> {
     if !is_root() {
-        pass_over("only root can act as two users");
+        skip("root, to act as two users");
         return None;
     }
     Some(Project::new("//- app.bst\nkind: stack").for_ordinary_user())
