@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any, ClassVar
 
 from ._exceptions import ElementError
 from ._host.channel import ask
-from .node import MappingNode, ScalarNode, SequenceNode, _received
+from .node import MappingNode, ScalarNode, SequenceNode, _node_from_daemon
 from .plugin import Plugin
 from .sandbox import Sandbox
 from .types import OverlapAction
@@ -62,7 +62,7 @@ class Element(Plugin):
     def __ask(self, question: str, **arguments: object) -> Any:
         return ask("element", element=self._bstd_number, question={"is": question, **arguments})
 
-    def _bstd_met(self, spec: dict[str, Any]) -> Element:
+    def _bstd_element_for(self, spec: dict[str, Any]) -> Element:
         return self.__known.get(spec["number"]) or Element(spec, self.__known)
 
     def configure_dependencies(self, dependencies: Iterable[DependencyConfiguration]) -> None:
@@ -82,10 +82,10 @@ class Element(Plugin):
         raise self._not_implemented("generate_script")
 
     def sources(self) -> Iterator[Source]:
-        from ._host.sources import source_from
+        from ._host.sources import create_source
 
         if self.__sources is None:
-            self.__sources = [source_from(spec) for spec in self.__ask("sources")]
+            self.__sources = [create_source(spec) for spec in self.__ask("sources")]
         return iter(self.__sources)
 
     def dependencies(
@@ -94,12 +94,15 @@ class Element(Plugin):
         """In staging order: what the plugin's own element is built with, or what any other needs to run."""
         numbers = [element._bstd_number for element in ([self] if selection is None else selection)]
         return iter(
-            [self._bstd_met(spec) for spec in self.__ask("dependencies", selection=numbers, recurse=recurse)]
+            [
+                self._bstd_element_for(spec)
+                for spec in self.__ask("dependencies", selection=numbers, recurse=recurse)
+            ]
         )
 
     def search(self, name: str) -> Element | None:
         found = self.__ask("search", name=name)
-        return self._bstd_met(found) if found else None
+        return self._bstd_element_for(found) if found else None
 
     def node_subst_vars(self, node: ScalarNode) -> str:
         """Deprecated: configuration arrives expanded."""
@@ -120,7 +123,7 @@ class Element(Plugin):
     def get_public_data(self, domain: str) -> Any:
         """A copy: to change it, pass it to `set_public_data`."""
         data = self.__ask("public-data", domain=domain)
-        return data and _received(data)
+        return data and _node_from_daemon(data)
 
     def set_public_data(self, domain: str, data: MappingNode[Any] | None) -> None:
         if self._bstd_number != _OWN:

@@ -273,6 +273,6 @@ def _build(value: object, places: Iterator[int | None], label: str = "value", *,
     raise TypeError(f"A node cannot hold a {type(value).__name__}")
 
 
-def _received(sent: dict[str, Any]) -> MappingNode[Any]:
+def _node_from_daemon(sent: dict[str, Any]) -> MappingNode[Any]:
     """A mapping from the daemon, which numbers its nodes in the same order."""
     return _expect(_build(sent["value"], itertools.count(sent["first"]), trim=False), MappingNode, "value")

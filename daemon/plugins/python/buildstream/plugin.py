@@ -10,7 +10,7 @@ from typing import Any, Callable, ClassVar, TypeVar
 
 from ._exceptions import BstError, ImplError, PluginError
 from ._host.channel import ask
-from .node import MappingNode, ProvenanceInformation, ScalarNode, _received
+from .node import MappingNode, ProvenanceInformation, ScalarNode, _node_from_daemon
 from .types import CoreWarnings, SourceRef
 
 __all__ = ["CoreWarnings", "Plugin"]
@@ -48,7 +48,7 @@ class Plugin:
         return ask("project", project=self._bstd_spec["project"], question={"is": question, **arguments})
 
     def _configure(self) -> None:
-        self.configure(_received(self._bstd_spec["config"]))
+        self.configure(_node_from_daemon(self._bstd_spec["config"]))
 
     def _not_implemented(self, method: str) -> ImplError:
         return ImplError(f"{self._TYPE_TAG} plugin '{self.get_kind()}' does not implement {method}()")
@@ -176,7 +176,7 @@ class Plugin:
 
 
 @contextmanager
-def _made_again() -> Iterator[None]:
+def _messages_muted() -> Iterator[None]:
     outer, Plugin._bstd_muted = Plugin._bstd_muted, True
     try:
         yield

@@ -13,7 +13,7 @@ from ._exceptions import ImplError, LoadError, SourceError
 from ._host.channel import ask
 from ._host.observe import unobserved
 from .exceptions import LoadErrorReason
-from .node import MappingNode, Node, _received
+from .node import MappingNode, Node, _node_from_daemon
 from .plugin import Plugin
 from .sourceinfo import SourceInfo, SourceInfoMedium, SourceVersionType
 from .sourcemirror import SourceMirror
@@ -87,7 +87,7 @@ class Source(Plugin):
         self._bstd_through = through
         self._bstd_primary_alias = ""
         self._bstd_checked_urls: set[str] = set()
-        self.__stated_provenance = spec["provenance"] and _received(spec["provenance"])
+        self.__stated_provenance = spec["provenance"] and _node_from_daemon(spec["provenance"])
         if self.__stated_provenance is not None and self.BST_CUSTOM_SOURCE_PROVENANCE:
             raise SourceError(
                 f"{self}: This kind takes its provenance in its own way, not from a 'provenance' key",
@@ -105,7 +105,7 @@ class Source(Plugin):
             self.set_ref(None, Node.from_dict({}))
         try:
             if stored["entry"]:
-                self.load_ref(_received(stored["entry"]))
+                self.load_ref(_node_from_daemon(stored["entry"]))
         except ImplError as error:
             message = f"{self}: This kind cannot keep its ref in project.refs"
             raise SourceError(message, reason="unsupported-load-ref") from error

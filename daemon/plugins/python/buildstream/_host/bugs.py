@@ -8,8 +8,8 @@ from .._exceptions import PluginError
 from .loading import is_plugin_file
 
 
-def bug(error: Exception, reason: str = "plugin-exception") -> PluginError:
-    """Names the last line of the plugin's own code that ran, and has the traceback as its detail."""
+def as_plugin_error(error: Exception, reason: str = "plugin-exception") -> PluginError:
+    """Wraps an exception in an error that names the plugin's last line and has the traceback as detail."""
     frames = [
         frame for frame in traceback.extract_tb(error.__traceback__) if not frame.filename.startswith("<")
     ]

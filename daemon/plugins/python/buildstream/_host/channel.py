@@ -51,22 +51,22 @@ def ask(question: str, /, **arguments: object) -> Any:
     if reply is None:
         os._exit(1)
     if "error" in reply:
-        raise _raised(reply["error"])
+        raise _deserialize_error(reply["error"])
     return reply["ok"]
 
 
-def _spelled(name: object) -> str | None:
+def _wire_name(name: object) -> str | None:
     if isinstance(name, Enum):
         return name.name.lower().replace("_", "-")
     return None if name is None else str(name)
 
 
-def described(error: errors.BstError) -> dict[str, Any]:
+def serialize_error(error: errors.BstError) -> dict[str, Any]:
     return {
-        "domain": _spelled(error.domain),
-        "reason": _spelled(error.reason),
+        "domain": _wire_name(error.domain),
+        "reason": _wire_name(error.reason),
         "message": str(error),
-        "detail": _spelled(error.detail),
+        "detail": _wire_name(error.detail),
         "hint": error.hint,
         "place": error.place,
         "temporary": bool(error.temporary),
@@ -74,7 +74,7 @@ def described(error: errors.BstError) -> dict[str, Any]:
     }
 
 
-def _raised(sent: dict[str, Any]) -> errors.BstError:
+def _deserialize_error(sent: dict[str, Any]) -> errors.BstError:
     """The exception that a plugin expects for one of the daemon's errors."""
     reason: Any = sent["reason"]
     from_command = reason in ("command-failed", "missing-command")
@@ -84,7 +84,7 @@ def _raised(sent: dict[str, Any]) -> errors.BstError:
     error = error_type(sent["message"], reason=reason)
     error.domain = ErrorDomain[sent["domain"].upper().replace("-", "_")]
     if error.domain is ErrorDomain.LOAD:
-        error.reason = next((known for known in LoadErrorReason if _spelled(known) == reason), reason)
+        error.reason = next((known for known in LoadErrorReason if _wire_name(known) == reason), reason)
     error.detail, error.hint, error.place = sent["detail"], sent["hint"], sent["place"]
     error.temporary = sent["temporary"]
     return error

@@ -7,28 +7,28 @@ from typing import Any
 from .._exceptions import BstError, ElementError, ImplError, LoadError
 from ..element import DependencyConfiguration, Element
 from ..exceptions import LoadErrorReason
-from ..node import _received
-from ..plugin import _made_again
+from ..node import _node_from_daemon
+from ..plugin import _messages_muted
 from ..sandbox import Sandbox
 from .loading import plugin_class
 
 Spec = dict[str, Any]
 
 #: The element being built, which keeps its state from one step to the next.
-_building: tuple[Element, Sandbox]
+_current_build: tuple[Element, Sandbox]
 
 
-def _configured(spec: Spec) -> Element:
+def _create_element(spec: Spec) -> Element:
     element: Element = plugin_class(spec["plugin"])(spec)
     element._configure()
     return element
 
 
-def _prepared(spec: Spec, dependencies: list[Spec]) -> Element:
-    element = _configured(spec)
+def _create_and_preflight(spec: Spec, dependencies: list[Spec]) -> Element:
+    element = _create_element(spec)
     configurations = [
         DependencyConfiguration(
-            element._bstd_met(each["element"]), each["path"], config and _received(config)
+            element._bstd_element_for(each["element"]), each["path"], config and _node_from_daemon(config)
         )
         for each in dependencies
         for config in each["configs"] or [None]
@@ -52,33 +52,33 @@ def _prepared(spec: Spec, dependencies: list[Spec]) -> Element:
 
 
 def configure_element(spec: Spec, dependencies: list[Spec]) -> dict[str, Any]:
-    element = _prepared(spec, dependencies)
+    element = _create_and_preflight(spec, dependencies)
     return {"key": element.get_unique_key(), "runs_commands": bool(element.BST_RUN_COMMANDS)}
 
 
-def script(spec: Spec) -> str | None:
+def generate_script(spec: Spec) -> str | None:
     try:
-        return _configured(spec).generate_script()
+        return _create_element(spec).generate_script()
     except ImplError:
         return None
 
 
 def configure_sandbox(spec: Spec, dependencies: list[Spec]) -> None:
-    global _building
-    with _made_again():
-        element, sandbox = _building = _prepared(spec, dependencies), Sandbox()
-        # Some plugins work things out there that they rely on later.
+    global _current_build
+    with _messages_muted():
+        element, sandbox = _current_build = _create_and_preflight(spec, dependencies), Sandbox()
+        # Some plugins set attributes in get_unique_key() that they use later.
         element.get_unique_key()
     element.configure_sandbox(sandbox)
 
 
 def stage_element() -> None:
-    element, sandbox = _building
+    element, sandbox = _current_build
     element.stage(sandbox)
 
 
 def assemble() -> str:
-    element, sandbox = _building
+    element, sandbox = _current_build
     folder: str | None = element.assemble(sandbox)
     if folder is None:
         folder = ".nothing"

@@ -35,7 +35,7 @@ _PYTHON_VARIABLES = (
 
 
 @dataclass
-class _Folder:
+class _PluginFolder:
     """A folder of plugins, imported as a package of its own for one kind, so that kinds share no state.
 
     Its modules are compiled from text, never from bytecode, and a job gets the text that its cache key
@@ -58,9 +58,9 @@ class _Folder:
 
 class _Importer:
     def __init__(self) -> None:
-        self.folders: dict[str, _Folder] = {}
+        self.folders: dict[str, _PluginFolder] = {}
 
-    def new_package(self, folder: _Folder) -> str:
+    def new_package(self, folder: _PluginFolder) -> str:
         name = f"bstd_plugins_{len(self.folders)}"
         self.folders[name] = folder
         package = sys.modules[name] = types.ModuleType(name)
@@ -99,7 +99,7 @@ def plugin_class(identity: str) -> Any:
     if identity not in _classes:
         with observe.unobserved():
             code = ask("code", identity=identity)
-            folder = _Folder(code["folder"], code["sources"])
+            folder = _PluginFolder(code["folder"], code["sources"])
             _classes[identity] = _import(folder, code["module"], code["type"], code["kind"])
     return _classes[identity]
 
@@ -108,7 +108,7 @@ def is_plugin_file(path: str) -> bool:
     return any(path.startswith(folder.path + "/") for folder in _importer.folders.values())
 
 
-class _Imports:
+class _ImportTracker:
     """The installed modules that this process has imported. Plugins' own files are observed when read."""
 
     def __init__(self) -> None:
@@ -126,7 +126,7 @@ class _Imports:
         return new
 
 
-_imports = _Imports()
+_imports = _ImportTracker()
 
 
 def report_late_imports() -> None:
@@ -148,14 +148,14 @@ def describe(plugin_type: str, kind: str, folder: str | None, requirement: str |
             file, origin = _locate_in_package(plugin_type, kind, requirement or "")
         folder, name = os.path.split(file)
         stem = os.path.splitext(name)[0]
-    code = _Folder(folder)
+    code = _PluginFolder(folder)
     module = kind if code.has_module(kind) else stem
     found = _import(code, module, plugin_type, kind)
     for file in sorted(_imports.files):
         observe.report_path("contents", file)
     # Python's own entries in a class, and the flags, leave its behaviour alone.
     added = [name for each in found.__mro__ if each not in BuildElement.__mro__ for name in vars(each)]
-    bookkeeping = (
+    python_attributes = (
         "__module__",
         "__doc__",
         "__firstlineno__",
@@ -172,27 +172,27 @@ def describe(plugin_type: str, kind: str, folder: str | None, requirement: str |
         "flags": {
             name: getattr(found, name)
             for name in dir(found)
-            if name.startswith("BST_") and _is_plain(found, name)
+            if name.startswith("BST_") and _is_scalar(found, name)
         },
         "plain_build_element": issubclass(found, BuildElement)
-        and all(name.startswith("BST_") or name in bookkeeping for name in added),
+        and all(name.startswith("BST_") or name in python_attributes for name in added),
     }
 
 
-def _is_plain(found: type, name: str) -> bool:
+def _is_scalar(found: type, name: str) -> bool:
     return isinstance(getattr(found, name), (bool, int, str))
 
 
-def _import(folder: _Folder, name: str, plugin_type: str, kind: str) -> Any:
-    def refusal(problem: str, reason: str | None) -> PluginError:
+def _import(folder: _PluginFolder, name: str, plugin_type: str, kind: str) -> Any:
+    def plugin_error(problem: str, reason: str | None) -> PluginError:
         return PluginError(f"The {plugin_type} plugin '{kind}' {problem}", reason=reason)
 
     if not folder.has_module(name):
-        raise refusal(f"has no {name}.py in {folder.path}", None)
+        raise plugin_error(f"has no {name}.py in {folder.path}", None)
     try:
         module = importlib.import_module(f"{_importer.new_package(folder)}.{name}")
     except ImportError as cause:
-        error = refusal(f"cannot be imported: {cause}", None)
+        error = plugin_error(f"cannot be imported: {cause}", None)
         if (
             isinstance(cause, ModuleNotFoundError)
             and cause.name
@@ -202,30 +202,32 @@ def _import(folder: _Folder, name: str, plugin_type: str, kind: str) -> Any:
         raise error from cause
     _imports.take_new()
     if not hasattr(module, "setup"):
-        raise refusal("has no setup() function", "missing-setup-function")
+        raise plugin_error("has no setup() function", "missing-setup-function")
     if not callable(module.setup):
-        raise refusal("has a 'setup' that is not a function", "setup-is-not-function")
+        raise plugin_error("has a 'setup' that is not a function", "setup-is-not-function")
     found: Any = module.setup()
     if not isinstance(found, type):
-        raise refusal("returns no class from setup()", "setup-returns-not-type")
+        raise plugin_error("returns no class from setup()", "setup-returns-not-type")
     if not issubclass(found, _BASES[plugin_type]):
-        raise refusal(
+        raise plugin_error(
             f"returns a class from setup() that is no {_BASES[plugin_type].__name__}",
             "setup-returns-bad-type",
         )
 
     if found.BST_MIN_VERSION is None:
-        raise refusal(
+        raise plugin_error(
             "sets no BST_MIN_VERSION; plugins for BuildStream 1 are not supported", "missing-min-version"
         )
     try:
         major, minor = map(int, found.BST_MIN_VERSION.split(".")[:2])
     except (AttributeError, ValueError):
-        raise refusal("has a BST_MIN_VERSION that is not 'MAJOR.MINOR'", "malformed-min-version") from None
+        raise plugin_error(
+            "has a BST_MIN_VERSION that is not 'MAJOR.MINOR'", "malformed-min-version"
+        ) from None
     our_major, our_minor = get_bst_version()
     if major != our_major or minor > our_minor:
         reason = f"incompatible-{'minor' if major == our_major else 'major'}-version"
-        raise refusal(
+        raise plugin_error(
             f"needs BuildStream {major}.{minor}; up to {our_major}.{our_minor} is supported", reason
         )
     return found

@@ -19,7 +19,7 @@ _reported: set[tuple[str, str]] | None = None
 
 
 @contextmanager
-def _switched(reported: set[tuple[str, str]] | None) -> Iterator[None]:
+def _reporting_to(reported: set[tuple[str, str]] | None) -> Iterator[None]:
     global _reported
     outer, _reported = _reported, reported
     try:
@@ -29,11 +29,11 @@ def _switched(reported: set[tuple[str, str]] | None) -> Iterator[None]:
 
 
 def observed(wanted: bool) -> Any:
-    return _switched(set() if wanted else None)
+    return _reporting_to(set() if wanted else None)
 
 
 def unobserved() -> Any:
-    return _switched(None)
+    return _reporting_to(None)
 
 
 def _report(aspect: str, subject: str) -> None:
@@ -63,8 +63,8 @@ def _is_standard(file: str) -> bool:
     return file.startswith(_STANDARD_LIBRARY) and "-packages" not in file
 
 
-def _importing() -> bool:
-    """Imports are accounted for by their modules' files, not by the search for them."""
+def _called_by_import() -> bool:
+    """Whether the import system made the call. Only the files that it ends up loading are reported."""
     return sys._getframe(2).f_code.co_filename.startswith(("<frozen importlib", "<frozen zipimport"))
 
 
@@ -72,10 +72,10 @@ def _audit(event: str, arguments: tuple[Any, ...]) -> None:
     if _reported is None:
         return
     if event == "open":
-        if arguments[2] & os.O_ACCMODE != os.O_WRONLY and not _importing():
+        if arguments[2] & os.O_ACCMODE != os.O_WRONLY and not _called_by_import():
             report_path("contents", arguments[0])
     elif event in ("os.listdir", "os.scandir"):
-        if not _importing():
+        if not _called_by_import():
             report_path("listing", "." if arguments[0] is None else arguments[0])
     elif (
         event == "subprocess.Popen"
@@ -84,11 +84,11 @@ def _audit(event: str, arguments: tuple[Any, ...]) -> None:
     ):
         report_path("contents", arguments[0])
     elif event == "subprocess.Popen" or event in _STARTS_PROGRAM:
-        # There is no telling what another program or host goes by.
+        # What another program or host reads cannot be observed.
         _report("anything", "")
 
 
-def _reporting(
+def _wrap_with_report(
     report: Callable[[Any], None], function: Callable[..., Any], position: int
 ) -> Callable[..., Any]:
     @functools.wraps(function)
@@ -105,7 +105,7 @@ def install() -> None:
     # These raise no audit event.
     for name in ("stat", "lstat", "access", "readlink"):
         original = getattr(os, name)
-        wrapper = _reporting(functools.partial(report_path, "presence"), original, 0)
+        wrapper = _wrap_with_report(functools.partial(report_path, "presence"), original, 0)
         setattr(os, name, wrapper)
         for support in (
             os.supports_dir_fd,
@@ -116,6 +116,6 @@ def install() -> None:
             if original in support:
                 support.add(wrapper)
     environment: Any = type(os.environ)
-    environment.__getitem__ = _reporting(
+    environment.__getitem__ = _wrap_with_report(
         lambda name: report_variable(os.fsdecode(name)), environment.__getitem__, 1
     )

@@ -1,4 +1,4 @@
-"""The daemon's calls about what a Remote Asset server can do in a source's stead.
+"""The daemon's calls about what a Remote Asset server can do in place of a source.
 
 The plugin API does not say what a git kind stages or how it writes a ref, so those are known by name.
 """
@@ -9,11 +9,11 @@ import re
 from typing import Any
 
 from ..downloadablefilesource import DownloadableFileSource
-from ..node import _received
+from ..node import _node_from_daemon
 from ..source import Source
-from .sources import Spec, moved, source_from
+from .sources import Spec, apply_tracked_ref, create_source
 
-_FETCHING = ("fetch", "get_source_fetchers", "is_cached", "_ensure_mirror")
+_FETCH_METHODS = ("fetch", "get_source_fetchers", "is_cached", "_ensure_mirror")
 _PLAIN_BRANCH = re.compile(r"(?:refs/heads/|(?!refs/|HEAD$))(\w[\w./+-]*)")
 
 
@@ -21,30 +21,32 @@ def _overrides(source: Source, base: type[Source], method: str) -> bool:
     return getattr(type(source), method) is not getattr(base, method)
 
 
-def _commit(source: Source) -> str | None:
+def _plain_commit(source: Source) -> str | None:
     """The commit, if the source stages a checkout alone. With tags, `git` adds a repository to it."""
     ref = source.get_ref() if source.get_kind() == "git" else None
     if not isinstance(ref, tuple) or ref[1:] != ([],):
         return None
-    described = [info.serialize() for info in source.collect_source_info() or ()]
-    if [(fields["medium"], fields["version-type"]) for fields in described] != [("git", "commit")]:
+    infos = [info.serialize() for info in source.collect_source_info() or ()]
+    if [(fields["medium"], fields["version-type"]) for fields in infos] != [("git", "commit")]:
         return None
-    return str(described[0]["version"])
+    return str(infos[0]["version"])
 
 
-def origin(spec: Spec) -> tuple[str, dict[str, Any]] | None:
-    source = source_from(spec)
+def pinned_origin(spec: Spec) -> tuple[str, dict[str, Any]] | None:
+    source = create_source(spec)
     if isinstance(source, DownloadableFileSource):
-        own_way = any(_overrides(source, DownloadableFileSource, method) for method in _FETCHING)
-        if own_way or not isinstance(source.ref, str):
+        has_custom_fetch = any(
+            _overrides(source, DownloadableFileSource, method) for method in _FETCH_METHODS
+        )
+        if has_custom_fetch or not isinstance(source.ref, str):
             return None
         return source.original_url, {"file": {"sha256": source.ref, "path": source._get_mirror_file()}}
-    commit = _commit(source)
-    return (_received(spec["config"]).get_str("url"), {"commit": commit}) if commit else None
+    commit = _plain_commit(source)
+    return (_node_from_daemon(spec["config"]).get_str("url"), {"commit": commit}) if commit else None
 
 
-def followed(spec: Spec) -> dict[str, Any] | str:
-    source, config = source_from(spec), _received(spec["config"])
+def tracking_target(spec: Spec) -> dict[str, Any] | str:
+    source, config = create_source(spec), _node_from_daemon(spec["config"])
     if not _overrides(source, Source, "track"):
         return "nothing"
     if source.get_kind() not in ("git", "git_repo"):
@@ -58,6 +60,8 @@ def followed(spec: Spec) -> dict[str, Any] | str:
     return {"branch": {"url": config.get_str("url"), "name": branch[1]}}
 
 
-def track_to(spec: Spec, commit: str, entry: Spec) -> dict[str, Any] | str:
-    source = source_from(spec)
-    return moved(source, source.get_ref(), (commit, []) if source.get_kind() == "git" else commit, entry)
+def track_to_commit(spec: Spec, commit: str, entry: Spec) -> dict[str, Any] | str:
+    source = create_source(spec)
+    return apply_tracked_ref(
+        source, source.get_ref(), (commit, []) if source.get_kind() == "git" else commit, entry
+    )

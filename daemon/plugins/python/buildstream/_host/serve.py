@@ -11,44 +11,45 @@ from typing import IO, Callable
 
 from .._exceptions import BstError
 from . import channel, elements, loading, observe, origins, sources
-from .bugs import bug
+from .bugs import as_plugin_error
 
-_CALLS: tuple[Callable[..., object], ...] = (
-    loading.describe,
-    sources.configure_source,
-    sources.is_cached,
-    sources.source_info,
-    sources.fetch,
-    sources.track,
-    sources.stage,
-    sources.configure_mirror,
-    sources.mirror_url,
-    origins.origin,
-    origins.followed,
-    origins.track_to,
-    elements.configure_element,
-    elements.script,
-    elements.configure_sandbox,
-    elements.stage_element,
-    elements.assemble,
-)
+#: The handler for each call, by the name that the daemon sends.
+_CALLS: dict[str, Callable[..., object]] = {
+    "describe": loading.describe,
+    "configure_source": sources.configure_source,
+    "is_cached": sources.is_cached,
+    "source_info": sources.source_info,
+    "fetch": sources.fetch,
+    "track": sources.track,
+    "stage": sources.stage,
+    "configure_mirror": sources.configure_mirror,
+    "mirror_url": sources.mirror_url,
+    "origin": origins.pinned_origin,
+    "followed": origins.tracking_target,
+    "track_to": origins.track_to_commit,
+    "configure_element": elements.configure_element,
+    "script": elements.generate_script,
+    "configure_sandbox": elements.configure_sandbox,
+    "stage_element": elements.stage_element,
+    "assemble": elements.assemble,
+}
 
 
 def serve(reader: IO[bytes]) -> None:
     channel.connect(reader)
     threading.Thread(target=_end_with_daemon, args=(reader.fileno(),), daemon=True).start()
     observe.install()
-    calls = {function.__name__: function for function in _CALLS}
     while request := channel.receive():
         try:
             with observe.observed(request["observe"]):
-                result = calls[request["call"]](**request["arguments"])
+                result = _CALLS[request["call"]](**request["arguments"])
                 loading.report_late_imports()
             _flush()
             channel.send({"ok": result})
         except Exception as error:
             _flush()
-            channel.send({"error": channel.described(error if isinstance(error, BstError) else bug(error))})
+            failure = error if isinstance(error, BstError) else as_plugin_error(error)
+            channel.send({"error": channel.serialize_error(failure)})
 
 
 def _flush() -> None:

@@ -7,13 +7,13 @@ from collections.abc import Iterable
 from typing import Any, Callable, TypeVar
 
 from .._exceptions import BstError, SourceError
-from ..node import _received
-from ..plugin import _made_again
+from ..node import _node_from_daemon
+from ..plugin import _messages_muted
 from ..source import AliasSubstitution, Source
 from ..sourceinfo import SourceInfo
 from ..sourcemirror import SourceMirror
 from ..storage import Directory
-from .bugs import bug
+from .bugs import as_plugin_error
 from .channel import ask
 from .loading import plugin_class
 
@@ -38,17 +38,17 @@ class CoreSource(Source):
         return [SourceInfo._deserialize(fields) for fields in self._bstd_spec["info"]]
 
 
-def source_from(spec: Spec, through: tuple[str, AliasSubstitution] | None = None) -> Source:
-    with _made_again():
+def create_source(spec: Spec, through: tuple[str, AliasSubstitution] | None = None) -> Source:
+    with _messages_muted():
         if "plugin" not in spec:
             return CoreSource(spec)
-        source = _configured(spec, through)
-        # Some plugins work things out there that they rely on later.
+        source = _create_and_preflight(spec, through)
+        # Some plugins set attributes in get_unique_key() that they use later.
         _key(source)
         return source
 
 
-def _configured(spec: Spec, through: tuple[str, AliasSubstitution] | None = None) -> Source:
+def _create_and_preflight(spec: Spec, through: tuple[str, AliasSubstitution] | None = None) -> Source:
     source: Source = plugin_class(spec["plugin"])(spec, through)
     try:
         source.preflight()
@@ -58,17 +58,17 @@ def _configured(spec: Spec, through: tuple[str, AliasSubstitution] | None = None
     return source
 
 
-def _mirror_from(spec: Spec) -> SourceMirror:
+def _create_mirror(spec: Spec) -> SourceMirror:
     mirror: SourceMirror = plugin_class(spec["plugin"])(spec)
     return mirror
 
 
 def _substitution(sent: Spec) -> AliasSubstitution:
-    replacement = sent["prefix"] if "prefix" in sent else _mirror_from(sent["mirror"])
+    replacement = sent["prefix"] if "prefix" in sent else _create_mirror(sent["mirror"])
     return AliasSubstitution(sent.get("alias", ""), sent.get("alias_url", ""), replacement)
 
 
-def _on_any_mirror(
+def _try_each_mirror(
     source: Source, alias: str, tracking: bool, attempt: Callable[[AliasSubstitution | None], T]
 ) -> T:
     """Tries each URL that can stand for `alias` until one works, or else raises the last one's error."""
@@ -83,23 +83,27 @@ def _on_any_mirror(
     return attempt(_substitution(choices[-1]))
 
 
-def _as_reached_by(source: Source, substitution: AliasSubstitution | None) -> Source:
+def _with_substitution(source: Source, substitution: AliasSubstitution | None) -> Source:
     return (
-        source_from(source._bstd_spec, (source._bstd_primary_alias, substitution)) if substitution else source
+        create_source(source._bstd_spec, (source._bstd_primary_alias, substitution))
+        if substitution
+        else source
     )
 
 
-def _on_disk(directory: Directory) -> str:
+def _export_to_temp_folder(directory: Directory) -> str:
     folder: str = tempfile.mkdtemp(dir=ask("scratch"))
     directory._ask("export", to=folder)
     return folder
 
 
-def _previous(source: Source, wanted: bool) -> dict[str, Any]:
+def _previous_sources_argument(source: Source, wanted: bool) -> dict[str, Any]:
     if not wanted:
         return {}
     return {
-        "previous_sources_dir": Directory(0) if source.BST_STAGE_VIRTUAL_DIRECTORY else _on_disk(Directory(0))
+        "previous_sources_dir": Directory(0)
+        if source.BST_STAGE_VIRTUAL_DIRECTORY
+        else _export_to_temp_folder(Directory(0))
     }
 
 
@@ -109,7 +113,7 @@ def _key(source: Source) -> list[Any]:
 
 
 def configure_source(spec: Spec) -> dict[str, Any]:
-    source = _configured(spec)
+    source = _create_and_preflight(spec)
     return {
         "key": _key(source),
         "ignored_ref": None if source._bstd_ignored_ref is None else str(source._bstd_ignored_ref),
@@ -120,60 +124,66 @@ def configure_source(spec: Spec) -> dict[str, Any]:
 
 
 def is_cached(spec: Spec) -> bool:
-    source = source_from(spec)
+    source = create_source(spec)
     try:
         return bool(source.is_cached())
     except SourceError:
         raise
     except Exception as error:
-        raise bug(error, reason="source-bug") from error
+        raise as_plugin_error(error, reason="source-bug") from error
 
 
 def source_info(spec: Spec) -> list[dict[str, Any]]:
-    described = [info.serialize() for info in source_from(spec).collect_source_info() or ()]
-    for fields in described:
+    infos = [info.serialize() for info in create_source(spec).collect_source_info() or ()]
+    for fields in infos:
         # BuildStream shows these as Python prints them, even None.
         if extra := fields.get("extra-data"):
             fields["extra-data"] = {name: str(value) for name, value in extra.items()}
-    return described
+    return infos
 
 
 def fetch(spec: Spec) -> None:
-    source = source_from(spec)
-    previous = _previous(source, source.BST_REQUIRES_PREVIOUS_SOURCES_FETCH)
+    source = create_source(spec)
+    previous = _previous_sources_argument(source, source.BST_REQUIRES_PREVIOUS_SOURCES_FETCH)
     fetchers = source.get_source_fetchers()
     if not fetchers:
-        _on_any_mirror(
-            source, source._bstd_primary_alias, False, lambda by: _as_reached_by(source, by).fetch(**previous)
+        _try_each_mirror(
+            source,
+            source._bstd_primary_alias,
+            False,
+            lambda mirror: _with_substitution(source, mirror).fetch(**previous),
         )
     # A generator may find further fetchers in what the earlier ones have fetched.
     for fetcher in fetchers or ():
-        _on_any_mirror(source, fetcher._bstd_marked_alias, False, fetcher.fetch)
+        _try_each_mirror(source, fetcher._bstd_marked_alias, False, fetcher.fetch)
 
 
 def track(spec: Spec, entry: Spec) -> dict[str, Any] | str:
-    source = source_from(spec)
-    previous = _previous(source, source.BST_REQUIRES_PREVIOUS_SOURCES_TRACK)
+    source = create_source(spec)
+    previous = _previous_sources_argument(source, source.BST_REQUIRES_PREVIOUS_SOURCES_TRACK)
     old = source.get_ref()
-    new = _on_any_mirror(
-        source, source._bstd_primary_alias, True, lambda by: _as_reached_by(source, by).track(**previous)
+    new = _try_each_mirror(
+        source,
+        source._bstd_primary_alias,
+        True,
+        lambda mirror: _with_substitution(source, mirror).track(**previous),
     )
-    return moved(source, old, new, entry)
+    return apply_tracked_ref(source, old, new, entry)
 
 
-def moved(source: Source, old: Any, new: Any, entry: Spec) -> dict[str, Any] | str:
+def apply_tracked_ref(source: Source, old: Any, new: Any, entry: Spec) -> dict[str, Any] | str:
     """Gives the source the ref that tracking found, and describes the change."""
     if new is None or new == old:
         return "untrackable" if old is None else "unchanged"
     source.info(f"Found new revision: {new}")
-    node = _received(entry)
+    node = _node_from_daemon(entry)
     source.set_ref(new, node)
     return {"changed": {"reference": new, "entry": node.strip_node_info(), "key": _key(source)}}
 
 
 def stage(spec: Spec, workspace: str | None) -> int | None:
     """Adds the source's files to the call's tree, or to a workspace's folder. Returns the resulting tree."""
-    source = source_from(spec)
+    source = create_source(spec)
     source.validate_cache()
     if source.BST_STAGE_VIRTUAL_DIRECTORY:
         (source.init_workspace_directory if workspace else source.stage_directory)(Directory(0))
@@ -181,13 +191,13 @@ def stage(spec: Spec, workspace: str | None) -> int | None:
     if workspace:
         source.init_workspace(workspace)
         return None
-    folder = _on_disk(Directory(0))
+    folder = _export_to_temp_folder(Directory(0))
     source.stage(folder)
     return int(ask("capture", folder=folder, consume=True))
 
 
 def configure_mirror(spec: Spec) -> list[str]:
-    return _mirror_from(spec)._bstd_supported_aliases
+    return _create_mirror(spec)._bstd_supported_aliases
 
 
 def mirror_url(substitute: Spec, url: str) -> tuple[str, bool]:
