@@ -1,8 +1,8 @@
 //! Random and odd projects load as they do in BuildStream, and edits to them never get a stale answer.
 
-mod dice;
 mod elements;
 mod generator;
+mod random_yaml;
 mod yaml;
 
 use std::collections::{BTreeMap, BTreeSet};
@@ -36,13 +36,13 @@ fn campaign() -> Option<Range<u64>> {
 }
 
 /// A generated project on disk.
-struct Specimen {
+struct GeneratedProject {
     project: Project,
     generator: Generator,
     files: BTreeMap<String, String>,
 }
 
-impl Specimen {
+impl GeneratedProject {
     fn new(seed: u64) -> Self {
         let mut new =
             Self { project: Project::new(""), generator: Generator::new(seed), files: BTreeMap::new() };
@@ -77,7 +77,7 @@ impl Specimen {
     }
 }
 
-/// The lines that were printed and then the artifacts that were not found, or a complaint.
+/// The lines that were printed and then the artifacts that were not found, or the error text.
 struct Answer(Result<Vec<String>, String>);
 
 fn ask(project: &Project, program: &Path, line: &str) -> Answer {
@@ -92,8 +92,8 @@ impl Answer {
     fn difference(&self, expected: &Self) -> Option<String> {
         match (&self.0, &expected.0) {
             (Err(_), Err(_)) => None,
-            (Ok(_), Err(complaint)) => Some(format!("accepted, and expected:\n{complaint}")),
-            (Err(complaint), Ok(_)) => Some(format!("refused:\n{complaint}")),
+            (Ok(_), Err(error)) => Some(format!("accepted, and expected:\n{error}")),
+            (Err(error), Ok(_)) => Some(format!("refused:\n{error}")),
             (Ok(found), Ok(expected)) => (0..found.len().max(expected.len()))
                 .map(|line| (found.get(line), expected.get(line)))
                 .find(|(found, expected)| found != expected)
@@ -108,11 +108,11 @@ fn random_projects_get_the_names_order_and_keys_of_buildstream() {
     let seeds = campaign().unwrap_or(0..3);
     let (mut loaded, mut differences) = (0, Vec::new());
     for seed in seeds.clone() {
-        let specimen = Specimen::new(seed);
+        let generated = GeneratedProject::new(seed);
         let mut compare = |line: &str| {
-            let [ours, theirs] = [&specimen.project.binary("bstc"), &bst].map(|it| specimen.ask(it, line));
+            let [ours, theirs] = [&generated.project.binary("bstc"), &bst].map(|it| generated.ask(it, line));
             if let Some(difference) = ours.difference(&theirs) {
-                differences.push(format!("seed {seed}: {line}\n{difference}\n{}", specimen.keep()));
+                differences.push(format!("seed {seed}: {line}\n{difference}\n{}", generated.keep()));
             }
             theirs.0
         };
@@ -121,7 +121,7 @@ fn random_projects_get_the_names_order_and_keys_of_buildstream() {
         // A strict key covers the weak one, so some projects will do. BuildStream needs every key to delete.
         match seed % 3 {
             0 if !all.concat().contains('?') => assert!(compare(DELETE).unwrap().len() > all.len()),
-            1 => drop(compare(&format!("{SHOW} {}", specimen.generator.selection()))),
+            1 => drop(compare(&format!("{SHOW} {}", generated.generator.selection()))),
             _ => {}
         }
     }
@@ -133,41 +133,41 @@ fn random_projects_get_the_names_order_and_keys_of_buildstream() {
 #[test]
 fn edits_get_the_keys_of_a_new_daemon() {
     for seed in campaign().unwrap_or(0..1) {
-        let (mut specimen, mut random) = (Specimen::new(seed), Rng::with_seed(seed));
-        let client = specimen.project.binary("bstc");
+        let (mut generated, mut random) = (GeneratedProject::new(seed), Rng::with_seed(seed));
+        let client = generated.project.binary("bstc");
         let (mut history, mut answers) = (Vec::new(), BTreeSet::new());
         for _ in 0..EDITS {
             // Graphs for other targets share definitions and keys with the main one.
-            let some = format!("{SHOW} {}", specimen.generator.selection());
+            let some = format!("{SHOW} {}", generated.generator.selection());
             let lines = [DELETE.to_owned()].into_iter().chain((random.u8(..4) == 0).then_some(some));
             for line in lines {
-                let resident = specimen.ask(&client, &line);
-                let fresh = specimen.ask(&client, &format!("--no-daemon {line}"));
+                let resident = generated.ask(&client, &line);
+                let fresh = generated.ask(&client, &format!("--no-daemon {line}"));
                 if let Some(difference) = resident.difference(&fresh) {
-                    panic!("seed {seed}: {line}\n{difference}\nafter {history:#?}\n{}", specimen.keep());
+                    panic!("seed {seed}: {line}\n{difference}\nafter {history:#?}\n{}", generated.keep());
                 }
                 answers.extend(fresh.0.ok());
             }
             for _ in 0..random.usize(1..=2) {
                 let topic = random.choice(TOPICS).unwrap();
-                history.push(specimen.generator.edit(topic, &mut random));
+                history.push(generated.generator.edit(topic, &mut random));
             }
-            specimen.save();
+            generated.save();
         }
         println!("seed {seed}: {} different answers", answers.len());
         assert!(campaign().is_some() || answers.len() > EDITS / 2, "only {} answers", answers.len());
     }
 }
 
-/// Each line of `oddities.txt` is an element. One run of BuildStream checks all that we accept. Each of the
+/// Each line of `edge_cases.txt` is an element. One run of BuildStream checks all that we accept. Each of the
 /// others takes a run of its own, so only a campaign checks them all.
 #[test]
 fn odd_elements_fare_as_in_buildstream() {
     let bst = buildstream();
-    let project = Project::new(include_str!("differential/oddities.fixture"));
+    let project = Project::new(include_str!("differential/edge_cases.fixture"));
     let client = project.binary("bstc");
     let (mut accepted, mut refused) = (Vec::new(), Vec::new());
-    for (index, text) in include_str!("differential/oddities.txt").lines().enumerate() {
+    for (index, text) in include_str!("differential/edge_cases.txt").lines().enumerate() {
         let name = format!("line{}.bst", index + 1);
         project.write(&format!("//- {name}\n{{{text}}}"));
         let loads = ask(&project, &client, &format!("{SHOW} {name}")).0.is_ok();

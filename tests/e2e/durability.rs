@@ -3,28 +3,28 @@
 use std::collections::BTreeSet;
 use std::fs;
 
-use crate::harness::{Casd, Specimen, skip, tool};
+use crate::harness::{Casd, FaultProject, skip, tool};
 
 const REFS: [&str; 4] = ["/artifacts/refs/", "/source_protos/", "/elementsources/", "/bstd/records/"];
 
 /// The calls of a new daemon that runs these commands, each with one job at a time.
-fn trace(specimen: &Specimen, commands: &[&str]) -> Option<String> {
+fn trace(project: &FaultProject, commands: &[&str]) -> Option<String> {
     let calls = "/^(rename.*|sync_file_range.*|fdatasync|syncfs)$";
     let strace =
-        || specimen.command("strace".as_ref(), &format!("-f -b execve -y -z -o ../trace -e trace={calls}"));
+        || project.command("strace".as_ref(), &format!("-f -b execve -y -z -o ../trace -e trace={calls}"));
     // A missing `strace` fails the test. One that may not trace only skips it.
-    tool(&mut specimen.command("strace".as_ref(), "--version"));
+    tool(&mut project.command("strace".as_ref(), "--version"));
     if !strace().arg("true").status().is_ok_and(|it| it.success()) {
         skip("permission to use ptrace");
         return None;
     }
-    let daemon = specimen.wrap_daemon(strace());
+    let daemon = project.wrap_daemon(strace());
     for command in commands {
-        specimen.ok(&format!("--fetchers 1 --builders 1 {command}"));
+        project.ok(&format!("--fetchers 1 --builders 1 {command}"));
     }
-    specimen.ok("daemon stop");
+    project.ok("daemon stop");
     daemon.finish();
-    Some(specimen.read("../trace"))
+    Some(project.read("../trace"))
 }
 
 /// Returns the kinds of ref that were written.
@@ -46,30 +46,30 @@ fn assert_ordered(trace: &str) -> BTreeSet<&'static str> {
             is_flushed = true;
         }
     }
-    assert!(trace.lines().filter_map(blob).count() > Specimen::SIZE, "{trace}");
+    assert!(trace.lines().filter_map(blob).count() > FaultProject::SIZE, "{trace}");
     written
 }
 
 #[test]
 fn in_fetches_and_builds() {
-    let specimen = Specimen::new();
-    specimen.forget_results();
+    let project = FaultProject::new();
+    project.clear_cache();
     let commands = ["source fetch library.bst", "build library.bst", "build base.bst", "build app.bst"];
-    let Some(trace) = trace(&specimen, &commands) else { return };
+    let Some(trace) = trace(&project, &commands) else { return };
     assert_eq!(assert_ordered(&trace), BTreeSet::from(REFS));
 }
 
 #[test]
 fn in_pulls() {
     let server = Casd::start();
-    let specimen = Specimen::new();
+    let project = FaultProject::new();
     let servers = format!("{{servers: [{{url: '{}', push: true}}]}}", server.url());
-    specimen.configure(&format!("artifacts: {servers}\nsource-caches: {servers}"));
-    specimen.ok("artifact push app.bst");
-    specimen.ok("source push library.bst");
-    specimen.forget_results();
-    fs::remove_dir_all(specimen.path("../upstream")).unwrap();
-    let Some(trace) = trace(&specimen, &["artifact pull app.bst", "source fetch library.bst"]) else {
+    project.configure(&format!("artifacts: {servers}\nsource-caches: {servers}"));
+    project.ok("artifact push app.bst");
+    project.ok("source push library.bst");
+    project.clear_cache();
+    fs::remove_dir_all(project.path("../upstream")).unwrap();
+    let Some(trace) = trace(&project, &["artifact pull app.bst", "source fetch library.bst"]) else {
         return;
     };
     assert!(assert_ordered(&trace).is_superset(&["/artifacts/refs/", "/elementsources/"].into()));
@@ -77,8 +77,8 @@ fn in_pulls() {
 
 #[test]
 fn blobs_that_a_killed_daemon_left_are_synced_by_the_next() {
-    let specimen = Specimen::new();
-    specimen.write(
+    let project = FaultProject::new();
+    project.write(
         "
         //- gated.bst
         kind: manual
@@ -91,10 +91,10 @@ fn blobs_that_a_killed_daemon_left_are_synced_by_the_next() {
         ",
     );
     // What an incremental build integrates is stored, and no record names it.
-    specimen.write("//- bstd.yaml\nincremental: {manual: [state]}");
-    let _build = specimen.spawn("--incremental build gated.bst");
-    specimen.gate("build");
-    specimen.kill_daemon(specimen.daemon_pid());
-    let Some(trace) = trace(&specimen, &["artifact pin app.bst"]) else { return };
+    project.write("//- bstd.yaml\nincremental: {manual: [state]}");
+    let _build = project.spawn("--incremental build gated.bst");
+    project.gate("build");
+    project.kill_daemon(project.daemon_pid());
+    let Some(trace) = trace(&project, &["artifact pin app.bst"]) else { return };
     assert!(trace.find(" syncfs(").is_some_and(|sync| Some(sync) < trace.find(" rename")), "{trace}");
 }

@@ -1,6 +1,6 @@
 //! The choice between FUSE and real directories.
 
-use crate::harness::{Casd, Project, assert_contains, cover_fuse_device, is_root, skip};
+use crate::harness::{Casd, Project, assert_contains, is_root, replace_fuse_device, skip};
 
 const WARNING: &str = "artifacts may differ from BuildStream's";
 
@@ -68,7 +68,7 @@ fn a_closed_device_means_the_fallback_unless_fuse_is_required() {
         return skip("root, to replace /dev/fuse");
     }
     let project = project().for_ordinary_user();
-    cover_fuse_device(0o600);
+    replace_fuse_device(0o600);
     project.write("//- bstd.yaml\nsandbox: fuse");
     assert_contains(&project.run("build app.bst").fails("stream", "").stderr, "chmod 666 /dev/fuse");
     project.write("//- bstd.yaml\nsandbox: auto");

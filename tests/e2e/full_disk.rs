@@ -5,23 +5,24 @@ use std::io::Write;
 use std::path::PathBuf;
 use std::process::Command;
 
-use crate::harness::{Output, Running, Specimen, setting, sha256, skip, tool};
+use crate::harness::{FaultProject, Output, Running, TEST_MOUNT_SOURCE, setting, sha256, skip, tool};
 
 const PAGE: u64 = 4096;
 
 struct SmallDisk {
-    /// Where the test reaches it.
+    /// The path by which the test reaches the disk.
     path: PathBuf,
     _daemon: Running,
 }
 
 impl SmallDisk {
-    fn mount(specimen: &Specimen, folder: &str) -> Option<Self> {
-        let folder = specimen.path(folder);
+    fn mount(project: &FaultProject, folder: &str) -> Option<Self> {
+        let folder = project.path(folder);
         fs::create_dir_all(&folder).unwrap();
-        let mount = "-Urm sh -c 'mount -t tmpfs -o size=32m,nr_inodes=4000 small \"$0\" && exec \"$1\"'";
+        let mount = format!("mount -t tmpfs -o size=32m,nr_inodes=4000 {TEST_MOUNT_SOURCE} \"$0\"");
+        let arguments = format!("-Urm sh -c '{mount} && exec \"$1\"'");
         let wrapper = || {
-            let mut wrapper = specimen.command("unshare".as_ref(), mount);
+            let mut wrapper = project.command("unshare".as_ref(), &arguments);
             wrapper.arg(&folder);
             wrapper
         };
@@ -33,19 +34,19 @@ impl SmallDisk {
             skip("a kernel that allows mounting a tmpfs in a user namespace");
             return None;
         }
-        let _daemon = specimen.wrap_daemon(wrapper());
+        let _daemon = project.wrap_daemon(wrapper());
         Some(Self {
-            path: format!("/proc/{}/root{}", specimen.daemon_pid(), folder.display()).into(),
+            path: format!("/proc/{}/root{}", project.daemon_pid(), folder.display()).into(),
             _daemon,
         })
     }
 
-    fn for_cache() -> Option<(Specimen, Self)> {
-        let mut specimen = Specimen::new();
-        specimen.configure("cache: {reserved-disk-space: 0}");
-        let disk = Self::mount(&specimen, "../cache")?;
-        specimen.cache = disk.path.join("buildstream");
-        Some((specimen, disk))
+    fn for_cache() -> Option<(FaultProject, Self)> {
+        let mut project = FaultProject::new();
+        project.configure("cache: {reserved-disk-space: 0}");
+        let disk = Self::mount(&project, "../cache")?;
+        project.cache = disk.path.join("buildstream");
+        Some((project, disk))
     }
 
     fn leave_pages(&self, pages: u64) {
@@ -68,28 +69,28 @@ impl SmallDisk {
 }
 
 #[track_caller]
-fn assert_blames_the_disk(output: Output) {
+fn assert_reports_full_disk(output: Output) {
     let text = output.exits(255).stderr;
     assert!(text.contains("No space left on device") || text.contains("ran out of space"), "{text}");
 }
 
 /// Leaves more and more room, until `command` gets through. `BSTD_TEST_DISK_STEP` makes the steps finer.
-fn run_short(leave: fn(&SmallDisk, u64), step: u64, before: &[&str], command: &str) {
-    let Some((specimen, disk)) = SmallDisk::for_cache() else { return };
+fn retry_with_more_room(leave: fn(&SmallDisk, u64), step: u64, before: &[&str], command: &str) {
+    let Some((project, disk)) = SmallDisk::for_cache() else { return };
     let step = setting("BSTD_TEST_DISK_STEP", step);
     for room in (0..).step_by(step as usize) {
-        specimen.forget_results();
-        before.iter().for_each(|line| drop(specimen.ok(line)));
-        specimen.assert_tidy("a build");
+        project.clear_cache();
+        before.iter().for_each(|line| drop(project.ok(line)));
+        project.assert_no_leftovers("a build");
         leave(&disk, room);
-        let output = specimen.run(command);
+        let output = project.run(command);
         let got_through = output.code == Some(0);
         if !got_through {
             println!("{command} with {room}: {}", output.report);
-            assert_blames_the_disk(output);
+            assert_reports_full_disk(output);
         }
         disk.clear();
-        specimen.assert_recovered(&format!("{command} with room for {room}"));
+        project.assert_recovered(&format!("{command} with room for {room}"));
         if got_through {
             return assert_ne!(room, 0);
         }
@@ -100,25 +101,25 @@ const INPUTS: [&str; 2] = ["build base.bst library.bst", "source fetch app.bst"]
 
 #[test]
 fn in_a_fetch() {
-    run_short(SmallDisk::leave_pages, 35, &[], "source fetch library.bst");
+    retry_with_more_room(SmallDisk::leave_pages, 35, &[], "source fetch library.bst");
 }
 
 #[test]
 fn in_a_build() {
-    run_short(SmallDisk::leave_pages, 190, &INPUTS, "build app.bst");
+    retry_with_more_room(SmallDisk::leave_pages, 190, &INPUTS, "build app.bst");
 }
 
 #[test]
 fn of_inodes() {
-    run_short(SmallDisk::leave_inodes, 200, &INPUTS, "build app.bst");
+    retry_with_more_room(SmallDisk::leave_inodes, 200, &INPUTS, "build app.bst");
 }
 
 #[test]
 fn a_command_that_runs_out_is_told_from_one_that_is_wrong() {
-    let Some((specimen, _disk)) = SmallDisk::for_cache() else { return };
+    let Some((project, _disk)) = SmallDisk::for_cache() else { return };
     let build = |script: &str| {
-        specimen.write(&format!("//- greedy.bst\nkind: manual\nbuild-depends: [base.bst]\nconfig:\n  build-commands:\n  - {script}"));
-        specimen.run("build greedy.bst")
+        project.write(&format!("//- greedy.bst\nkind: manual\nbuild-depends: [base.bst]\nconfig:\n  build-commands:\n  - {script}"));
+        project.run("build greedy.bst")
     };
     for script in [
         "cat /dev/zero > large 2> /dev/null",
@@ -129,43 +130,43 @@ fn a_command_that_runs_out_is_told_from_one_that_is_wrong() {
     ] {
         let output = build(script).job_fails("cas", "cache-too-full");
         output.says("the cache's disk ran out of space").says("This failure is not cached");
-        assert_eq!(specimen.show("greedy.bst", "state"), "buildable", "{script}");
-        fs::remove_dir_all(specimen.cache.join("logs")).unwrap();
+        assert_eq!(project.show("greedy.bst", "state"), "buildable", "{script}");
+        fs::remove_dir_all(project.cache.join("logs")).unwrap();
     }
     build("exit 1").job_fails("sandbox", "command-failed");
-    assert_eq!(specimen.show("greedy.bst", "state"), "failed");
-    specimen.assert_recovered("commands that filled the disk");
+    assert_eq!(project.show("greedy.bst", "state"), "failed");
+    project.assert_recovered("commands that filled the disk");
 }
 
 #[test]
 fn a_collection_needs_no_room() {
-    let Some((specimen, disk)) = SmallDisk::for_cache() else { return };
+    let Some((project, disk)) = SmallDisk::for_cache() else { return };
     for leave in [SmallDisk::leave_pages, SmallDisk::leave_inodes] {
-        specimen.ok("build app.bst");
-        specimen.ok("artifact delete app.bst");
-        specimen.assert_tidy("a build");
+        project.ok("build app.bst");
+        project.ok("artifact delete app.bst");
+        project.assert_no_leftovers("a build");
         leave(&disk, 0);
-        let before = specimen.blobs().len();
-        specimen.ok("cache gc");
-        assert!(specimen.blobs().len() < before);
+        let before = project.blobs().len();
+        project.ok("cache gc");
+        assert!(project.blobs().len() < before);
         disk.clear();
-        specimen.assert_recovered("a collection on a full disk");
+        project.assert_recovered("a collection on a full disk");
     }
 }
 
 #[test]
 fn a_track_leaves_the_file_as_it_was() {
-    let specimen = Specimen::new();
-    let Some(disk) = SmallDisk::mount(&specimen, "small") else { return };
-    let (file, tarball) = (disk.path.join("tracked.bst"), specimen.path("../upstream/library.tar"));
+    let project = FaultProject::new();
+    let Some(disk) = SmallDisk::mount(&project, "small") else { return };
+    let (file, tarball) = (disk.path.join("tracked.bst"), project.path("../upstream/library.tar"));
     let text = format!("kind: import\nsources:\n- kind: tar\n  url: file://{}\n", tarball.display());
     for leave in [SmallDisk::leave_pages, SmallDisk::leave_inodes] {
         fs::write(&file, &text).unwrap();
         leave(&disk, 0);
-        assert_blames_the_disk(specimen.run("source track small/tracked.bst"));
+        assert_reports_full_disk(project.run("source track small/tracked.bst"));
         assert_eq!(fs::read_to_string(&file).unwrap(), text);
         disk.clear();
-        specimen.ok("source track small/tracked.bst");
+        project.ok("source track small/tracked.bst");
         assert_eq!(fs::read_to_string(&file).unwrap(), format!("{text}  ref: {}\n", sha256(&tarball)));
         assert_eq!(fs::read_dir(&disk.path).unwrap().count(), 1);
     }

@@ -1,6 +1,6 @@
 //! Where inotify loses events, runs out, or never reports a change.
 
-mod confined;
+mod namespaced;
 
 use std::fs::{self, File, Permissions};
 use std::os::unix::fs::PermissionsExt;
@@ -8,7 +8,7 @@ use std::path::Path;
 
 use nix::sys::signal::{SIGCONT, SIGKILL, SIGSTOP, kill};
 
-use self::confined::{Confined, limit};
+use self::namespaced::{NamespacedDaemon, limit};
 use crate::harness::{Project, sha256, skip, wait_until};
 
 /// Enough siblings for the daemon to watch most of them before they are asked for.
@@ -38,7 +38,7 @@ fn edit_every_part(project: &Project, text: &str) {
         fs::write(project.path(&format!("files/{number}/deep/file")), format!("{text} {number}")).unwrap();
         fs::write(project.path(&format!("files/{number}/{text}")), "").unwrap();
     }
-    project.current_answer("all.bst");
+    project.verified_states("all.bst");
 }
 
 fn rename(project: &Project, from: &str, to: &str) {
@@ -51,7 +51,7 @@ fn replace_with_copy(project: &Project, path: &str, retired: &str) {
 }
 
 /// The daemon gets no event about what `act` does, if it watches the folders in `flooded`.
-fn unheard(project: &Project, flooded: &[&Path], act: impl FnOnce()) {
+fn during_overflow(project: &Project, flooded: &[&Path], act: impl FnOnce()) {
     let capacity: usize =
         fs::read_to_string("/proc/sys/fs/inotify/max_queued_events").unwrap().trim().parse().unwrap();
     let daemon = project.daemon_pid();
@@ -74,7 +74,7 @@ fn unheard(project: &Project, flooded: &[&Path], act: impl FnOnce()) {
 #[test]
 fn folders_that_were_moved_during_an_overflow_are_watched_anew() {
     let project = project();
-    let upheavals: [fn(&Project); 4] = [
+    let changes: [fn(&Project); 4] = [
         |it| {
             for (from, to) in [("files/1", "../aside"), ("files/38", "files/1"), ("../aside", "files/38")] {
                 rename(it, from, to);
@@ -87,21 +87,21 @@ fn folders_that_were_moved_during_an_overflow_are_watched_anew() {
         |it| replace_with_copy(it, "files", "../old-files"),
         |it| replace_with_copy(it, "../project", "../old-project"),
     ];
-    for (round, upheaval) in upheavals.into_iter().enumerate() {
+    for (round, change) in changes.into_iter().enumerate() {
         project.ok(&format!("show {}", first_half()));
-        unheard(&project, &[&project.root()], || upheaval(&project));
-        project.current_answer("all.bst");
+        during_overflow(&project, &[&project.root()], || change(&project));
+        project.verified_states("all.bst");
         edit_every_part(&project, &format!("round{round}"));
     }
     assert_eq!(project.read("../run/bstd.log").matches("events were lost").count().min(4), 4);
-    project.assert_sound("all.bst", "files");
+    project.assert_builds_to("all.bst", "files");
 }
 
 #[test]
 fn an_overflow_leaves_no_watch_on_a_folder_that_has_gone() {
     let project = project();
     project.ok("show all.bst");
-    unheard(&project, &[&project.root()], || rename(&project, "files", "../old-files"));
+    during_overflow(&project, &[&project.root()], || rename(&project, "files", "../old-files"));
     project.run("show all.bst").exits(255);
     let descriptors = fs::read_dir(format!("/proc/{}/fdinfo", project.daemon_pid())).unwrap().flatten();
     let described: String = descriptors.filter_map(|it| fs::read_to_string(it.path()).ok()).collect();
@@ -118,7 +118,7 @@ fn a_watch_and_a_waiting_request_see_what_an_overflow_hid() {
     let mut params = project.params("part3.bst");
     params["format"] = "%{full-key}".into();
     let mut show = 0;
-    unheard(&project, &[&project.root()], || {
+    during_overflow(&project, &[&project.root()], || {
         replace_with_copy(&project, "files", "../old-files");
         project.save("files/3/deep/file", "hidden");
         show = client.begin("show", params);
@@ -137,36 +137,36 @@ fn losses_from_the_cache_show_after_an_overflow() {
     let cache = project.path("../cache/buildstream");
     for round in 0..2 {
         project.ok("build all.bst");
-        project.current_answer("all.bst");
+        project.verified_states("all.bst");
         let digest = sha256(&project.path("files/5/deep/file"));
         let (shard, refs) = (cache.join("cas/objects").join(&digest[..2]), cache.join("artifacts/refs/test"));
-        unheard(&project, &[&shard, &refs], || {
+        during_overflow(&project, &[&shard, &refs], || {
             replace_with_copy(&project, "../cache/buildstream/artifacts", &format!("../old-refs{round}"));
             fs::remove_dir_all(refs.join("part6")).unwrap();
             fs::remove_file(shard.join(&digest[2..])).unwrap();
         });
-        assert_eq!(project.current_answer("all.bst").matches("cached").count(), PARTS - 1);
+        assert_eq!(project.verified_states("all.bst").matches("cached").count(), PARTS - 1);
         fs::remove_dir_all(refs.join("part7")).unwrap();
-        assert_eq!(project.current_answer("all.bst").matches("cached").count(), PARTS - 2);
+        assert_eq!(project.verified_states("all.bst").matches("cached").count(), PARTS - 2);
     }
-    project.assert_sound("all.bst", "files");
+    project.assert_builds_to("all.bst", "files");
 }
 
 fn works_within(script: &str, warning: &str) {
     let project = project();
-    let _daemon = Confined::start(&project, script);
+    let _daemon = NamespacedDaemon::start(&project, script);
     project.run(&format!("show {}", first_half())).ok().says(warning);
-    project.current_answer("all.bst");
+    project.verified_states("all.bst");
     assert_ne!(project.status()["polled"], 0);
     edit_every_part(&project, "edited");
     replace_with_copy(&project, "files", "../old-files");
     project.ok("build all.bst");
-    project.current_answer("all.bst");
+    project.verified_states("all.bst");
     fs::remove_dir_all(project.path("../cache/buildstream/artifacts/refs/test/part7")).unwrap();
-    project.current_answer("all.bst");
+    project.verified_states("all.bst");
     fs::remove_dir_all(project.path("../cache/buildstream/cas/objects")).unwrap();
     edit_every_part(&project, "again");
-    project.assert_sound("all.bst", "files");
+    project.assert_builds_to("all.bst", "files");
 }
 
 #[test]
@@ -193,22 +193,22 @@ fn watches_may_run_out_in_the_middle_of_a_batch() {
     }
     let most = project.path("files").ancestors().count() + PARTS * 3 / 4;
     let _daemon =
-        Confined::start(&project, &format!("{}\n{}", limit("watches", most), limit("instances", 1)));
-    project.current_answer("all.bst");
+        NamespacedDaemon::start(&project, &format!("{}\n{}", limit("watches", most), limit("instances", 1)));
+    project.verified_states("all.bst");
     assert!(project.status()["watches"].as_u64().unwrap() <= most as u64);
     assert_ne!(project.status()["polled"], 0);
     for number in 0..PARTS {
         project.write(&format!("//- files/{number}/deep/file\nnew"));
     }
-    project.current_answer("all.bst");
+    project.verified_states("all.bst");
     edit_every_part(&project, "edited");
-    project.assert_sound("all.bst", "files");
+    project.assert_builds_to("all.bst", "files");
 }
 
 #[test]
 fn a_watch_polls_until_watches_are_to_be_had() {
     let project = project();
-    let daemon = Confined::start(&project, &limit("watches", 0));
+    let daemon = NamespacedDaemon::start(&project, &limit("watches", 0));
     let mut watch = project.watch("--checkout ../out part0.bst");
     watch.round().ok();
     for (text, most) in [("polled", 0), ("watched", 1000)] {
@@ -255,13 +255,13 @@ fn a_write_through_a_new_hard_link_shows() {
         project.ok("show all.bst");
         fs::hard_link(project.path(&format!("files/{part}/deep/file")), project.path(link)).unwrap();
         fs::write(project.path(link), link).unwrap();
-        project.current_answer("all.bst");
+        project.verified_states("all.bst");
     }
     fs::create_dir(project.path("files/3/new")).unwrap();
     fs::hard_link(project.path("files/4/deep/file"), project.path("files/3/new/twin")).unwrap();
     project.ok("show all.bst");
     fs::write(project.path("files/3/new/twin"), "in a folder that was new").unwrap();
-    project.assert_sound("all.bst", "files");
+    project.assert_builds_to("all.bst", "files");
 }
 
 #[test]
@@ -269,7 +269,7 @@ fn mounts_and_writes_to_a_mounted_file_show() {
     let project = project();
     project.write("//- ../elsewhere/file\nmounted\n//- files/0/deep/file\nplain");
     File::create(project.path("files/0/a b")).unwrap();
-    let daemon = Confined::start(&project, "");
+    let daemon = NamespacedDaemon::start(&project, "");
     let show = "show --format %{full-key} part0.bst";
     let mut last = project.ok(show);
     for script in [
@@ -295,7 +295,7 @@ fn a_killed_daemon_leaves_nothing_in_shared_memory() {
     }
     let project = project();
     fs::create_dir(project.path("../shm")).unwrap();
-    let _daemon = Confined::start(&project, "mount --bind ../shm /dev/shm");
+    let _daemon = NamespacedDaemon::start(&project, "mount --bind ../shm /dev/shm");
     project.ok("show all.bst");
     assert_eq!(project.status()["polled"], 0);
     kill(project.daemon_pid(), SIGKILL).unwrap();

@@ -11,12 +11,12 @@ use crate::harness::{Output, Project, assert_contains, sha256, tool};
 const SPARE_MEMORY: u64 = 768 << 20;
 
 /// A project whose daemon dies if it grows by more than [`SPARE_MEMORY`].
-struct Capped {
+struct MemoryLimitedProject {
     project: Project,
     pid: i64,
 }
 
-impl Capped {
+impl MemoryLimitedProject {
     fn new() -> Self {
         let project = Project::new("//- fine.bst\nkind: stack");
         project.ok("show fine.bst");
@@ -57,31 +57,31 @@ fn nested(levels: usize, inside: &str) -> String {
 
 #[test]
 fn yaml_that_is_too_large_or_too_deep() {
-    let capped = Capped::new();
-    File::create(capped.project.path("huge.bst")).unwrap().set_len(4 << 30).unwrap();
-    capped.run("show huge.bst").fails("load", "invalid-data").says("larger than 64 MiB");
-    capped.run("--config huge.bst show fine.bst").fails("load", "invalid-data").says("larger than 64 MiB");
-    capped.run("--config /dev/null show fine.bst").ok();
+    let limited = MemoryLimitedProject::new();
+    File::create(limited.project.path("huge.bst")).unwrap().set_len(4 << 30).unwrap();
+    limited.run("show huge.bst").fails("load", "invalid-data").says("larger than 64 MiB");
+    limited.run("--config huge.bst show fine.bst").fails("load", "invalid-data").says("larger than 64 MiB");
+    limited.run("--config /dev/null show fine.bst").ok();
 
-    assert_contains(&capped.show(&format!("public: {}", nested(99, "core"))).ok().stdout, "k: core");
+    assert_contains(&limited.show(&format!("public: {}", nested(99, "core"))).ok().stdout, "k: core");
     for deep in [nested(100, "core"), "[".repeat(1 << 20), format!("\n{}", "- ".repeat(1 << 20))] {
-        capped.show(&format!("public: {deep}")).fails("load", "invalid-yaml").says("more than 100 levels");
+        limited.show(&format!("public: {deep}")).fails("load", "invalid-yaml").says("more than 100 levels");
     }
     let aliases: String = (1..30).map(|n| format!("  a{n}: &a{n} [*a{0}, *a{0}]\n", n - 1)).collect();
-    capped.show(&format!("public:\n  a0: &a0 x\n{aliases}")).fails("load", "invalid-yaml").says("aliases");
+    limited.show(&format!("public:\n  a0: &a0 x\n{aliases}")).fails("load", "invalid-yaml").says("aliases");
 }
 
 #[test]
 fn yaml_with_too_many_values() {
     let many = format!("public:\n  list:\n{}", "  -\n".repeat(10_000_000));
-    Capped::new().show(&many).fails("load", "invalid-yaml").says("more than 1000000 values");
+    MemoryLimitedProject::new().show(&many).fails("load", "invalid-yaml").says("more than 1000000 values");
 }
 
 #[test]
 fn includes_that_multiply() {
-    let capped = Capped::new();
+    let limited = MemoryLimitedProject::new();
     for n in 0..40 {
-        capped.write(&format!("{n}.yml"), &format!("a: {{(@): {0}.yml}}\nb: {{(@): {0}.yml}}", n + 1));
+        limited.write(&format!("{n}.yml"), &format!("a: {{(@): {0}.yml}}\nb: {{(@): {0}.yml}}", n + 1));
     }
     for (last, excess) in [
         ("a: b".to_owned(), "more than 10000 includes"),
@@ -89,16 +89,16 @@ fn includes_that_multiply() {
         (format!("a: {}", "b".repeat(100_000)), "more than 64 MiB"),
         (nested(70, "core"), "more than 100 levels"),
     ] {
-        capped.write("40.yml", &last);
-        capped.show("public: {(@): 0.yml}").fails("load", "invalid-data").says(".yml [line ").says(excess);
+        limited.write("40.yml", &last);
+        limited.show("public: {(@): 0.yml}").fails("load", "invalid-data").says(".yml [line ").says(excess);
     }
 }
 
 #[test]
 fn conditions_that_are_too_costly() {
-    let capped = Capped::new();
+    let limited = MemoryLimitedProject::new();
     let show =
-        |condition: &str| capped.show(&format!("(?):\n- ? \"{condition}\"\n  : public: {{taken: yes}}"));
+        |condition: &str| limited.show(&format!("(?):\n- ? \"{condition}\"\n  : public: {{taken: yes}}"));
     for (condition, problem) in [
         ("range(9999999999) | list", "'range' is not an option"),
         ("'x' * 99999999 * 99999999", "100000 steps"),
@@ -125,7 +125,7 @@ fn conditions_that_are_too_costly() {
 
 #[test]
 fn variables_that_expand_too_far() {
-    let capped = Capped::new();
+    let limited = MemoryLimitedProject::new();
     let doubling = |times| {
         let lines: String = (0..times).map(|n| format!("  v{}: '%{{v{n}}}%{{v{n}}}'\n", n + 1)).collect();
         format!("variables:\n  v0: x\n{lines}")
@@ -136,17 +136,17 @@ fn variables_that_expand_too_far() {
         format!("{}public:\n  list:\n{}", doubling(22), "  - '%{v22}'\n".repeat(1000)),
         format!("{}sources:\n{}", doubling(22), source.repeat(1000)),
     ] {
-        capped.show(&keys).fails("load", "invalid-data").says("app.bst [line ").says("more than 64 MiB");
+        limited.show(&keys).fails("load", "invalid-data").says("app.bst [line ").says("more than 64 MiB");
     }
 }
 
 #[test]
 fn a_request_that_is_too_long() {
-    let capped = Capped::new();
-    let mut client = capped.project.rpc();
+    let limited = MemoryLimitedProject::new();
+    let mut client = limited.project.rpc();
     let status = r#"{"jsonrpc": "2.0", "id": 1, "method": "daemon.status"}"#;
     client.send_line(status.to_owned() + &" ".repeat((16 << 20) - status.len()));
-    assert_eq!(client.receive().unwrap()["result"]["pid"], capped.pid);
+    assert_eq!(client.receive().unwrap()["result"]["pid"], limited.pid);
     client.send_line("[".repeat(1 << 20));
     assert!(client.receive().unwrap()["error"].is_object());
     client.send_line(format!("[{}1]", "1,".repeat(8_000_000)));
@@ -154,21 +154,21 @@ fn a_request_that_is_too_long() {
     // The rest fits into the socket, so that this write ends although the daemon stops reading.
     client.send_line(" ".repeat((16 << 20) + (32 << 10)));
     assert_eq!(client.receive().unwrap()["error"]["code"], -32007);
-    capped.run("show fine.bst").ok();
+    limited.run("show fine.bst").ok();
 }
 
 #[test]
 fn archives_that_unpack_to_too_much() {
-    let capped = Capped::new();
-    let project = &capped.project;
+    let limited = MemoryLimitedProject::new();
+    let project = &limited.project;
     project.write("//- files/a\n//- files/b");
     let fetch = |limits: &str| {
         tool(Command::new("tar").args(["--sparse", "-cf", "files.tar", "files"]).current_dir(project.root()));
         let archive = project.path("files.tar");
         let source = format!("{{kind: tar, url: 'file://{}', ref: {}}}", archive.display(), sha256(&archive));
-        capped.write("app.bst", &format!("kind: import\nsources: [{source}]"));
-        capped.write("bstd.yaml", &format!("archive-limits: {{{limits}}}"));
-        capped.run("source fetch app.bst")
+        limited.write("app.bst", &format!("kind: import\nsources: [{source}]"));
+        limited.write("bstd.yaml", &format!("archive-limits: {{{limits}}}"));
+        limited.run("source fetch app.bst")
     };
     let refused = |limits| fetch(limits).job_fails("source", "archive-too-large");
     refused("entries: 2").says("more than 2 entries").says("raise 'entries' under 'archive-limits'");

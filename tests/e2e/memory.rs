@@ -5,7 +5,7 @@ use std::path::{Path, PathBuf};
 
 use tempfile::TempDir;
 
-use crate::harness::{Specimen, skip, wait_until};
+use crate::harness::{FaultProject, skip, wait_until};
 
 struct Cgroup {
     folder: PathBuf,
@@ -45,8 +45,8 @@ fn a_kill_for_lack_of_memory_is_named_and_not_cached() {
     let Some(group) = Cgroup::create() else {
         return skip("permission to create a memory cgroup below its own");
     };
-    let specimen = Specimen::new();
-    specimen.write(
+    let project = FaultProject::new();
+    project.write(
         "
         //- hungry.bst
         kind: manual
@@ -59,15 +59,15 @@ fn a_kill_for_lack_of_memory_is_named_and_not_cached() {
         ",
     );
     group.limit("200M");
-    let mut wrapper = specimen.command("sh".as_ref(), "-c 'echo $$ > \"$0\" && exec \"$1\"'");
+    let mut wrapper = project.command("sh".as_ref(), "-c 'echo $$ > \"$0\" && exec \"$1\"'");
     wrapper.arg(group.folder.join("cgroup.procs"));
-    let _daemon = specimen.wrap_daemon(wrapper);
+    let _daemon = project.wrap_daemon(wrapper);
 
-    specimen.run("build hungry.bst").job_fails("sandbox", "out-of-memory").says("lack of memory");
-    assert_eq!(specimen.show("hungry.bst", "state"), "buildable");
-    specimen.run("build wrong.bst").job_fails("sandbox", "command-failed");
-    assert_eq!(specimen.show("wrong.bst", "state"), "failed");
+    project.run("build hungry.bst").job_fails("sandbox", "out-of-memory").says("lack of memory");
+    assert_eq!(project.show("hungry.bst", "state"), "buildable");
+    project.run("build wrong.bst").job_fails("sandbox", "command-failed");
+    assert_eq!(project.show("wrong.bst", "state"), "failed");
     group.limit("600M");
-    specimen.ok("build hungry.bst");
-    specimen.assert_recovered("running out of memory");
+    project.ok("build hungry.bst");
+    project.assert_recovered("running out of memory");
 }

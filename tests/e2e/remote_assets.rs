@@ -3,7 +3,7 @@
 use std::fs;
 use std::process::Command;
 
-use crate::harness::{CannedServer, Casd, HttpServer, Project, assert_contains, sha256, tool};
+use crate::harness::{Casd, HttpServer, Project, StubGrpcServer, assert_contains, sha256, tool};
 
 const COMMIT: &str = "0123456789abcdef0123456789abcdef01234567";
 const NEWER: &str = "fedcba9876543210fedcba9876543210fedcba98";
@@ -90,9 +90,9 @@ fn use_server(project: &Project, url: &str, settings: &str) {
 }
 
 /// A response that names a digest, after whatever `fields` say.
-fn naming(fields: &[u8]) -> CannedServer {
-    let digest = [CannedServer::field(1, "ab".repeat(32)), vec![2 << 3, 1]].concat();
-    CannedServer::answering(&[fields, &CannedServer::field(5, digest)].concat())
+fn naming(fields: &[u8]) -> StubGrpcServer {
+    let digest = [StubGrpcServer::field(1, "ab".repeat(32)), vec![2 << 3, 1]].concat();
+    StubGrpcServer::answering(&[fields, &StubGrpcServer::field(5, digest)].concat())
 }
 
 #[test]
@@ -162,12 +162,12 @@ fn the_server_hears_of_mirrors_and_the_checksum_but_no_password() {
     sources(&project, &download(&project, "remote", "empty"));
     use_server(&project, &server.url(), "fetch: remote-only");
     let said = project.run("source fetch app.bst").exits(255).stderr;
-    let heard = server.heard();
+    let received = server.received();
     for part in [&upstream.url("near/empty"), &upstream.url("empty"), "checksum.sri"] {
-        assert_contains(&heard, part);
+        assert_contains(&received, part);
     }
-    assert_contains(&heard, "sha256-47DEQpj8HBSa+/TImW+5JCeuQeRkm5NMpJWZG3hSuFU=");
-    assert!(!heard.contains("secret") && !said.contains("secret"), "{heard}\n{said}");
+    assert_contains(&received, "sha256-47DEQpj8HBSa+/TImW+5JCeuQeRkm5NMpJWZG3hSuFU=");
+    assert!(!received.contains("secret") && !said.contains("secret"), "{received}\n{said}");
 }
 
 #[test]
@@ -205,13 +205,13 @@ fn a_checkout_that_could_differ_is_not_pushed() {
 
 #[test]
 fn a_branch_is_tracked_by_a_server_that_names_its_commit() {
-    let qualifier = [CannedServer::field(1, "vcs.commit"), CannedServer::field(2, NEWER)].concat();
-    let (server, (project, _upstream)) = (naming(&CannedServer::field(3, qualifier)), project());
+    let qualifier = [StubGrpcServer::field(1, "vcs.commit"), StubGrpcServer::field(2, NEWER)].concat();
+    let (server, (project, _upstream)) = (naming(&StubGrpcServer::field(3, qualifier)), project());
     sources(&project, &git("track: refs/heads/stable"));
     use_server(&project, &server.url(), "fetch: remote-only");
     project.ok("source track app.bst");
     assert_contains(&project.read("app.bst"), NEWER);
-    assert_contains(&server.heard(), "vcs.branch\x12\x06stable");
+    assert_contains(&server.received(), "vcs.branch\x12\x06stable");
 
     for beyond_it in [
         git("track: 'v*'"),
@@ -240,7 +240,7 @@ fn local_sources_never_reach_the_server() {
     use_server(&project, &server.url(), "fetch: remote-only, push: true");
     project.ok("source track local.bst");
     assert_eq!(project.build_and_check_out("local.bst"), ["git.py"]);
-    assert_eq!(server.heard(), "");
+    assert_eq!(server.received(), "");
 }
 
 #[test]

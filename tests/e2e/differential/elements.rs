@@ -1,43 +1,43 @@
 //! The generator's elements. Each depends only on those before it, and on other projects.
 
-use super::dice::Dice;
 use super::generator::{BASIC, Generator, INCLUDES, Layout, add_includes, element_name};
+use super::random_yaml::RandomYaml;
 use super::yaml::{Map, Yaml, entry, list};
 
 impl Generator {
     fn kind(&self, project: &Layout, index: usize) -> &'static str {
         let kinds = ["manual", "import", "script", "manual", "compose", "filter", "stack", "link", "manual"];
-        self.dice("kind", project, index).pick(if index < BASIC { &kinds[..3] } else { &kinds })
+        self.random_for("kind", project, index).pick(if index < BASIC { &kinds[..3] } else { &kinds })
     }
 
     /// The name of something that the element with this index may depend on.
-    pub fn earlier(&self, dice: &mut Dice, project: &Layout, index: usize) -> String {
-        if index < BASIC || project.below.is_empty() || dice.chance(60) {
-            return element_name(dice.0.usize(..index));
+    pub fn earlier(&self, random: &mut RandomYaml, project: &Layout, index: usize) -> String {
+        if index < BASIC || project.below.is_empty() || random.chance(60) {
+            return element_name(random.0.usize(..index));
         }
-        let (way, other) = dice.pick(project.below);
-        format!("{way}{}", element_name(dice.0.usize(..other.elements)))
+        let (way, other) = random.pick(project.below);
+        format!("{way}{}", element_name(random.0.usize(..other.elements)))
     }
 
     pub fn element(&self, project: &Layout, index: usize) -> Map {
-        let (kind, mut dice) = (self.kind(project, index), self.dice("content", project, index));
+        let (kind, mut random) = (self.kind(project, index), self.random_for("content", project, index));
         if kind == "link" {
-            let target = |dice: &mut Dice| entry("target", self.earlier(dice, project, index));
-            let config = self.dice("dependencies", project, index).conditional(target);
+            let target = |random: &mut RandomYaml| entry("target", self.earlier(random, project, index));
+            let config = self.random_for("dependencies", project, index).conditional(target);
             return entry("kind", kind).with("config", config);
         }
-        let (mut element, mut config) = (dice.sections().with("kind", kind), dice.config(kind));
-        dice.maybe(20, &mut element, "description", Dice::scalar);
-        let mut including = self.dice("includes", project, index);
+        let (mut element, mut config) = (random.sections().with("kind", kind), random.config(kind));
+        random.maybe(20, &mut element, "description", RandomYaml::scalar);
+        let mut including = self.random_for("includes", project, index);
         add_includes(&mut including, &mut element, project, "element", INCLUDES);
         config.set_if(kind == "manual" && including.chance(25), "(@)", "include/commands.yml");
         element.set("config", config);
         if matches!(kind, "manual" | "import") {
             let count = usize::from(kind == "import")..=3;
             let kinds = self
-                .dice("sources", project, index)
+                .random_for("sources", project, index)
                 .several(count, |it| it.pick(&["local", "tar", "remote"]));
-            element.set("sources", list(kinds.into_iter().map(|kind| source(&mut dice, kind))));
+            element.set("sources", list(kinds.into_iter().map(|kind| source(&mut random, kind))));
         }
         if index > 0 {
             self.add_dependencies(&mut element, project, index);
@@ -47,14 +47,14 @@ impl Generator {
 
     fn add_dependencies(&self, element: &mut Map, project: &Layout, index: usize) {
         let kind = self.kind(project, index);
-        let [mut dice, mut strictness, mut placing] =
-            ["dependencies", "strictness", "locations"].map(|topic| self.dice(topic, project, index));
+        let [mut random, mut strictness, mut placing] =
+            ["dependencies", "strictness", "locations"].map(|topic| self.random_for(topic, project, index));
         if kind == "filter" {
             let has_files = |it: &usize| !matches!(self.kind(project, *it), "stack" | "link");
-            let input = dice.pick(&(0..index).filter(has_files).collect::<Vec<_>>());
+            let input = random.pick(&(0..index).filter(has_files).collect::<Vec<_>>());
             element.push("build-depends", element_name(input));
             if let Some((way, _)) = project.below.last().filter(|_| project.below.len() > 1) {
-                dice.maybe(20, element, "runtime-depends", |_| list([format!("{way}e0.bst")]));
+                random.maybe(20, element, "runtime-depends", |_| list([format!("{way}e0.bst")]));
             }
             return;
         }
@@ -63,9 +63,9 @@ impl Generator {
             "script" | "compose" => &["build"],
             _ => &["all", "build", "runtime"],
         };
-        let mut declare = |dice: &mut Dice| -> (&str, Yaml) {
-            let needed = dice.pick(types);
-            let mut node = self.named(dice, project, index);
+        let mut declare = |random: &mut RandomYaml| -> (&str, Yaml) {
+            let needed = random.pick(types);
+            let mut node = self.named(random, project, index);
             if needed != "runtime" {
                 node.set_if(strictness.chance(15), "strict", "true");
             }
@@ -73,58 +73,59 @@ impl Generator {
                 placing.maybe(25, &mut node, "config", |it| placement(it, kind));
             }
             let key = match needed {
-                _ if dice.chance(30) => return ("depends", node.with("type", needed).into()),
+                _ if random.chance(30) => return ("depends", node.with("type", needed).into()),
                 "build" => "build-depends",
                 "runtime" => "runtime-depends",
                 _ => "depends",
             };
-            (key, if dice.chance(40) { self.earlier(dice, project, index).into() } else { node.into() })
+            (key, if random.chance(40) { self.earlier(random, project, index).into() } else { node.into() })
         };
-        for (key, dependency) in dice.several(0..=6, &mut declare) {
+        for (key, dependency) in random.several(0..=6, &mut declare) {
             element.push(key, dependency);
         }
-        if dice.chance(20) {
-            let [(key, always), (other_key, sometimes)] = [(); 2].map(|()| declare(&mut dice));
+        if random.chance(20) {
+            let [(key, always), (other_key, sometimes)] = [(); 2].map(|()| declare(&mut random));
             element.push(key, always);
             let more = list([sometimes]);
-            let more = if key == other_key { entry(dice.pick(&["(<)", "(>)"]), more).into() } else { more };
-            element.push("(?)", entry(&dice.condition(), entry(other_key, more)));
+            let more = if key == other_key { entry(random.pick(&["(<)", "(>)"]), more).into() } else { more };
+            element.push("(?)", entry(&random.condition(), entry(other_key, more)));
         }
     }
 
     /// `filename`, with `junction` where that can be.
-    fn named(&self, dice: &mut Dice, project: &Layout, index: usize) -> Map {
-        if dice.chance(25) {
-            return entry("filename", list(dice.several(0..=3, |it| self.earlier(it, project, index))));
+    fn named(&self, random: &mut RandomYaml, project: &Layout, index: usize) -> Map {
+        if random.chance(25) {
+            return entry("filename", list(random.several(0..=3, |it| self.earlier(it, project, index))));
         }
-        let path = self.earlier(dice, project, index);
+        let path = self.earlier(random, project, index);
         match path.rsplit_once(':') {
-            Some((junction, name)) if dice.chance(50) => entry("junction", junction).with("filename", name),
-            None if dice.chance(10) => entry("filename", format!("./{path}")),
+            Some((junction, name)) if random.chance(50) => entry("junction", junction).with("filename", name),
+            None if random.chance(10) => entry("filename", format!("./{path}")),
             _ => entry("filename", path),
         }
     }
 }
 
-fn placement(dice: &mut Dice, kind: &str) -> Map {
+fn placement(random: &mut RandomYaml, kind: &str) -> Map {
     let mut config = Map::default();
-    dice.maybe(80, &mut config, "location", |it| it.pick(&["/", "''", "/sysroot", "/é/", "'%{v1}'"]));
+    random.maybe(80, &mut config, "location", |it| it.pick(&["/", "''", "/sysroot", "/é/", "'%{v1}'"]));
     if kind == "manual" {
-        dice.maybe(25, &mut config, "digest-environment", |it| it.pick(&["DIGEST", "ROOT", "''"]));
+        random.maybe(25, &mut config, "digest-environment", |it| it.pick(&["DIGEST", "ROOT", "''"]));
     }
     config
 }
 
-fn source(dice: &mut Dice, kind: &str) -> Map {
+fn source(random: &mut RandomYaml, kind: &str) -> Map {
     let mut source = if kind == "local" {
-        entry("path", dice.pick(&["files/0", "files/1/", "./files/2/é", "files/3/é/file", "files"]))
+        entry("path", random.pick(&["files/0", "files/1/", "./files/2/é", "files/3/é/file", "files"]))
     } else {
-        let url = dice.pick(&["upstream:a.tar.gz", "upstream:%{size}/b.tar", "https://example.invalid/é?c"]);
-        let mut download = dice.conditional(|it| it.source_settings(kind)).with("url", url);
-        download.set_if(dice.0.u16(..400) > 0, "ref", dice.checksum());
+        let url =
+            random.pick(&["upstream:a.tar.gz", "upstream:%{size}/b.tar", "https://example.invalid/é?c"]);
+        let mut download = random.conditional(|it| it.source_settings(kind)).with("url", url);
+        download.set_if(random.0.u16(..400) > 0, "ref", random.checksum());
         download
     };
-    dice.maybe(30, &mut source, "directory", |it| it.pick(&["sub", "''", "a/../b/", "'%{lib}'"]));
-    dice.maybe(10, &mut source, "provenance", |it| entry("homepage", it.scalar()));
+    random.maybe(30, &mut source, "directory", |it| it.pick(&["sub", "''", "a/../b/", "'%{lib}'"]));
+    random.maybe(10, &mut source, "provenance", |it| entry("homepage", it.scalar()));
     source.with("kind", kind)
 }

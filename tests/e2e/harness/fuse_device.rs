@@ -6,7 +6,7 @@ use nix::sys::stat::{Mode, SFlag, makedev, mknod};
 use std::os::unix::fs::PermissionsExt;
 
 /// As root, moves this thread and all that it starts to a mount namespace where the device has `mode`.
-pub fn cover_fuse_device(mode: u32) {
+pub fn replace_fuse_device(mode: u32) {
     const NONE: Option<&str> = None;
     let folder = tempfile::tempdir().unwrap();
     let node = folder.path().join("fuse");

@@ -1,4 +1,4 @@
-//! Holding a build at a known point.
+//! Pausing a build at a known point.
 //!
 //! The base's `gate NAME` command stops itself. A test finds it among its own daemon's descendants, which
 //! proves that the build got there, and lets it go on when it likes.
@@ -10,6 +10,7 @@ use nix::unistd::Pid;
 
 use super::{Project, wait_for};
 
+/// A build command that is paused at `gate NAME`.
 pub struct Gate {
     pub name: String,
     pid: i32,

@@ -10,23 +10,23 @@ use tokio::runtime::{Builder, Runtime};
 
 type Requests = Arc<Mutex<Vec<u8>>>;
 
-pub struct CannedServer {
+pub struct StubGrpcServer {
     address: SocketAddr,
     requests: Requests,
     _runtime: Runtime,
 }
 
-impl CannedServer {
+impl StubGrpcServer {
     /// Answers every call with the same protobuf message.
     pub fn answering(message: &[u8]) -> Self {
         let runtime = Builder::new_multi_thread().worker_threads(1).enable_io().build().unwrap();
         let listener = runtime.block_on(TcpListener::bind("127.0.0.1:0")).unwrap();
         let (address, requests) = (listener.local_addr().unwrap(), Requests::default());
         let frame = Bytes::from([&[0][..], &(message.len() as u32).to_be_bytes(), message].concat());
-        let heard = requests.clone();
+        let received = requests.clone();
         runtime.spawn(async move {
             while let Ok((stream, _)) = listener.accept().await {
-                tokio::spawn(serve(stream, frame.clone(), heard.clone()));
+                tokio::spawn(serve(stream, frame.clone(), received.clone()));
             }
         });
         Self { address, requests, _runtime: runtime }
@@ -44,18 +44,18 @@ impl CannedServer {
     }
 
     /// All the messages that were received, as text.
-    pub fn heard(&self) -> String {
+    pub fn received(&self) -> String {
         String::from_utf8_lossy(&self.requests.lock().unwrap()).into_owned()
     }
 }
 
-async fn serve(stream: TcpStream, frame: Bytes, heard: Requests) -> Result<(), h2::Error> {
+async fn serve(stream: TcpStream, frame: Bytes, received: Requests) -> Result<(), h2::Error> {
     let mut connection = h2::server::handshake(stream).await?;
     while let Some((request, mut respond)) = connection.accept().await.transpose()? {
-        let (frame, heard, mut body) = (frame.clone(), heard.clone(), request.into_body());
+        let (frame, received, mut body) = (frame.clone(), received.clone(), request.into_body());
         tokio::spawn(async move {
             while let Some(chunk) = body.data().await.transpose()? {
-                heard.lock().unwrap().extend(chunk);
+                received.lock().unwrap().extend(chunk);
             }
             let head = Response::builder().header("content-type", "application/grpc").body(()).unwrap();
             let mut answer = respond.send_response(head, false)?;

@@ -1,16 +1,27 @@
-//! What the tests share. Most need only [`Project`].
+//! The test harness. Most tests need only [`Project`]: a folder of files with its own daemon, cache and home.
+//!
+//! - Running programs: `process` and `terminal` start them, `rpc` talks to the daemon's socket, `watch` reads
+//!   `bstc watch`, and `gate` pauses a build. `programs` finds `bstc`, `bstd`, `bst` and busybox.
+//! - Servers on loopback: `casd` (the real one), `grpc` (a stub) and `http`.
+//! - Checks: `consistency` compares the daemon with the disk, `leftovers` looks for what was not cleaned up,
+//!   and `fault_project` compares a build after a fault with one before it.
+//!
+//! Every wait polls for a condition, up to [`TIMEOUT`]. A test that cannot run fails or calls [`skip()`].
 
-mod aftermath;
 mod casd;
+mod consistency;
+mod fault_project;
+mod files;
 mod fixture;
 mod fuse_device;
 mod gate;
 mod grpc;
 mod http;
+mod leftovers;
 mod process;
+mod process_tree;
 mod programs;
 mod project;
-mod recovery;
 mod rpc;
 mod skip;
 mod terminal;
@@ -23,18 +34,20 @@ use std::time::{Duration, Instant};
 use std::{env, thread};
 
 pub use casd::Casd;
-pub use fuse_device::cover_fuse_device;
-pub use grpc::CannedServer;
+pub use fault_project::FaultProject;
+pub use files::{delete, files_under};
+pub use fuse_device::replace_fuse_device;
+pub use grpc::StubGrpcServer;
 pub use http::HttpServer;
+pub use leftovers::TEST_MOUNT_SOURCE;
 pub use process::{Output, Running, tool};
 pub use programs::{buildstream, repository};
 pub use project::Project;
-pub use recovery::{Specimen, delete, files_under};
 pub use rpc::Rpc;
 pub use terminal::Terminal;
 
-/// Bounds every wait, so that a hang becomes a failure. No test relies on how long anything takes.
-const PATIENCE: Duration = Duration::from_secs(180);
+/// The limit on every wait, so that a hang becomes a failure. No test relies on how long anything takes.
+const TIMEOUT: Duration = Duration::from_secs(180);
 
 #[track_caller]
 pub fn wait_for<T>(what: &str, probe: impl FnMut() -> Option<T>) -> T {
@@ -49,7 +62,7 @@ pub fn wait_until(what: &str, mut holds: impl FnMut() -> bool) {
 
 fn poll<T>(mut probe: impl FnMut() -> Option<T>) -> Option<T> {
     let start = Instant::now();
-    while start.elapsed() < PATIENCE {
+    while start.elapsed() < TIMEOUT {
         if let Some(found) = probe() {
             return Some(found);
         }

@@ -1,4 +1,4 @@
-//! Running a program, and judging how it ended.
+//! Running a program, and asserting how it ended.
 
 use std::fs::{self, File};
 use std::process::{Child, Command, Stdio};
@@ -78,6 +78,7 @@ impl Drop for Running {
     }
 }
 
+/// How a program ended, and what it printed.
 pub struct Output {
     line: String,
     /// `None` if a signal ended the program.
@@ -100,7 +101,7 @@ impl Output {
         self.exits(0)
     }
 
-    /// An empty `reason` stands for none.
+    /// Asserts that the program failed with this error. An empty `reason` stands for none.
     #[track_caller]
     pub fn fails(self, domain: &str, reason: &str) -> Self {
         self.reports("", domain, reason)

@@ -16,7 +16,7 @@ pub fn binaries() -> PathBuf {
         .unwrap_or_else(|| BUILT.clone().unwrap_or_else(|log| panic!("cannot build bstc and bstd:\n{log}")))
 }
 
-/// Cargo builds no other package's binaries for a test, so the test asks for them.
+/// Builds `bstc` and `bstd`, because Cargo builds no other package's binaries for a test.
 fn build() -> Result<PathBuf, String> {
     let test_program = env::current_exe().unwrap();
     let folder = test_program.ancestors().nth(2).unwrap();
@@ -59,7 +59,7 @@ pub fn buildstream() -> PathBuf {
     bst
 }
 
-/// A relative path starts at the repository's root.
+/// A path from an environment variable. A relative one starts at the repository's root.
 fn path_setting(name: &str) -> Option<PathBuf> {
     let value = env::var_os(name).filter(|it| !it.is_empty())?;
     path::absolute(repository().join(value)).ok()

@@ -11,7 +11,7 @@ use serde_json::Value;
 use tempfile::TempDir;
 
 use super::programs::{binaries, busybox};
-use super::{Output, Running, cover_fuse_device, fixture, is_root, poll, tool};
+use super::{Output, Running, fixture, is_root, poll, replace_fuse_device, tool, wait_until};
 
 const NOBODY: u32 = 65534;
 
@@ -30,6 +30,8 @@ const BASE: &str = "
     kill -STOP $$
 ";
 
+/// A project in a temporary home. Its daemon is stopped on drop.
+///
 /// Paths are relative to the project. Beside it are `../cache` and `../config`, the XDG folders.
 pub struct Project {
     home: TempDir,
@@ -47,7 +49,7 @@ impl Project {
         project
     }
 
-    /// Also has `base.bst`: busybox, and the [`gate`](super::gate) command.
+    /// Like [`Self::new`], and adds `base.bst`: busybox, and the [`gate`](super::gate) command.
     pub fn with_base(files: &str) -> Self {
         let project = Self::new(BASE);
         fs::copy(busybox(), project.path("base/bin/busybox")).unwrap();
@@ -61,7 +63,7 @@ impl Project {
     /// When the tests run as root, hands the project to `nobody`, who then runs the client and the daemon.
     pub fn for_ordinary_user(mut self) -> Self {
         if is_root() {
-            cover_fuse_device(0o666);
+            replace_fuse_device(0o666);
             let copies = self.home.path().to_owned();
             tool(Command::new("cp").args(["bstc", "bstd"].map(|it| self.binaries.join(it))).arg(&copies));
             tool(Command::new("chown").args(["-hR", &format!("{NOBODY}:{NOBODY}")]).arg(&copies));
@@ -156,6 +158,19 @@ impl Project {
     #[track_caller]
     pub fn daemon_pid(&self) -> Pid {
         Pid::from_raw(self.status()["pid"].as_i64().unwrap() as i32)
+    }
+
+    /// Replaces the daemon with one that `wrapper` runs. The path of `bstd` is added as its last argument.
+    #[track_caller]
+    pub fn wrap_daemon(&self, mut wrapper: Command) -> Running {
+        self.ok("daemon stop");
+        wrapper.arg(self.binary("bstd"));
+        let mut daemon = self.start(wrapper);
+        wait_until("the daemon to be ready", || {
+            assert!(!daemon.has_ended(), "the wrapped daemon ended:\n{}", daemon.stderr());
+            daemon.stdout() == "ready\n"
+        });
+        daemon
     }
 
     /// Runs the programs in another folder from now on.

@@ -6,7 +6,7 @@ use std::os::unix::net::UnixStream;
 
 use serde_json::{Value, json};
 
-use super::{PATIENCE, Project};
+use super::{Project, TIMEOUT};
 
 pub struct Rpc {
     stream: BufReader<UnixStream>,
@@ -23,7 +23,7 @@ impl Project {
             self.ok("daemon start");
             UnixStream::connect(self.socket()).unwrap()
         });
-        stream.set_read_timeout(Some(PATIENCE)).unwrap();
+        stream.set_read_timeout(Some(TIMEOUT)).unwrap();
         Rpc {
             stream: BufReader::new(stream),
             last_id: 0,
@@ -58,7 +58,7 @@ impl Rpc {
         (length > 0).then_some(line)
     }
 
-    /// Returns the call's id.
+    /// Sends a call without waiting for its response, and returns its id.
     pub fn begin(&mut self, method: &str, params: Value) -> u64 {
         self.last_id += 1;
         let request = json!({ "jsonrpc": "2.0", "id": self.last_id, "method": method, "params": params });
@@ -72,7 +72,7 @@ impl Rpc {
             if let Some(index) = self.early_responses.iter().position(|it| it["id"] == id) {
                 return self.early_responses.remove(index);
             }
-            self.file_next_message();
+            self.read_next_message();
         }
     }
 
@@ -87,11 +87,11 @@ impl Rpc {
 
     pub fn wait_for_event(&mut self, wanted: impl Fn(&Value) -> bool) {
         while !self.events().any(&wanted) {
-            self.file_next_message();
+            self.read_next_message();
         }
     }
 
-    fn file_next_message(&mut self) {
+    fn read_next_message(&mut self) {
         let mut message = self.receive().expect("the daemon closed the connection");
         if message["method"] == "event" {
             self.notifications.push(message["params"].take());

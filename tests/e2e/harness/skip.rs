@@ -1,7 +1,7 @@
 //! Reporting a test that cannot run on this machine. The `sandbox` crate's tests include this file too.
 //!
-//! Rust's test runner cannot skip a test once it has started, and calls it "ok". So each skip is also appended
-//! to the file that [`SKIP_LOG`] names, from which `tests/run` prints its summary.
+//! Rust's test runner cannot skip a test once it has started, and calls it "ok". So each skip is also
+//! appended to the file that [`SKIP_LOG`] names, from which `tests/run` prints its summary.
 
 use std::env;
 use std::fs::File;

@@ -1,4 +1,4 @@
-//! A program in a pseudo-terminal, with the test at the keyboard.
+//! A program in a pseudo-terminal, whose input the test types.
 
 use std::fs::File;
 use std::io::{Read, Write};
@@ -25,7 +25,7 @@ pub struct Terminal {
 }
 
 impl Terminal {
-    /// The terminal has 24 rows of 80 columns.
+    /// Starts the program in a terminal with 24 rows of 80 columns.
     pub fn start(mut command: Command) -> Self {
         let master =
             posix_openpt(OFlag::O_RDWR | OFlag::O_NOCTTY | OFlag::O_CLOEXEC | OFlag::O_NONBLOCK).unwrap();

@@ -4,12 +4,12 @@ use serde_json::Value;
 
 use super::{Project, Running, poll};
 
-pub struct Watching {
+pub struct RunningWatch {
     pub client: Running,
     lines_read: usize,
 }
 
-/// All that a watch said up to an `idle`: a round, and those that it superseded.
+/// The output of a watch up to an `idle`: a round, and those that it superseded.
 #[derive(Debug)]
 pub struct Round {
     pub events: Vec<Value>,
@@ -19,11 +19,11 @@ pub struct Round {
 
 impl Project {
     /// Starts `bstc --json watch ARGUMENTS`.
-    pub fn watch(&self, arguments: &str) -> Watching {
-        Watching { client: self.spawn(&format!("--json watch {arguments}")), lines_read: 0 }
+    pub fn watch(&self, arguments: &str) -> RunningWatch {
+        RunningWatch { client: self.spawn(&format!("--json watch {arguments}")), lines_read: 0 }
     }
 
-    /// Replaces a file at a stroke, so that no round can see half of it.
+    /// Replaces a file atomically, so that no round can see half of it.
     pub fn save(&self, relative: &str, text: &str) {
         let draft = self.path("../draft");
         std::fs::write(&draft, text).unwrap();
@@ -31,7 +31,7 @@ impl Project {
     }
 }
 
-impl Watching {
+impl RunningWatch {
     /// Waits until the watch is idle again.
     #[track_caller]
     pub fn round(&mut self) -> Round {
@@ -81,7 +81,7 @@ impl Round {
         self
     }
 
-    /// `reason` is that of the last job that failed, if one did.
+    /// Asserts that the round failed. `reason` is that of the last job that failed, if one did.
     #[track_caller]
     pub fn fails(self, reason: &str) -> Self {
         let error = &self.last("round-ended")["error"];

@@ -1,4 +1,4 @@
-//! Changes that are large, or come at the worst moment.
+//! Changes to sources that are large, or that race with a request or a build.
 
 use std::path::Path;
 use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
@@ -60,7 +60,7 @@ fn branches() -> Project {
 #[test]
 fn a_branch_switch_shows_at_once_even_to_requests_that_raced_it() {
     let project = branches();
-    let mut answers = vec![project.current_answer("app.bst")];
+    let mut answers = vec![project.verified_states("app.bst")];
     for branch in ["one", "two", "one"] {
         let is_over = AtomicBool::new(false);
         thread::scope(|scope| {
@@ -73,10 +73,10 @@ fn a_branch_switch_shows_at_once_even_to_requests_that_raced_it() {
             git(&project, &format!("checkout -q {branch}"));
             is_over.store(true, Relaxed);
         });
-        answers.push(project.current_answer("app.bst"));
+        answers.push(project.verified_states("app.bst"));
     }
     assert!(answers[0] != answers[1] && answers[..2] == answers[2..]);
-    project.assert_sound("app.bst", "src");
+    project.assert_builds_to("app.bst", "src");
 }
 
 #[test]
@@ -97,7 +97,7 @@ fn a_watch_follows_branch_switches() {
     wait_until("the watch to be idle", || watch.client.stdout().trim_end().ends_with(r#""idle"}}"#));
     project.assert_same_files("../out", "src");
     drop(watch);
-    project.assert_sound("app.bst", "src");
+    project.assert_builds_to("app.bst", "src");
 }
 
 #[test]
@@ -112,18 +112,18 @@ fn a_source_edited_in_mid_build_stays_out_of_that_build() {
             if name == gate {
                 project.write("//- src/deep/file\nreplaced\n//- src/added");
                 fs::remove_file(project.path("src/hold")).unwrap();
-                project.current_answer("app.bst");
+                project.verified_states("app.bst");
             }
             closed.open();
         }
         build.finish().ok();
         assert_eq!(project.show("app.bst", "state"), "buildable");
-        project.assert_sound("app.bst", "src");
+        project.assert_builds_to("app.bst", "src");
 
         fs::remove_dir_all(project.path("src")).unwrap();
         fs::rename(project.path("../original"), project.path("src")).unwrap();
         assert_eq!(project.show("app.bst", "state"), "cached");
-        project.assert_sound("app.bst", "src");
+        project.assert_builds_to("app.bst", "src");
     }
 }
 
@@ -147,7 +147,7 @@ fn a_source_that_never_rests_is_not_stored_under_a_wrong_key() {
         .for_each(|it| drop(it.fails("cas", "source-changed")));
     for text in &texts {
         project.save("src/deep/file", text);
-        project.assert_sound("app.bst", "src");
+        project.assert_builds_to("app.bst", "src");
     }
 }
 
@@ -166,9 +166,9 @@ fn without_the_project(project: &Project, edit: &str, meanwhile: impl FnOnce()) 
 #[test]
 fn the_project_may_be_deleted_and_put_back_under_a_watch() {
     let project = Project::new(IMPORTING);
-    project.assert_sound("app.bst", "src");
+    project.assert_builds_to("app.bst", "src");
     without_the_project(&project, "while idle", || {});
-    project.assert_sound("app.bst", "src");
+    project.assert_builds_to("app.bst", "src");
 
     let mut watch = project.watch("--checkout ../out app.bst");
     watch.round().ok();
@@ -179,7 +179,7 @@ fn the_project_may_be_deleted_and_put_back_under_a_watch() {
         }
     }
     drop(watch);
-    project.assert_sound("app.bst", "src");
+    project.assert_builds_to("app.bst", "src");
 }
 
 #[test]
@@ -192,15 +192,15 @@ fn a_build_outlives_its_project() {
         build.finish().ok();
     });
     assert_eq!(project.show("app.bst", "state"), "cached");
-    project.assert_sound("app.bst", "src");
+    project.assert_builds_to("app.bst", "src");
 
     project.write("//- src/hold");
     let build = project.spawn("build app.bst");
     let gate = project.gate("app");
     without_the_project(&project, "edited", || {});
     fs::remove_file(project.path("src/hold")).unwrap();
-    project.current_answer("app.bst");
+    project.verified_states("app.bst");
     gate.open();
     build.finish().ok();
-    project.assert_sound("app.bst", "src");
+    project.assert_builds_to("app.bst", "src");
 }

@@ -57,7 +57,7 @@ fn project() -> Project {
     project
 }
 
-fn act(project: &Project, client: &mut Rpc, random: &mut Rng, key: &str) {
+fn make_random_call(project: &Project, client: &mut Rpc, random: &mut Rng, key: &str) {
     let number = random.usize(..PARTS);
     let response = match random.u8(..5) {
         0 => {
@@ -87,28 +87,28 @@ fn fifty_clients_are_served_although_one_never_reads() {
     let seed = setting("BSTD_TEST_SEED", 1);
     let project = project();
     let key = project.show("all.bst", "full-key");
-    let mut deaf = project.rpc();
+    let mut never_reads = project.rpc();
     for target in ["loud.bst", "all.bst"] {
         let mut params = project.params(target);
         params["invocation"]["stream_output"] = true.into();
-        deaf.begin("build", params);
+        never_reads.begin("build", params);
     }
     thread::scope(|scope| {
         for number in 1..CLIENTS {
             let (project, key) = (&project, &key);
             scope.spawn(move || {
                 let (mut client, mut random) = (project.rpc(), Rng::with_seed(seed * CLIENTS + number));
-                (0..5).for_each(|_| act(project, &mut client, &mut random, key));
+                (0..5).for_each(|_| make_random_call(project, &mut client, &mut random, key));
             });
         }
     });
     project.ok("build loud.bst");
     assert!(memory(&project) < 400 * MEBIBYTE);
     project.ok("source track tracked*.bst");
-    project.current_answer("tracked*.bst held.bst");
-    project.assert_sound("all.bst", "expected");
+    project.verified_states("tracked*.bst held.bst");
+    project.assert_builds_to("all.bst", "expected");
 
-    let lines = std::iter::from_fn(|| deaf.receive_line());
+    let lines = std::iter::from_fn(|| never_reads.receive_line());
     let mut answers = 0;
     let kept = lines.take_while(|line| {
         answers += usize::from(line.starts_with(r#"{"jsonrpc":"2.0","id":"#));
@@ -122,12 +122,12 @@ fn requests_wait_while_their_answers_are_not_read() {
     let project = Project::new("");
     project.ok("daemon start");
     let before = memory(&project);
-    let mut deaf = UnixStream::connect(project.socket()).unwrap();
-    deaf.set_write_timeout(Some(Duration::from_millis(200))).unwrap();
+    let mut never_reads = UnixStream::connect(project.socket()).unwrap();
+    never_reads.set_write_timeout(Some(Duration::from_millis(200))).unwrap();
     let line = request("x".repeat(MEBIBYTE / 16), "absent", json!({}));
     let mut sent = 0;
     loop {
-        match deaf.write(&line.as_bytes()[sent % line.len()..]) {
+        match never_reads.write(&line.as_bytes()[sent % line.len()..]) {
             Err(error) if error.kind() == ErrorKind::WouldBlock && sent > 47 * MEBIBYTE => break,
             // A write with a timeout is never restarted, and other tests' children send signals.
             Err(error) if error.kind() == ErrorKind::Interrupted => {}
@@ -138,9 +138,9 @@ fn requests_wait_while_their_answers_are_not_read() {
     }
     assert!(memory(&project) < before + 100 * MEBIBYTE);
 
-    deaf.shutdown(std::net::Shutdown::Write).unwrap();
+    never_reads.shutdown(std::net::Shutdown::Write).unwrap();
     let mut answers = String::new();
-    deaf.read_to_string(&mut answers).unwrap();
+    never_reads.read_to_string(&mut answers).unwrap();
     assert_eq!(answers.matches("-32601").count(), (sent + 1) / line.len());
 }
 
@@ -148,10 +148,10 @@ fn requests_wait_while_their_answers_are_not_read() {
 fn a_client_that_lets_events_pile_up_is_dropped() {
     let project = Project::new("//- app.bst\nkind: stack");
     project.ok("daemon start");
-    let mut deaf = UnixStream::connect(project.socket()).unwrap();
+    let mut never_reads = UnixStream::connect(project.socket()).unwrap();
     // Each event carries the id.
     let line = request("x".repeat(8 * MEBIBYTE), "watch.elements", project.params("app.bst"));
-    deaf.write_all(line.as_bytes()).unwrap();
+    never_reads.write_all(line.as_bytes()).unwrap();
     let (mut client, mut edits) = (project.rpc(), 0);
     wait_until("the daemon to hang up", || {
         edits += 1;

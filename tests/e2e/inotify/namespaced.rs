@@ -3,24 +3,19 @@
 use std::path::Path;
 use std::process::Command;
 
-use crate::harness::{Project, Running, tool, wait_until};
+use crate::harness::{Project, Running, tool};
 
-pub struct Confined<'a> {
+pub struct NamespacedDaemon<'a> {
     project: &'a Project,
     _daemon: Running,
 }
 
-impl<'a> Confined<'a> {
-    /// Runs `script` in the namespaces first.
+impl<'a> NamespacedDaemon<'a> {
+    /// Creates the namespaces, runs `script` in them, and then starts the daemon there.
     pub fn start(project: &'a Project, script: &str) -> Self {
         let mut unshare = project.command(Path::new("unshare"), "--user --map-root-user --mount sh -ec");
-        let daemon = project.start({
-            unshare.arg(format!("{script}\ncd /\nexec \"$0\"")).arg(project.binary("bstd"));
-            unshare
-        });
-        wait_until("the daemon to start", || !daemon.stdout().is_empty() || !daemon.stderr().is_empty());
-        wait_until(&format!("a daemon that said {:?}", daemon.stderr()), || daemon.stdout() == "ready\n");
-        Self { project, _daemon: daemon }
+        unshare.arg(format!("{script}\ncd /\nexec \"$0\""));
+        Self { project, _daemon: project.wrap_daemon(unshare) }
     }
 
     /// Runs a script in the namespaces, in the project's folder.
@@ -33,7 +28,7 @@ impl<'a> Confined<'a> {
     }
 }
 
-impl Drop for Confined<'_> {
+impl Drop for NamespacedDaemon<'_> {
     fn drop(&mut self) {
         self.project.run("daemon stop");
     }

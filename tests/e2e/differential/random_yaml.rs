@@ -34,9 +34,10 @@ const CONDITIONS: &[&str] = &[
     "system == 'Linux'", "size is defined", "absent is defined", "(debug if extras else not debug)",
 ];
 
-pub struct Dice(pub Rng);
+/// A seeded generator of values and sections for project files.
+pub struct RandomYaml(pub Rng);
 
-impl Dice {
+impl RandomYaml {
     pub fn chance(&mut self, percent: u8) -> bool {
         self.0.u8(..100) < percent
     }
@@ -53,7 +54,7 @@ impl Dice {
         (0..self.0.usize(count)).map(|_| make(self)).collect()
     }
 
-    /// In any order.
+    /// A random subset, in random order.
     pub fn subset<'a>(&mut self, all: &[&'a str]) -> Vec<&'a str> {
         let mut chosen: Vec<_> = all.iter().copied().filter(|_| self.0.bool()).collect();
         self.0.shuffle(&mut chosen);
@@ -81,7 +82,7 @@ impl Dice {
         self.scalar_using(VARIABLES)
     }
 
-    /// May refer to the first so many variables.
+    /// A scalar that may refer to the first `variables` variables.
     pub fn scalar_using(&mut self, variables: usize) -> String {
         if variables > 0 && self.chance(35) {
             let (one, other) = (self.0.usize(..variables), self.0.usize(..variables));
@@ -123,24 +124,24 @@ impl Dice {
     }
 
     pub fn variables(&mut self) -> Map {
-        self.conditional(|dice| {
+        self.conditional(|random| {
             let mut map = Map::default();
             for index in 0..VARIABLES {
-                dice.maybe(25, &mut map, &format!("v{index}"), |it| it.scalar_using(index));
+                random.maybe(25, &mut map, &format!("v{index}"), |it| it.scalar_using(index));
             }
             for name in ["prefix", "lib", "command-subdir", "build-root", "install-root", "cwd"] {
-                dice.maybe(6, &mut map, name, |it| it.pick(&["/opt", "sub/dir", "''", "/é"]));
+                random.maybe(6, &mut map, name, |it| it.pick(&["/opt", "sub/dir", "''", "/é"]));
             }
-            dice.maybe(6, &mut map, "notparallel", Self::boolean);
+            random.maybe(6, &mut map, "notparallel", Self::boolean);
             map
         })
     }
 
     pub fn environment(&mut self) -> Map {
-        self.conditional(|dice| {
+        self.conditional(|random| {
             let mut map = Map::default();
-            ENVIRONMENT.iter().for_each(|name| dice.maybe(25, &mut map, name, Self::scalar));
-            dice.maybe(15, &mut map, "JOBS", |_| "-j%{max-jobs}");
+            ENVIRONMENT.iter().for_each(|name| random.maybe(25, &mut map, name, Self::scalar));
+            random.maybe(15, &mut map, "JOBS", |_| "-j%{max-jobs}");
             map
         })
     }
@@ -155,19 +156,19 @@ impl Dice {
         self.maybe(30, &mut map, "build-gid", |it| it.pick(&["0", "100", "'%{debug-on}'"]));
         self.maybe(30, &mut map, "build-os", |it| it.pick(&["Linux", "'%{system}'", "''"]));
         self.maybe(30, &mut map, "build-arch", |it| it.pick(&["'%{machine}'", "AMD64", "arm", "''"]));
-        self.maybe(15, &mut map, "remote-apis-socket", |dice| {
-            let mut socket = entry("path", dice.pick(&["/run/socket", "''", "'%{prefix}'"]));
-            dice.maybe(50, &mut socket, "action-cache-enable-update", Self::boolean);
+        self.maybe(15, &mut map, "remote-apis-socket", |random| {
+            let mut socket = entry("path", random.pick(&["/run/socket", "''", "'%{prefix}'"]));
+            random.maybe(50, &mut socket, "action-cache-enable-update", Self::boolean);
             socket
         });
         map
     }
 
     pub fn split_rules(&mut self) -> Map {
-        self.conditional(|dice| {
+        self.conditional(|random| {
             let mut map = Map::default();
-            DOMAINS.iter().for_each(|it| dice.maybe(25, &mut map, it, |it| it.list_layer(Self::scalars)));
-            dice.maybe(20, &mut map, "extra", Self::scalars);
+            DOMAINS.iter().for_each(|it| random.maybe(25, &mut map, it, |it| it.list_layer(Self::scalars)));
+            random.maybe(20, &mut map, "extra", Self::scalars);
             map
         })
     }
@@ -178,29 +179,29 @@ impl Dice {
         self.maybe(30, &mut bst, "integration-commands", Self::scalars);
         self.maybe(20, &mut bst, "overlap-whitelist", Self::scalars);
         public.set_if(self.chance(80), "bst", bst);
-        self.maybe(40, &mut public, "own", |dice| {
-            let key = dice.pick(&["a", "B", "1", "true", "é", "😀", "\u{ff21}", "'%{lib}'", "' k '", "''"]);
-            entry(key, dice.scalar()).with("nested", list([dice.scalars(), dice.environment().into()]))
+        self.maybe(40, &mut public, "own", |random| {
+            let key = random.pick(&["a", "B", "1", "true", "é", "😀", "\u{ff21}", "'%{lib}'", "' k '", "''"]);
+            entry(key, random.scalar()).with("nested", list([random.scalars(), random.environment().into()]))
         });
         public
     }
 
     /// What any kind of element takes.
     pub fn sections(&mut self) -> Map {
-        self.conditional(|dice| {
+        self.conditional(|random| {
             let mut map = Map::default();
-            dice.maybe(45, &mut map, "variables", Self::variables);
-            dice.maybe(45, &mut map, "environment", Self::environment);
-            dice.maybe(15, &mut map, "environment-nocache", Self::uncached);
-            dice.maybe(35, &mut map, "public", Self::public);
-            dice.maybe(15, &mut map, "sandbox", Self::sandbox);
+            random.maybe(45, &mut map, "variables", Self::variables);
+            random.maybe(45, &mut map, "environment", Self::environment);
+            random.maybe(15, &mut map, "environment-nocache", Self::uncached);
+            random.maybe(35, &mut map, "public", Self::public);
+            random.maybe(15, &mut map, "sandbox", Self::sandbox);
             map
         })
     }
 
     /// The `config` of an element, or that of a project's overrides for its kind.
     pub fn config(&mut self, kind: &str) -> Map {
-        self.conditional(|dice| {
+        self.conditional(|random| {
             let mut map = Map::default();
             let (lists, switches): (&[_], &[_]) = match kind {
                 "manual" => (&STEPS, &[]),
@@ -209,10 +210,10 @@ impl Dice {
                 "filter" => (&["include", "exclude"], &["pass-integration", "include-orphans"]),
                 _ => (&[], &[]),
             };
-            lists.iter().for_each(|key| dice.maybe(50, &mut map, key, |it| it.list_layer(Self::scalars)));
-            switches.iter().for_each(|key| dice.maybe(40, &mut map, key, Self::boolean));
+            lists.iter().for_each(|key| random.maybe(50, &mut map, key, |it| it.list_layer(Self::scalars)));
+            switches.iter().for_each(|key| random.maybe(40, &mut map, key, Self::boolean));
             for key in ["source", "target"].into_iter().filter(|_| kind == "import") {
-                dice.maybe(40, &mut map, key, Self::scalar);
+                random.maybe(40, &mut map, key, Self::scalar);
             }
             map
         })
