@@ -7,7 +7,8 @@ use std::path::{Path, PathBuf};
 use proc_macro2::{TokenStream, TokenTree};
 
 /// Each may use only those before it.
-const ENGINE_LAYERS: [&str; 8] = ["event", "cache", "exec", "scheduler", "engine", "request", "jobs", "commands"];
+const ENGINE_LAYERS: [&str; 8] =
+    ["event", "cache", "exec", "scheduler", "engine", "request", "jobs", "commands"];
 
 /// For each top-level module of a crate, the others that it names.
 type Imports = BTreeMap<String, BTreeSet<String>>;
@@ -91,11 +92,17 @@ fn imports(source: &Path) -> Imports {
     let mut homes: BTreeMap<_, _> = modules.keys().map(|name| (name.clone(), name.clone())).collect();
     for statement in root.split(|token| token == ";") {
         let mut path = statement.iter().skip_while(|token| *token != "use").skip(1);
-        let Some((module, files)) = path.next().and_then(|first| modules.get_key_value(first)) else { continue };
+        let Some((module, files)) = path.next().and_then(|first| modules.get_key_value(first)) else {
+            continue;
+        };
         let mut names: Vec<_> = path.cloned().collect();
         if names.ends_with(&["*".to_owned()]) {
             let tokens: Vec<_> = files.iter().flat_map(|(file, _)| tokens(file)).collect();
-            names = tokens.windows(3).filter(|it| it[0] == "pub" && it[1] != "{").map(|it| it[2].clone()).collect();
+            names = tokens
+                .windows(3)
+                .filter(|it| it[0] == "pub" && it[1] != "{")
+                .map(|it| it[2].clone())
+                .collect();
         }
         for name in names.into_iter().filter(|name| name.starts_with(char::is_alphabetic)) {
             homes.entry(name).or_insert_with(|| module.clone());
@@ -103,7 +110,10 @@ fn imports(source: &Path) -> Imports {
     }
     let used_by = |(module, files): (&String, &Vec<(PathBuf, usize)>)| {
         let names = files.iter().flat_map(|(file, depth)| names_from_root(file, *depth));
-        (module.clone(), names.filter_map(|name| homes.get(&name).cloned()).filter(|it| it != module).collect())
+        (
+            module.clone(),
+            names.filter_map(|name| homes.get(&name).cloned()).filter(|it| it != module).collect(),
+        )
     };
     modules.iter().map(used_by).collect()
 }

@@ -11,10 +11,13 @@ pub const SKIP_LOG: &str = "BSTD_TEST_SKIP_LOG";
 /// The start of the line that a skip prints on standard error.
 pub const SKIP_PREFIX: &str = "SKIPPED ";
 
-/// Records that `test` checked nothing, or fails it if `CI=true`. `need` says what it takes to run.
+/// Records that `test` checked nothing, or fails it if `BSTD_TEST_NO_SKIPS` is set. `need` says what it takes to run.
 #[track_caller]
 pub fn record_skip(test: &str, need: &str) {
-    assert!(!env::var("CI").is_ok_and(|it| it == "true"), "CI=true allows no skips, and {test} needs {need}");
+    assert!(
+        env::var_os("BSTD_TEST_NO_SKIPS").is_none(),
+        "BSTD_TEST_NO_SKIPS is set, and {test} needs {need}"
+    );
     // One write for each line, so that those of parallel tests do not mix.
     let line = format!("{test} needs {need}\n");
     // Unlike `eprint!`, this is not captured by the test runner.
