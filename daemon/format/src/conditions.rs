@@ -20,7 +20,7 @@ pub struct Conditions {
 }
 
 impl Conditions {
-    pub(crate) fn new(values: Vec<(String, OptionValue)>) -> Self {
+    pub fn new(values: Vec<(String, OptionValue)>) -> Self {
         let context = Value::from_pairs(values.iter().map(|(name, value)| {
             let value = match value {
                 OptionValue::Bool(flag) => Value::from(*flag),

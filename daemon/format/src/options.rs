@@ -5,7 +5,7 @@ use std::fmt;
 use bstd_base::platform::{HOST_SYSTEM, canonical_arch, host_arch};
 use bstd_base::{Error, LoadReason, Provenance, Result};
 
-use crate::{Conditions, Mapping, Node, OrderedMap, check_symbol};
+use crate::{Mapping, Node, OrderedMap, check_symbol};
 
 #[derive(Clone, Debug, PartialEq)]
 pub enum OptionValue {
@@ -143,13 +143,14 @@ impl Options {
         }
     }
 
-    /// Fixes the values. This is where a host that an `arch` or `os` option does not list is refused.
-    pub fn settle(&self) -> Result<Conditions> {
-        let settled = |option: &Declared| {
+    /// The final value of each option, checked against its allowed values. This is where a host that an `arch`
+    /// or `os` option does not list is refused.
+    pub fn resolved_values(&self) -> Result<Vec<(String, OptionValue)>> {
+        let checked = |option: &Declared| {
             option.check(&option.value).map_err(|error| error.at(&option.at))?;
             Ok((option.name.clone(), option.value.clone()))
         };
-        self.0.values().map(settled).collect::<Result<_>>().map(Conditions::new)
+        self.0.values().map(checked).collect()
     }
 }
 
@@ -271,10 +272,10 @@ mod tests {
     #[test]
     fn a_foreign_host_needs_a_value() {
         let mut options = declare("os: {type: os, description: d, values: [AIX]}").unwrap();
-        assert!(options.settle().is_err());
+        assert!(options.resolved_values().is_err());
         options.set_from_text("os", "AIX").unwrap();
         assert_eq!(
-            options.settle().unwrap().values(),
+            options.resolved_values().unwrap(),
             [("os".to_owned(), OptionValue::Choice("AIX".into()))]
         );
     }

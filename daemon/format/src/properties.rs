@@ -114,7 +114,7 @@ fn a_variable_equals_its_own_text_expanded() {
 #[test]
 fn directives_and_options_resolve_or_are_refused_with_a_place() {
     check_documents(|_, mut root| {
-        let declared = Options::declare(&root, &Vec::new).and_then(|options| options.settle());
+        let declared = Options::declare(&root, &Vec::new).and_then(|options| options.resolved_values());
         assert!(declared.err().is_none_or(|error| error.location.is_some()));
         match Conditions::new(vec![("on".into(), OptionValue::Bool(true))]).apply(&mut root) {
             Ok(()) => assert!(!root.mentions("(?)") && !root.mentions("(!)")),

@@ -52,7 +52,7 @@ impl Pass {
         let PassInputs { header, settings, .. } = inputs;
         let user = settings.config.for_project(&header.name);
         let options = options(&root, &user, inputs)?;
-        let conditions = options.settle()?;
+        let conditions = Conditions::new(options.resolved_values()?);
         for (name, value) in conditions.values() {
             stamp.add(name).add(value.to_string());
         }
