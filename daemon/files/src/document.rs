@@ -6,7 +6,7 @@ use std::{fs, io};
 use bstd_base::{Key, Result, SourceFile};
 use bstd_format::Mapping;
 
-const MAX_YAML_BYTES: u64 = bstd_format::Extent::LIMIT.bytes as u64;
+const MAX_YAML_BYTES: u64 = bstd_format::YamlSize::LIMIT.bytes as u64;
 
 /// A parsed file.
 #[derive(Clone)]
@@ -21,7 +21,11 @@ pub struct Document {
 impl Document {
     pub(crate) fn parse(file: SourceFile, hash: Key) -> Result<Self> {
         let root = bstd_format::parse(file)?;
-        Ok(Self { has_directives: ["(@)", "(?)", "(!)"].iter().any(|key| root.mentions(key)), root, hash })
+        Ok(Self {
+            has_directives: ["(@)", "(?)", "(!)"].iter().any(|key| root.contains_key_recursive(key)),
+            root,
+            hash,
+        })
     }
 }
 

@@ -8,10 +8,10 @@ use bstd_format::Mapping;
 
 /// A set of places on the disk, with links followed.
 #[derive(Clone, Default)]
-pub struct InputPaths(Vec<Part>);
+pub struct InputPaths(Vec<InputPath>);
 
 #[derive(Clone)]
-enum Part {
+enum InputPath {
     Document(Arc<SourceFile>),
     /// A file, or a folder with all that is in it.
     Contents(PathBuf),
@@ -28,19 +28,19 @@ impl InputPaths {
     }
 
     pub fn add_document(&mut self, root: &Mapping) {
-        self.0.extend(root.at.file().cloned().map(Part::Document));
+        self.0.extend(root.at.file().cloned().map(InputPath::Document));
     }
 
     pub fn add_contents(&mut self, path: &Path) {
-        self.0.push(Part::Contents(path.to_owned()));
+        self.0.push(InputPath::Contents(path.to_owned()));
     }
 
     pub fn add_names(&mut self, folder: &Path) {
-        self.0.push(Part::Names(folder.to_owned()));
+        self.0.push(InputPath::Names(folder.to_owned()));
     }
 
     pub fn share(&mut self, other: &Arc<Self>) {
-        self.0.push(Part::Shared(other.clone()));
+        self.0.push(InputPath::Shared(other.clone()));
     }
 
     pub fn extend(&mut self, other: &Self) {
@@ -49,18 +49,20 @@ impl InputPaths {
 
     /// The same, less the folders that were only listed.
     pub fn without_names(mut self) -> Self {
-        self.0.retain(|part| !matches!(part, Part::Names(_)));
+        self.0.retain(|part| !matches!(part, InputPath::Names(_)));
         self
     }
 
-    pub fn is_touched(&self, changes: &[ChangedPath]) -> bool {
+    pub fn is_affected_by(&self, changes: &[ChangedPath]) -> bool {
         self.0.iter().any(|part| match part {
-            Part::Document(file) => changes.iter().any(|change| change.covers(&file.path)),
-            Part::Contents(path) => changes.iter().any(|it| it.covers(path) || it.path.starts_with(path)),
-            Part::Names(folder) => {
+            InputPath::Document(file) => changes.iter().any(|change| change.covers(&file.path)),
+            InputPath::Contents(path) => {
+                changes.iter().any(|it| it.covers(path) || it.path.starts_with(path))
+            }
+            InputPath::Names(folder) => {
                 changes.iter().any(|change| change.is_absent && change.path.parent() == Some(folder))
             }
-            Part::Shared(other) => other.is_touched(changes),
+            InputPath::Shared(other) => other.is_affected_by(changes),
         })
     }
 }

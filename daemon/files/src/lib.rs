@@ -2,13 +2,13 @@
 //!
 //! - [`Files`] keeps what is known of each path that was looked at: its metadata, its digest, its parsed YAML, and for
 //!   a folder the tree of all that is in it. There is one for the whole daemon.
-//! - A [`Reader`] reads through it for one result, such as a configured element. It collects [`Reads`], which later
+//! - A [`Reader`] reads through it for one result, such as a configured element. It collects [`ReadSet`], which later
 //!   say whether the result is still good, and [`InputPaths`], which say where it came from.
 //! - [`Watcher`] reports changes to [`Files`] through inotify. What inotify cannot cover is polled.
 //! - An [`Overlay`] lays an editor's unsaved text over the disk for one reader.
 //!
 //! A request starts with [`Files::sync`], which waits for all earlier events. An event drops what was known of its
-//! path, and expires the tokens that readers took from there. [`Reads::holds`] then fails for just those results.
+//! path, and expires the tokens that readers took from there. [`ReadSet::is_fresh`] then fails for just those results.
 //!
 //! Invariants:
 //! - A folder is watched before anything in it is read, so no change falls between the two.
@@ -26,5 +26,5 @@ pub use document::{Document, read_yaml};
 pub use input_paths::{ChangedPath, InputPaths};
 pub use listeners::{Listener, Listeners};
 pub use overlay::{Overlay, Repair, real_path};
-pub use view::{Aspect, Files, Reader, Reads, Unwatched, Watch};
+pub use view::{Files, PathAspect, ReadSet, Reader, Unwatched, Watch};
 pub use watcher::{Watcher, watched_files};

@@ -43,7 +43,7 @@ impl Overlay {
         let path = document.root.at.file().map(|file| file.path.clone());
         for repair in self.repairs.lock().iter() {
             if repair.at.file().map(|file| &file.path) == path.as_ref() {
-                repair.mend(&mut document.root, &mut self.removed_keys.lock());
+                repair.apply_to_mapping(&mut document.root, &mut self.removed_keys.lock());
                 document.hash =
                     Fingerprint::default().add(document.hash).add(Key::of(&document.root.to_json())).finish();
             }
@@ -53,15 +53,15 @@ impl Overlay {
 }
 
 impl Repair {
-    fn mend(&self, mapping: &mut Mapping, removed: &mut Vec<String>) {
+    fn apply_to_mapping(&self, mapping: &mut Mapping, removed: &mut Vec<String>) {
         mapping.entries_mut().retain(|key, value| {
-            let kept = self.keeps(value, removed);
+            let kept = self.apply_to_node(value, removed);
             removed.extend((!kept).then(|| key.to_string()));
             kept
         });
     }
 
-    fn keeps(&self, node: &mut Node, removed: &mut Vec<String>) -> bool {
+    fn apply_to_node(&self, node: &mut Node, removed: &mut Vec<String>) -> bool {
         if self.variable.is_none() && self.is_at(node) {
             keys_below(node, removed);
             return false;
@@ -71,8 +71,10 @@ impl Repair {
                 *scalar = Scalar::new(&scalar.text.replace(&format!("%{{{name}}}"), name), scalar.at.clone());
             }
             (Node::Scalar(_), _) => {}
-            (Node::Sequence(items), _) => items.items_mut().retain_mut(|item| self.keeps(item, removed)),
-            (Node::Mapping(mapping), _) => self.mend(mapping, removed),
+            (Node::Sequence(items), _) => {
+                items.items_mut().retain_mut(|item| self.apply_to_node(item, removed))
+            }
+            (Node::Mapping(mapping), _) => self.apply_to_mapping(mapping, removed),
         }
         true
     }

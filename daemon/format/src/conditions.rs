@@ -38,11 +38,11 @@ impl Conditions {
 
     /// Resolves every conditional in `node` and below it.
     pub fn apply(&self, node: &mut Mapping) -> Result<()> {
-        self.apply_guarding(node, &[])
+        self.apply_with_fixed_keys(node, &[])
     }
 
     /// As [`Self::apply`], refusing top-level conditionals that touch one of the `fixed` keys.
-    pub fn apply_guarding(&self, node: &mut Mapping, fixed: &[&str]) -> Result<()> {
+    pub fn apply_with_fixed_keys(&self, node: &mut Mapping, fixed: &[&str]) -> Result<()> {
         loop {
             if let Some(assertion) = node.opt_scalar(ASSERTION)? {
                 return Err(Error::load(LoadReason::UserAssertion, assertion.as_str()).at(&assertion.at));
@@ -54,7 +54,9 @@ impl Conditions {
                 }
             }
         }
-        let unresolved = |child: &Node| child.mentions(CONDITIONAL) || child.mentions(ASSERTION);
+        let unresolved = |child: &Node| {
+            child.contains_key_recursive(CONDITIONAL) || child.contains_key_recursive(ASSERTION)
+        };
         node.for_each_child(&unresolved, &mut |child, _| self.apply(child))
     }
 

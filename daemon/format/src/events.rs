@@ -8,7 +8,7 @@ use bstd_base::provenance::{BYTE_ORDER_MARK, lines};
 use libyaml_safer::{ErrorKind, Event, Mark, Parser};
 
 /// The parser takes in all that it is offered, at four bytes a character.
-const MOST_BUFFERED: usize = 8 << 10;
+const MAX_BUFFERED_BYTES: usize = 8 << 10;
 
 type Input<'a> = BufReader<Chain<Chain<&'a [u8], &'a [u8]>, &'a [u8]>>;
 
@@ -19,7 +19,7 @@ pub(crate) struct Events<'a> {
     reached: Mark,
 }
 
-pub(crate) struct Malformed {
+pub(crate) struct SyntaxError {
     pub mark: Mark,
     pub problem: String,
 }
@@ -31,11 +31,11 @@ impl<'a> Events<'a> {
         // It also cannot end a block scalar at the end of its input.
         let input = BYTE_ORDER_MARK.as_bytes().chain(text.as_bytes()).chain(&b"\n"[..]);
         let mut parser = Parser::new();
-        parser.set_input(BufReader::with_capacity(MOST_BUFFERED.min(text.len() + 4), input));
+        parser.set_input(BufReader::with_capacity(MAX_BUFFERED_BYTES.min(text.len() + 4), input));
         Self { parser, text, reached: Mark::default() }
     }
 
-    pub fn next(&mut self) -> Result<Event, Malformed> {
+    pub fn next(&mut self) -> Result<Event, SyntaxError> {
         // The parser panics on a few malformed inputs, such as a tag that touches a comma.
         let (mark, problem) = match catch_unwind(AssertUnwindSafe(|| self.parser.parse())) {
             Ok(Ok(event)) => {
@@ -51,7 +51,7 @@ impl<'a> Events<'a> {
             }
             Err(_) => (self.reached, "what follows cannot be read".to_owned()),
         };
-        Err(Malformed { mark, problem })
+        Err(SyntaxError { mark, problem })
     }
 
     /// The parser does not say where it met one.

@@ -8,7 +8,6 @@ pub mod edit;
 mod emit;
 mod encoding;
 mod events;
-mod extent;
 mod jinja;
 mod node;
 mod options;
@@ -16,17 +15,18 @@ mod outline;
 mod parse;
 #[cfg(test)]
 mod properties;
+mod size;
 mod symbol;
 mod variables;
 
 pub use conditions::Conditions;
 pub use emit::to_yaml;
 pub use encoding::decode;
-pub use extent::Extent;
 pub use node::{Mapping, Node, Scalar, Sequence, Text};
-pub use options::{Declared as DeclaredOption, OptionValue, Options};
-pub use outline::{Outline, Position, Token};
+pub use options::{DeclaredOption, OptionValue, Options};
+pub use outline::{Outline, Position, YamlToken};
 pub use parse::{parse, parse_str};
+pub use size::YamlSize;
 pub use symbol::check_symbol;
 pub use variables::{Expander, Variables};
 

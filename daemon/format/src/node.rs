@@ -102,17 +102,17 @@ impl Node {
 
     /// Replaces the text of each scalar for which `change` returns some. `None` if none changed, so
     /// that untouched parts stay shared.
-    pub(crate) fn rewritten(
+    pub(crate) fn map_scalars(
         &self,
         change: &impl Fn(&Scalar) -> Result<Option<Text>>,
     ) -> Result<Option<Self>> {
         Ok(match self {
             Self::Scalar(node) => change(node)?.map(|text| Scalar { text, at: node.at.clone() }.into()),
-            Self::Mapping(node) => node.rewritten(change)?.map(Self::Mapping),
+            Self::Mapping(node) => node.map_scalars(change)?.map(Self::Mapping),
             Self::Sequence(node) => {
                 let mut copy: Option<Sequence> = None;
                 for (index, item) in node.iter().enumerate() {
-                    if let Some(item) = item.rewritten(change)? {
+                    if let Some(item) = item.map_scalars(change)? {
                         copy.get_or_insert_with(|| node.clone()).items_mut()[index] = item;
                     }
                 }
@@ -321,16 +321,16 @@ impl Mapping {
             let text = trim(&node.text);
             Ok((text.len() != node.text.len()).then(|| text.into()))
         };
-        self.rewritten(&change).ok().flatten().unwrap_or_else(|| self.clone())
+        self.map_scalars(&change).ok().flatten().unwrap_or_else(|| self.clone())
     }
 
-    pub(crate) fn rewritten(
+    pub(crate) fn map_scalars(
         &self,
         change: &impl Fn(&Scalar) -> Result<Option<Text>>,
     ) -> Result<Option<Self>> {
         let mut copy: Option<Self> = None;
         for (index, value) in self.entries.values().enumerate() {
-            if let Some(value) = value.rewritten(change)? {
+            if let Some(value) = value.map_scalars(change)? {
                 copy.get_or_insert_with(|| self.clone()).entries_mut()[index] = value;
             }
         }
@@ -338,8 +338,8 @@ impl Mapping {
     }
 
     /// Whether `key` occurs in this mapping or anywhere below it.
-    pub fn mentions(&self, key: &str) -> bool {
-        self.contains(key) || self.entries.values().any(|value| value.mentions(key))
+    pub fn contains_key_recursive(&self, key: &str) -> bool {
+        self.contains(key) || self.entries.values().any(|value| value.contains_key_recursive(key))
     }
 
     /// Calls `visit` on each mapping directly below this one, looking through lists, that `wanted` accepts.
@@ -375,11 +375,11 @@ impl Mapping {
 
 impl Node {
     /// Whether `key` occurs anywhere below this node.
-    pub fn mentions(&self, key: &str) -> bool {
+    pub fn contains_key_recursive(&self, key: &str) -> bool {
         match self {
             Self::Scalar(_) => false,
-            Self::Sequence(items) => items.iter().any(|item| item.mentions(key)),
-            Self::Mapping(mapping) => mapping.mentions(key),
+            Self::Sequence(items) => items.iter().any(|item| item.contains_key_recursive(key)),
+            Self::Mapping(mapping) => mapping.contains_key_recursive(key),
         }
     }
 }

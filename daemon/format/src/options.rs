@@ -33,7 +33,7 @@ impl OptionValue {
 }
 
 #[derive(Clone, Copy, PartialEq)]
-enum Type {
+enum OptionType {
     Bool,
     Enum,
     Flags,
@@ -42,16 +42,16 @@ enum Type {
     Os,
 }
 
-const TYPES: [(&str, Type); 6] = [
-    ("bool", Type::Bool),
-    ("enum", Type::Enum),
-    ("flags", Type::Flags),
-    ("element-mask", Type::ElementMask),
-    ("arch", Type::Arch),
-    ("os", Type::Os),
+const TYPES: [(&str, OptionType); 6] = [
+    ("bool", OptionType::Bool),
+    ("enum", OptionType::Enum),
+    ("flags", OptionType::Flags),
+    ("element-mask", OptionType::ElementMask),
+    ("arch", OptionType::Arch),
+    ("os", OptionType::Os),
 ];
 
-pub struct Declared {
+pub struct DeclaredOption {
     pub name: String,
     /// Its `type`, as written.
     pub kind: String,
@@ -63,13 +63,13 @@ pub struct Declared {
     at: Provenance,
 }
 
-pub struct Options(OrderedMap<String, Declared>);
+pub struct Options(OrderedMap<String, DeclaredOption>);
 
 impl Options {
     /// Reads the `options` section. `elements` lists the project's elements, for masks.
     pub fn declare(section: &Mapping, elements: &dyn Fn() -> Vec<String>) -> Result<Self> {
         let declare = |(name, node): (&str, &Node)| {
-            Ok((name.to_owned(), Declared::new(name, node.mapping(name)?, elements)?))
+            Ok((name.to_owned(), DeclaredOption::new(name, node.mapping(name)?, elements)?))
         };
         section.iter().map(declare).collect::<Result<_>>().map(Self)
     }
@@ -79,7 +79,7 @@ impl Options {
     }
 
     /// In the order of their declaration.
-    pub fn iter(&self) -> impl Iterator<Item = &Declared> {
+    pub fn iter(&self) -> impl Iterator<Item = &DeclaredOption> {
         self.0.values()
     }
 
@@ -146,7 +146,7 @@ impl Options {
     /// The final value of each option, checked against its allowed values. This is where a host that an `arch`
     /// or `os` option does not list is refused.
     pub fn resolved_values(&self) -> Result<Vec<(String, OptionValue)>> {
-        let checked = |option: &Declared| {
+        let checked = |option: &DeclaredOption| {
             option.check(&option.value).map_err(|error| error.at(&option.at))?;
             Ok((option.name.clone(), option.value.clone()))
         };
@@ -159,7 +159,7 @@ fn sorted_flags(mut flags: Vec<String>) -> OptionValue {
     OptionValue::Flags(flags)
 }
 
-impl Declared {
+impl DeclaredOption {
     fn new(name: &str, node: &Mapping, elements: &dyn Fn() -> Vec<String>) -> Result<Self> {
         check_symbol(name, "option name", false, &node.at)?;
         let kind = node.scalar("type")?.choice("type", &TYPES)?;
@@ -169,23 +169,23 @@ impl Declared {
             check_symbol(variable.as_str(), "variable name", true, &variable.at)?;
         }
         let own_keys: &[&str] = match kind {
-            Type::Bool | Type::ElementMask => &["default"],
-            Type::Enum | Type::Flags => &["default", "values"],
-            Type::Arch | Type::Os => &["values"],
+            OptionType::Bool | OptionType::ElementMask => &["default"],
+            OptionType::Enum | OptionType::Flags => &["default", "values"],
+            OptionType::Arch | OptionType::Os => &["values"],
         };
         node.validate_keys(&[&["type", "description", "variable"], own_keys].concat())?;
 
-        let allowed = if kind == Type::ElementMask { elements() } else { node.strings("values")? };
-        if allowed.is_empty() && kind != Type::Bool {
+        let allowed = if kind == OptionType::ElementMask { elements() } else { node.strings("values")? };
+        if allowed.is_empty() && kind != OptionType::Bool {
             return Err(Error::invalid(&node.at, format!("No values specified for option '{name}'")));
         }
         let value = match kind {
-            Type::Bool => OptionValue::Bool(node.boolean("default")?),
-            Type::Enum => OptionValue::Choice(node.str("default")?.to_owned()),
+            OptionType::Bool => OptionValue::Bool(node.boolean("default")?),
+            OptionType::Enum => OptionValue::Choice(node.str("default")?.to_owned()),
             // BuildStream sorts given flags but not default ones, and the order reaches cache keys.
-            Type::Flags | Type::ElementMask => OptionValue::Flags(node.strings("default")?),
-            Type::Arch => OptionValue::Choice(host_spelling(name, node)?),
-            Type::Os => OptionValue::Choice(HOST_SYSTEM.to_owned()),
+            OptionType::Flags | OptionType::ElementMask => OptionValue::Flags(node.strings("default")?),
+            OptionType::Arch => OptionValue::Choice(host_arch_value(name, node)?),
+            OptionType::Os => OptionValue::Choice(HOST_SYSTEM.to_owned()),
         };
         let variable = variable.map(|variable| variable.text.to_string());
         let option = Self {
@@ -229,7 +229,7 @@ impl Declared {
 }
 
 /// The first of an `arch` option's values that means this machine.
-fn host_spelling(name: &str, node: &Mapping) -> Result<String> {
+fn host_arch_value(name: &str, node: &Mapping) -> Result<String> {
     let mut spelling = None;
     for value in node.require("values")?.sequence("values")?.scalars()? {
         let Some(arch) = canonical_arch(value.as_str()) else {

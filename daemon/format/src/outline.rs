@@ -6,7 +6,7 @@ use bstd_base::Provenance;
 use libyaml_safer::{EventData, Mark};
 
 use crate::events::Events;
-use crate::{Extent, Text};
+use crate::{Text, YamlSize};
 
 /// Both count from 0. Columns are in characters, and a byte order mark is none.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord)]
@@ -22,14 +22,14 @@ impl Position {
 }
 
 /// A key, or a value that is plain text.
-pub struct Token {
+pub struct YamlToken {
     pub text: Text,
     /// With any quotes.
     pub range: Range<Position>,
     /// The keys that it is under.
     pub keys: Vec<Text>,
     /// Where the mapping starts that it is nearest in.
-    pub owner: Position,
+    pub mapping_start: Position,
     /// For a key, where its value starts.
     pub value: Option<Position>,
 }
@@ -37,12 +37,12 @@ pub struct Token {
 /// Of a text that is malformed, it has the tokens before the fault.
 pub struct Outline {
     pub lines: Vec<String>,
-    pub tokens: Vec<Token>,
+    pub tokens: Vec<YamlToken>,
     /// Where each of the parser's lines starts: it breaks lines at more characters than editors do.
     parser_lines: Vec<Position>,
 }
 
-enum Open {
+enum OpenCollection {
     List,
     /// With the token of the key whose value is being read.
     Mapping(Position, Option<usize>),
@@ -67,24 +67,24 @@ impl Outline {
     fn read(&mut self, text: &str) {
         let mut events = Events::new(text);
         let mut open = Vec::new();
-        while open.len() <= Extent::LIMIT.depth
-            && self.tokens.len() <= Extent::LIMIT.values
+        while open.len() <= YamlSize::LIMIT.depth
+            && self.tokens.len() <= YamlSize::LIMIT.values
             && let Ok(event) = events.next()
         {
-            let place = |mark: Mark| self.translate(mark.line as usize, mark.column as usize);
-            let range = place(event.start_mark)..place(event.end_mark);
-            let awaits_key = matches!(open.last(), Some(Open::Mapping(_, None)));
-            if let Some(Open::Mapping(_, Some(key))) = open.last() {
+            let position_of = |mark: Mark| self.translate(mark.line as usize, mark.column as usize);
+            let range = position_of(event.start_mark)..position_of(event.end_mark);
+            let awaits_key = matches!(open.last(), Some(OpenCollection::Mapping(_, None)));
+            if let Some(OpenCollection::Mapping(_, Some(key))) = open.last() {
                 self.tokens[*key].value = Some(range.start);
             }
             let ends_value = match event.data {
                 EventData::StreamEnd => break,
                 EventData::SequenceStart { .. } => {
-                    open.push(Open::List);
+                    open.push(OpenCollection::List);
                     false
                 }
                 EventData::MappingStart { .. } => {
-                    open.push(Open::Mapping(range.start, None));
+                    open.push(OpenCollection::Mapping(range.start, None));
                     false
                 }
                 EventData::SequenceEnd | EventData::MappingEnd => open.pop().is_some(),
@@ -94,22 +94,22 @@ impl Outline {
                 }
                 _ => false,
             };
-            if let Some(Open::Mapping(_, key)) = open.last_mut().filter(|_| ends_value) {
+            if let Some(OpenCollection::Mapping(_, key)) = open.last_mut().filter(|_| ends_value) {
                 *key = self.tokens.len().checked_sub(1).filter(|_| key.is_none());
             }
         }
     }
 
-    fn add(&mut self, text: &str, range: Range<Position>, open: &[Open], is_key: bool) {
-        let (mut keys, mut owner) = (Vec::new(), Position::default());
+    fn add(&mut self, text: &str, range: Range<Position>, open: &[OpenCollection], is_key: bool) {
+        let (mut keys, mut mapping_start) = (Vec::new(), Position::default());
         for level in open {
-            if let Open::Mapping(start, key) = level {
-                owner = *start;
+            if let OpenCollection::Mapping(start, key) = level {
+                mapping_start = *start;
                 keys.extend(key.map(|key| self.tokens[key].text.clone()));
             }
         }
         let value = is_key.then_some(range.end);
-        self.tokens.push(Token { text: text.trim().into(), range, keys, owner, value });
+        self.tokens.push(YamlToken { text: text.trim().into(), range, keys, mapping_start, value });
     }
 
     fn translate(&self, line: usize, column: usize) -> Position {
@@ -132,7 +132,7 @@ impl Outline {
     }
 
     /// Each line's part of `range`, with where it starts.
-    pub fn written(&self, range: &Range<Position>) -> Vec<(Position, String)> {
+    pub fn text_by_line(&self, range: &Range<Position>) -> Vec<(Position, String)> {
         let part = |line| {
             let column = if line == range.start.line { range.start.column } else { 0 };
             let end = if line == range.end.line { range.end.column } else { u32::MAX };

@@ -5,8 +5,8 @@ use std::sync::Arc;
 use bstd_base::{Error, LoadReason, Provenance, Result, SourceFile};
 use libyaml_safer::{Event, EventData, Mark};
 
-use crate::events::{Events, Malformed};
-use crate::{Extent, Mapping, Node, OrderedMap, Scalar, Sequence, Text};
+use crate::events::{Events, SyntaxError};
+use crate::{Mapping, Node, OrderedMap, Scalar, Sequence, Text, YamlSize};
 
 /// Parses text that is not in a file of the user's.
 pub fn parse_str(name: &str, text: &str) -> Result<Mapping> {
@@ -19,38 +19,39 @@ pub fn parse(file: SourceFile) -> Result<Mapping> {
 }
 
 pub(crate) fn parse_shared(file: &Arc<SourceFile>) -> Result<Mapping> {
-    let extent = Extent { bytes: file.text.len(), ..Extent::default() };
-    let reader = Reader { events: Events::new(&file.text), file, extent };
-    reader.check_extent(Mark::default())?;
+    let size = YamlSize { bytes: file.text.len(), ..YamlSize::default() };
+    let reader = NodeParser { events: Events::new(&file.text), file, size };
+    reader.check_size(Mark::default())?;
     reader.document()
 }
 
-struct Reader<'a> {
+struct NodeParser<'a> {
     events: Events<'a>,
     file: &'a Arc<SourceFile>,
     /// Of what has been read.
-    extent: Extent,
+    size: YamlSize,
 }
 
-impl Reader<'_> {
-    fn place(&self, mark: Mark) -> Provenance {
+impl NodeParser<'_> {
+    fn provenance(&self, mark: Mark) -> Provenance {
         let narrow = |number: u64| u32::try_from(number).unwrap_or(u32::MAX);
         Provenance::new(self.file.clone(), narrow(mark.line + 1), narrow(mark.column))
     }
 
     fn malformed(&self, mark: Mark, problem: impl std::fmt::Display) -> Error {
-        Error::load(LoadReason::InvalidYaml, format!("Malformed YAML: {problem}")).at(&self.place(mark))
+        Error::load(LoadReason::InvalidYaml, format!("Malformed YAML: {problem}")).at(&self.provenance(mark))
     }
 
-    fn check_extent(&self, mark: Mark) -> Result<()> {
-        let Some(excess) = self.extent.excess() else { return Ok(()) };
-        Err(Error::load(LoadReason::InvalidYaml, format!("The file has {excess}")).at(&self.place(mark)))
+    fn check_size(&self, mark: Mark) -> Result<()> {
+        let Some(exceeded_limit) = self.size.exceeded_limit() else { return Ok(()) };
+        Err(Error::load(LoadReason::InvalidYaml, format!("The file has {exceeded_limit}"))
+            .at(&self.provenance(mark)))
     }
 
     fn next(&mut self) -> Result<Event> {
-        self.events.next().map_err(|Malformed { mark, problem }| {
-            let (report, place) = (self.malformed(mark, problem), self.place(mark));
-            let line = place.line_text().unwrap_or_default();
+        self.events.next().map_err(|SyntaxError { mark, problem }| {
+            let (report, provenance) = (self.malformed(mark, problem), self.provenance(mark));
+            let line = provenance.line_text().unwrap_or_default();
             let mut indent = line.chars().take_while(|c| c.is_whitespace() || *c == '-');
             if indent.any(|c| c == '\t') { report.hint("Indent with spaces, not tabs.") } else { report }
         })
@@ -75,17 +76,17 @@ impl Reader<'_> {
                 }
             }
         }
-        Ok(root.unwrap_or_else(|| Mapping::new(OrderedMap::default(), self.place(Mark::default()))))
+        Ok(root.unwrap_or_else(|| Mapping::new(OrderedMap::default(), self.provenance(Mark::default()))))
     }
 
     fn node(&mut self, event: Event, depth: usize) -> Result<Node> {
         let mark = event.start_mark;
-        self.extent = self.extent.with(Extent { values: 1, ..Extent::default() }, depth);
-        self.check_extent(mark)?;
+        self.size = self.size.with(YamlSize { values: 1, ..YamlSize::default() }, depth);
+        self.check_size(mark)?;
         match event.data {
             EventData::SequenceStart { anchor: None, .. } => self.sequence(mark, depth),
             EventData::MappingStart { anchor: None, .. } => self.mapping(mark, depth),
-            _ => Ok(Scalar::new(&self.text(event)?, self.place(mark)).into()),
+            _ => Ok(Scalar::new(&self.text(event)?, self.provenance(mark)).into()),
         }
     }
 
@@ -111,7 +112,7 @@ impl Reader<'_> {
             let event = self.next()?;
             if event.data == EventData::SequenceEnd {
                 items.shrink_to_fit();
-                return Ok(Sequence::new(items, self.place(start)).into());
+                return Ok(Sequence::new(items, self.provenance(start)).into());
             }
             items.push(self.node(event, depth + 1)?);
         }
@@ -122,7 +123,7 @@ impl Reader<'_> {
         loop {
             let event = self.next()?;
             if event.data == EventData::MappingEnd {
-                return Ok(Mapping::new(entries, self.place(start)).into());
+                return Ok(Mapping::new(entries, self.provenance(start)).into());
             }
             let mark = event.start_mark;
             let key = self.text(event)?;

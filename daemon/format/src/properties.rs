@@ -6,7 +6,7 @@ use serde_json::{Value, json};
 
 use crate::edit::{self, Anchor, Edit};
 use crate::{
-    Conditions, Extent, Mapping, Node, OptionValue, Options, Outline, Variables, decode, parse_str, to_yaml,
+    Conditions, Mapping, Node, OptionValue, Options, Outline, Variables, YamlSize, decode, parse_str, to_yaml,
 };
 
 const SAMPLES: [&str; 5] = [
@@ -27,7 +27,7 @@ fn check_documents(mut property: impl FnMut(&str, Mapping)) {
 #[test]
 fn a_file_parses_or_is_refused_with_its_line() {
     check_bytes(&SAMPLES, 5000, |bytes| match decode(bytes, "f").and_then(|text| parse_str("f", &text)) {
-        Ok(root) => assert_eq!(Extent::of(&root).excess(), None),
+        Ok(root) => assert_eq!(YamlSize::of(&root).exceeded_limit(), None),
         Err(error) => {
             assert!(error.is(LoadReason::InvalidYaml) && error.message.starts_with("f [line "), "{error}")
         }
@@ -64,7 +64,7 @@ fn an_outline_has_the_values_of_the_file() {
     check_texts(&SAMPLES, 4000, |text| {
         let outline = Outline::new(text);
         for token in &outline.tokens {
-            assert!(token.range.start <= token.range.end && !outline.written(&token.range).is_empty());
+            assert!(token.range.start <= token.range.end && !outline.text_by_line(&token.range).is_empty());
         }
         let root = parse_str("f", text).unwrap_or_default();
         for scalar in
@@ -117,7 +117,7 @@ fn directives_and_options_resolve_or_are_refused_with_a_place() {
         let declared = Options::declare(&root, &Vec::new).and_then(|options| options.resolved_values());
         assert!(declared.err().is_none_or(|error| error.location.is_some()));
         match Conditions::new(vec![("on".into(), OptionValue::Bool(true))]).apply(&mut root) {
-            Ok(()) => assert!(!root.mentions("(?)") && !root.mentions("(!)")),
+            Ok(()) => assert!(!root.contains_key_recursive("(?)") && !root.contains_key_recursive("(!)")),
             Err(error) => assert!(error.location.is_some()),
         }
         assert!(Mapping::layered([&root, &root]).err().is_none_or(|error| error.location.is_some()));

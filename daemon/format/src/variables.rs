@@ -15,12 +15,12 @@ const MAX_EXPANSION: usize = 64 << 20;
 #[derive(Clone, Debug, Default)]
 pub struct Variables {
     declared: Mapping,
-    values: Vec<Result<Text, Arc<Fault>>>,
+    values: Vec<Result<Text, Arc<ResolveError>>>,
 }
 
 /// Why a variable has no value. All that refer to it share this.
 #[derive(Debug)]
-enum Fault {
+enum ResolveError {
     /// The search for a near miss waits until someone uses the variable.
     Undefined {
         name: String,
@@ -47,7 +47,7 @@ fn split_reference(text: &str) -> Option<(&str, &str, &str)> {
 }
 
 /// A variable whose references are being followed.
-struct Pending<'a> {
+struct PendingVariable<'a> {
     index: usize,
     node: &'a Scalar,
     unread: &'a str,
@@ -64,7 +64,7 @@ impl Variables {
         let mut resolver = Resolver {
             declared: &declared,
             values: vec![None; nodes.len()],
-            open: vec![false; nodes.len()],
+            in_progress: vec![false; nodes.len()],
             nodes,
             size: 0,
         };
@@ -91,13 +91,13 @@ impl Variables {
         self.values
             .iter()
             .find_map(|value| value.as_ref().err())
-            .map_or(Ok(()), |fault| Err(self.report(fault)))
+            .map_or(Ok(()), |error| Err(self.to_error(error)))
     }
 
-    fn report(&self, fault: &Fault) -> Error {
-        match fault {
-            Fault::Undefined { name, at } => Self::undefined(&self.declared, name, at),
-            Fault::Other(error) => error.clone(),
+    fn to_error(&self, error: &ResolveError) -> Error {
+        match error {
+            ResolveError::Undefined { name, at } => Self::undefined(&self.declared, name, at),
+            ResolveError::Other(error) => error.clone(),
         }
     }
 
@@ -124,13 +124,13 @@ impl Variables {
 
     pub fn expand_node(&self, node: &Node) -> Result<Node> {
         let expander = self.expander();
-        Ok(node.rewritten(&|scalar| expander.substitute(scalar))?.unwrap_or_else(|| node.clone()))
+        Ok(node.map_scalars(&|scalar| expander.substitute(scalar))?.unwrap_or_else(|| node.clone()))
     }
 }
 
 impl Expander<'_> {
     pub fn expand(&self, node: &Mapping) -> Result<Mapping> {
-        Ok(node.rewritten(&|scalar| self.substitute(scalar))?.unwrap_or_else(|| node.clone()))
+        Ok(node.map_scalars(&|scalar| self.substitute(scalar))?.unwrap_or_else(|| node.clone()))
     }
 
     /// The text of `node` with its references replaced; `None` if it has none.
@@ -143,7 +143,7 @@ impl Expander<'_> {
                 .entries()
                 .get_index_of(name)
                 .ok_or_else(|| Variables::undefined(declared, name, &node.at))?;
-            let value = values[index].as_ref().map_err(|fault| self.variables.report(fault))?;
+            let value = values[index].as_ref().map_err(|error| self.variables.to_error(error))?;
             self.size.update(|size| size + value.len());
             if self.size.get() > MAX_EXPANSION {
                 return Err(too_large(&node.at));
@@ -162,8 +162,8 @@ fn too_large(at: &Provenance) -> Error {
 struct Resolver<'a> {
     declared: &'a Mapping,
     nodes: Vec<&'a Scalar>,
-    values: Vec<Option<Result<Text, Arc<Fault>>>>,
-    open: Vec<bool>,
+    values: Vec<Option<Result<Text, Arc<ResolveError>>>>,
+    in_progress: Vec<bool>,
     size: usize,
 }
 
@@ -174,20 +174,20 @@ impl<'a> Resolver<'a> {
             return;
         }
         let mut stack = vec![self.begin(index)];
-        if let Err(fault) = self.drain(&mut stack) {
+        if let Err(error) = self.drain(&mut stack) {
             for pending in stack {
-                self.values[pending.index] = Some(Err(fault.clone()));
+                self.values[pending.index] = Some(Err(error.clone()));
             }
         }
     }
 
-    fn begin(&mut self, index: usize) -> Pending<'a> {
-        self.open[index] = true;
+    fn begin(&mut self, index: usize) -> PendingVariable<'a> {
+        self.in_progress[index] = true;
         let node = self.nodes[index];
-        Pending { index, node, unread: node.as_str(), expanded: String::new() }
+        PendingVariable { index, node, unread: node.as_str(), expanded: String::new() }
     }
 
-    fn drain(&mut self, stack: &mut Vec<Pending<'a>>) -> Result<(), Arc<Fault>> {
+    fn drain(&mut self, stack: &mut Vec<PendingVariable<'a>>) -> Result<(), Arc<ResolveError>> {
         while let Some(top) = stack.last_mut() {
             let Some((before, name, after)) = split_reference(top.unread) else {
                 let literal = top.unread.len() == top.node.text.len();
@@ -201,26 +201,28 @@ impl<'a> Resolver<'a> {
                 .declared
                 .entries()
                 .get_index_of(name)
-                .ok_or_else(|| Fault::Undefined { name: name.to_owned(), at: top.node.at.clone() })?;
+                .ok_or_else(|| ResolveError::Undefined { name: name.to_owned(), at: top.node.at.clone() })?;
             match &self.values[index] {
                 Some(value) => {
                     let value = value.as_ref().map_err(Arc::clone)?;
                     self.size += value.len();
                     if self.size > MAX_EXPANSION {
-                        return Err(Fault::Other(too_large(&top.node.at)).into());
+                        return Err(ResolveError::Other(too_large(&top.node.at)).into());
                     }
                     top.expanded.push_str(before);
                     top.expanded.push_str(value);
                     top.unread = after;
                 }
-                None if self.open[index] => return Err(Fault::Other(self.cycle(stack, index, name)).into()),
+                None if self.in_progress[index] => {
+                    return Err(ResolveError::Other(self.cycle(stack, index, name)).into());
+                }
                 None => stack.push(self.begin(index)),
             }
         }
         Ok(())
     }
 
-    fn cycle(&self, stack: &[Pending], start: usize, name: &str) -> Error {
+    fn cycle(&self, stack: &[PendingVariable], start: usize, name: &str) -> Error {
         const SHOWN: usize = 100;
         let steps =
             stack.iter().skip_while(|pending| pending.index != start).take(SHOWN).filter_map(|pending| {

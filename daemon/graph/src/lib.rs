@@ -38,7 +38,7 @@ pub use settings::{LoadSettings, Targets};
 
 /// Loading one file of a project that may have errors.
 pub mod partial {
-    pub use crate::definition::KindBase;
+    pub use crate::definition::ElementKindBase;
     pub use crate::loader::{ELEMENT_KEYS, LoaderCache, PartialLoad, PartialLoader};
-    pub use crate::project::{EARLY_KEYS, OTHER_KEYS, PROJECT_FILE, Pass};
+    pub use crate::project::{EARLY_KEYS, OTHER_KEYS, PROJECT_FILE, ProjectConfig};
 }

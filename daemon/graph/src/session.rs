@@ -44,11 +44,11 @@ impl Session {
         let cached = match known {
             Some(cached) if cached.graph.is_fresh(files, &settings.environment) => cached,
             stale => {
-                let revised = stale.and_then(|stale| {
+                let reloaded = stale.and_then(|stale| {
                     let reload_state = stale.reload_state.lock().take()?;
-                    loader().revise(&stale.graph, reload_state)
+                    loader().reload(&stale.graph, reload_state)
                 });
-                let (graph, reload_state) = revised.map_or_else(|| loader().load(targets), Ok)?;
+                let (graph, reload_state) = reloaded.map_or_else(|| loader().load(targets), Ok)?;
                 let reload_state = Arc::new(Mutex::new(Some(reload_state)));
                 CachedGraph { targets: targets.clone(), graph: Arc::new(graph), reload_state }
             }

@@ -24,13 +24,13 @@ pub struct LoadSettings {
 
 impl LoadSettings {
     pub(crate) fn max_jobs(&self) -> u32 {
-        const MOST_BY_DEFAULT: usize = 8;
+        const MAX_DEFAULT_JOBS: usize = 8;
         let processors = || {
             let allowed = nix::sched::sched_getaffinity(nix::unistd::Pid::from_raw(0)).ok()?;
             Some((0..nix::sched::CpuSet::count()).filter(|cpu| allowed.is_set(*cpu) == Ok(true)).count())
         };
         match self.config.max_jobs {
-            0 => processors().unwrap_or(1).min(MOST_BY_DEFAULT) as u32,
+            0 => processors().unwrap_or(1).min(MAX_DEFAULT_JOBS) as u32,
             chosen => chosen,
         }
     }

@@ -15,11 +15,11 @@
 //! - Nothing is downloaded: a junction that is not cached gives a warning.
 
 mod analysis;
+mod cache;
 mod cursor;
-mod mentions;
 mod name;
-mod scratch;
+mod occurrences;
 
 pub use analysis::{Analysis, Completion, Diagnostic, Hover, Severity, Symbol};
+pub use cache::ScratchSlot;
 pub use name::{NameKind, Span};
-pub use scratch::ScratchSlot;

@@ -21,15 +21,18 @@ pub mod python;
 pub mod sources;
 mod workers;
 
-pub use api::aliases::{Aliases, Mirror, MirrorPlugin, ParentAliases, Purpose, Substitute, UriPolicy};
-pub use api::batch::{Batch, Command, Role, quote};
+pub use api::aliases::{
+    AliasSubstitute, Aliases, Mirror, MirrorPlugin, ParentAliases, UriPolicy, UrlPurpose,
+};
+pub use api::batch::{Batch, Command, CommandRole, quote};
 pub use api::build::{Build, BuildHost, BuildOptions, CONFIGURED_MARKER, Contents, Placement};
 pub use api::element::{
-    Dependency, Element, ElementId, ElementKind, ElementSetup, Neighbors, Peer, PeerSource, Traits,
+    Dependency, Element, ElementId, ElementKind, ElementSetup, ElementTraits, ElementView, Neighbors,
+    SourceView,
 };
 pub use api::origin::{Followed, Origin, Pinned};
 pub use api::overlaps::OverlapAction;
-pub use api::project::{Expect, ProjectInfo};
+pub use api::project::{ExpectedPath, ProjectInfo};
 pub use api::sandbox::Sandbox;
 pub use api::settings::{SandboxConfig, Settings};
 pub use api::source::{Reference, Source, SourceJob, SourceKind, SourceSetup, SourceTraits, Tracking};

@@ -13,15 +13,15 @@ use rustc_hash::FxHashSet;
 use super::Files;
 
 /// With more than this, they are looked for without waiting for a request.
-const MOST_NOTED: usize = 1 << 16;
+const MAX_PENDING_INODES: usize = 1 << 16;
 
 /// The inodes that were seen to have several names, and have not been looked for yet.
 #[derive(Default)]
-pub(super) struct HardLinked(Mutex<FxHashSet<u64>>);
+pub(super) struct HardLinkedInodes(Mutex<FxHashSet<u64>>);
 
-impl HardLinked {
+impl HardLinkedInodes {
     /// Returns whether it is a file with several names.
-    pub fn note(&self, metadata: &Metadata) -> bool {
+    pub fn record(&self, metadata: &Metadata) -> bool {
         let is_linked = metadata.is_file() && metadata.nlink() > 1;
         if is_linked {
             self.0.lock().insert(metadata.ino());
@@ -32,16 +32,16 @@ impl HardLinked {
 
 impl Files {
     /// Like [`Self::invalidate`], for a path that has just been made.
-    pub fn note_new_name(&self, path: &Path) {
-        let is_linked = fs::symlink_metadata(path).is_ok_and(|it| self.linked.note(&it));
+    pub fn handle_created(&self, path: &Path) {
+        let is_linked = fs::symlink_metadata(path).is_ok_and(|it| self.linked.record(&it));
         self.invalidate(path);
-        if is_linked && self.linked.0.lock().len() > MOST_NOTED {
-            self.forget_linked();
+        if is_linked && self.linked.0.lock().len() > MAX_PENDING_INODES {
+            self.invalidate_hard_linked();
         }
     }
 
     /// Forgets the noted files wherever they were read with one name.
-    pub(super) fn forget_linked(&self) {
+    pub(super) fn invalidate_hard_linked(&self) {
         let inodes = std::mem::take(&mut *self.linked.0.lock());
         let mut pending = Vec::from_iter((!inodes.is_empty()).then(|| self.root.lock().clone()));
         while let Some(node) = pending.pop() {

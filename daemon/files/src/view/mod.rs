@@ -1,6 +1,6 @@
 //! What is known of the disk, and which results depend on it.
 //!
-//! Paths that were looked at form a tree of [`Node`]s. Each folder is watched before anything in it is
+//! Paths that were looked at form a tree of [`PathNode`]s. Each folder is watched before anything in it is
 //! read, so a change always expires the [`ReadToken`]s of those who read the old state.
 
 mod links;
@@ -8,7 +8,7 @@ mod poll;
 mod reader;
 mod trees;
 
-pub use reader::{Aspect, Reader, Reads};
+pub use reader::{PathAspect, ReadSet, Reader};
 
 use std::ffi::{OsStr, OsString};
 use std::fs::{self, Metadata};
@@ -25,7 +25,7 @@ use rustc_hash::FxHashMap;
 
 use crate::document::Document;
 use crate::listeners::{Listener, Listeners};
-use links::HardLinked;
+use links::HardLinkedInodes;
 use poll::PolledPaths;
 
 /// Arranges for changes in a folder to be reported to [`Files::invalidate`].
@@ -80,7 +80,7 @@ struct Stat {
 }
 
 /// One path, with no link in its parents, as it was at some moment.
-struct Node {
+struct PathNode {
     path: PathBuf,
     token: ReadToken,
     stat: Result<Stat, io::ErrorKind>,
@@ -93,12 +93,12 @@ struct Node {
 #[derive(Default)]
 struct Folder {
     watched: OnceLock<bool>,
-    children: Mutex<FxHashMap<OsString, Arc<Node>>>,
-    below: Mutex<Option<Arc<Subtree>>>,
+    children: Mutex<FxHashMap<OsString, Arc<PathNode>>>,
+    subtree: Mutex<Option<Arc<SubtreeCache>>>,
 }
 
 /// What was derived from everything under a folder.
-struct Subtree {
+struct SubtreeCache {
     token: ReadToken,
     names: OnceLock<Vec<OsString>>,
     /// Without and with modification times.
@@ -106,12 +106,12 @@ struct Subtree {
 }
 
 pub struct Files {
-    root: Mutex<Arc<Node>>,
+    root: Mutex<Arc<PathNode>>,
     watcher: Box<dyn Watch>,
     polled: PolledPaths,
-    linked: HardLinked,
+    linked: HardLinkedInodes,
     /// Held from taking a node out until its tokens have expired, since a second report finds nothing to do.
-    forgetting: Mutex<()>,
+    invalidating: Mutex<()>,
     /// Held for a whole sync, so that a second request does not overtake it.
     syncing: Mutex<()>,
     syncs_begun: AtomicU64,
@@ -122,11 +122,11 @@ pub struct Files {
 impl Files {
     pub fn new(watcher: Box<dyn Watch>) -> Self {
         Self {
-            root: Mutex::new(Node::root()),
+            root: Mutex::new(PathNode::root()),
             watcher,
             polled: PolledPaths::default(),
-            linked: HardLinked::default(),
-            forgetting: Mutex::default(),
+            linked: HardLinkedInodes::default(),
+            invalidating: Mutex::default(),
             syncing: Mutex::default(),
             syncs_begun: AtomicU64::new(0),
             generation: AtomicU64::new(0),
@@ -146,7 +146,7 @@ impl Files {
             self.invalidate_all();
             return true;
         }
-        let forgetting = self.forgetting.lock();
+        let invalidating = self.invalidating.lock();
         self.watcher.forget(path);
         let mut parents = vec![self.root.lock().clone()];
         let mut changed = false;
@@ -172,30 +172,30 @@ impl Files {
         }
         // Deepest first: otherwise a parent could be derived again from a child that is about to expire.
         for folder in parents.iter().rev().filter_map(|node| node.folder.as_ref()) {
-            changed |= folder.forget_below();
+            changed |= folder.invalidate_subtree();
         }
         if changed {
             self.generation.fetch_add(1, SeqCst);
         }
-        drop(forgetting);
+        drop(invalidating);
         self.listeners.tell(|listener| listener.changed(path, changed));
         changed
     }
 
     /// Takes note at once of a path that the daemon itself has just made, with any missing parents.
-    pub fn forget_absence(&self, path: &Path) {
+    pub fn invalidate_created(&self, path: &Path) {
         let absent =
             path.ancestors().take_while(|path| !Reader::new(self, &Default::default()).exists(path)).last();
         self.invalidate(absent.unwrap_or(path));
     }
 
     pub fn invalidate_all(&self) {
-        let forgetting = self.forgetting.lock();
+        let invalidating = self.invalidating.lock();
         self.watcher.forget(Path::new("/"));
-        let old = std::mem::replace(&mut *self.root.lock(), Node::root());
+        let old = std::mem::replace(&mut *self.root.lock(), PathNode::root());
         old.expire();
         self.generation.fetch_add(1, SeqCst);
-        drop(forgetting);
+        drop(invalidating);
         self.listeners.tell(|listener| listener.changed(Path::new("/"), true));
     }
 
@@ -208,7 +208,7 @@ impl Files {
             return;
         }
         self.watcher.catch_up();
-        self.forget_linked();
+        self.invalidate_hard_linked();
         self.polled.check(|path| {
             self.invalidate(path);
         });
@@ -219,11 +219,11 @@ impl Files {
         self.polled.len()
     }
 
-    fn is_watched(&self, node: &Node, folder: &Folder) -> bool {
+    fn is_watched(&self, node: &PathNode, folder: &Folder) -> bool {
         *folder.watched.get_or_init(|| self.watcher.watch(&node.path))
     }
 
-    fn child(&self, parent: &Node, name: &OsStr) -> io::Result<Arc<Node>> {
+    fn child(&self, parent: &PathNode, name: &OsStr) -> io::Result<Arc<PathNode>> {
         let folder = parent.folder.as_ref().ok_or(io::ErrorKind::NotADirectory)?;
         let watched = self.is_watched(parent, folder);
         let mut children = folder.children.lock();
@@ -233,12 +233,12 @@ impl Files {
         let path = parent.path.join(name);
         let checks = self.polled.checks_begun();
         let metadata = fs::symlink_metadata(&path);
-        let linked = metadata.as_ref().is_ok_and(|it| self.linked.note(it));
-        let mut child = Node::new(path, &metadata);
-        let lasting = matches!(child.stat, Ok(_) | Err(io::ErrorKind::NotFound)) && parent.token.is_fresh();
-        child.token = ReadToken::new(!lasting);
+        let linked = metadata.as_ref().is_ok_and(|it| self.linked.record(it));
+        let mut child = PathNode::new(path, &metadata);
+        let cacheable = matches!(child.stat, Ok(_) | Err(io::ErrorKind::NotFound)) && parent.token.is_fresh();
+        child.token = ReadToken::new(!cacheable);
         let child = Arc::new(child);
-        if lasting {
+        if cacheable {
             if !watched || linked {
                 self.polled.add_entry(&child.path, &child.token, metadata.ok().as_ref());
                 // That check may have missed the entry, and its request would then get what was seen before it.
@@ -253,22 +253,22 @@ impl Files {
         Ok(child)
     }
 
-    fn below(&self, node: &Node) -> io::Result<Arc<Subtree>> {
+    fn subtree(&self, node: &PathNode) -> io::Result<Arc<SubtreeCache>> {
         let folder = node.folder.as_ref().ok_or(io::ErrorKind::NotADirectory)?;
         let watched = self.is_watched(node, folder);
-        let mut below = folder.below.lock();
+        let mut subtree = folder.subtree.lock();
         let fresh = || {
             let token = ReadToken::new(!node.token.is_fresh());
             if !watched {
                 self.polled.add_listing(&node.path, &token);
             }
-            Arc::new(Subtree { token, names: OnceLock::new(), trees: Default::default() })
+            Arc::new(SubtreeCache { token, names: OnceLock::new(), trees: Default::default() })
         };
-        Ok(below.get_or_insert_with(fresh).clone())
+        Ok(subtree.get_or_insert_with(fresh).clone())
     }
 }
 
-impl Node {
+impl PathNode {
     fn root() -> Arc<Self> {
         Arc::new(Self::new("/".into(), &fs::symlink_metadata("/")))
     }
@@ -303,7 +303,7 @@ impl Node {
         while let Some(node) = pending.pop() {
             node.token.expire();
             if let Some(folder) = &node.folder {
-                folder.forget_below();
+                folder.invalidate_subtree();
                 pending.extend(folder.children.lock().drain().map(|(_, child)| child));
             }
         }
@@ -311,8 +311,8 @@ impl Node {
 }
 
 impl Folder {
-    fn forget_below(&self) -> bool {
-        self.below.lock().take().inspect(|below| below.token.expire()).is_some()
+    fn invalidate_subtree(&self) -> bool {
+        self.subtree.lock().take().inspect(|subtree| subtree.token.expire()).is_some()
     }
 }
 
@@ -358,7 +358,7 @@ mod tests {
 
         assert!(!files.invalidate(&root.join("unrelated")));
         assert!(files.invalidate(&root.join("a/deep/f")));
-        assert_eq!([a, b, linked].map(|reader| reader.reads().holds(&NO_VARIABLES)), [false, true, false]);
+        assert_eq!([a, b, linked].map(|reader| reader.reads().is_fresh(&NO_VARIABLES)), [false, true, false]);
     }
 
     #[test]

@@ -15,12 +15,12 @@ use super::ReadToken;
 const CLOCK_TICK_SECONDS: i64 = 2;
 
 #[derive(PartialEq)]
-struct Signature {
+struct StatSignature {
     identity: (u64, u64, u32),
     contents: Option<(u64, [i64; 4])>,
 }
 
-impl Signature {
+impl StatSignature {
     /// A folder's own entry does not change with its contents; its listing does.
     fn new(metadata: &Metadata, listing: bool) -> Self {
         let times = [metadata.ctime(), metadata.ctime_nsec(), metadata.mtime(), metadata.mtime_nsec()];
@@ -36,17 +36,17 @@ impl Signature {
     }
 }
 
-struct Entry {
+struct PolledPath {
     path: PathBuf,
     token: ReadToken,
     listing: bool,
-    signature: Option<Signature>,
+    signature: Option<StatSignature>,
     trusted: bool,
 }
 
 #[derive(Default)]
 pub(super) struct PolledPaths {
-    entries: Mutex<Vec<Entry>>,
+    entries: Mutex<Vec<PolledPath>>,
     /// Includes those that a check has taken out.
     count: AtomicUsize,
     checks_begun: AtomicU64,
@@ -54,10 +54,10 @@ pub(super) struct PolledPaths {
 
 impl PolledPaths {
     fn add(&self, path: &Path, token: &ReadToken, metadata: Option<&Metadata>, listing: bool) {
-        let signature = metadata.map(|metadata| Signature::new(metadata, listing));
-        let trusted = !signature.as_ref().is_some_and(Signature::is_too_recent);
+        let signature = metadata.map(|metadata| StatSignature::new(metadata, listing));
+        let trusted = !signature.as_ref().is_some_and(StatSignature::is_too_recent);
         self.count.fetch_add(1, SeqCst);
-        self.entries.lock().push(Entry {
+        self.entries.lock().push(PolledPath {
             path: path.to_owned(),
             token: token.clone(),
             listing,
@@ -87,7 +87,7 @@ impl PolledPaths {
         self.checks_begun.fetch_add(1, SeqCst);
         let mut entries = std::mem::take(&mut *self.entries.lock());
         for entry in entries.iter().filter(|entry| entry.token.is_fresh()) {
-            let now = fs::symlink_metadata(&entry.path).ok().map(|it| Signature::new(&it, entry.listing));
+            let now = fs::symlink_metadata(&entry.path).ok().map(|it| StatSignature::new(&it, entry.listing));
             match entry.listing {
                 _ if entry.trusted && now == entry.signature => {}
                 // No file has this name, so only what was derived from the listing is forgotten.

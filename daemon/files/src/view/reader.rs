@@ -10,7 +10,7 @@ use bstd_base::{Environment, Error, Key, LoadReason, Result, SourceFile};
 use bstd_format::Mapping;
 use parking_lot::Mutex;
 
-use super::{Files, Node, ReadToken};
+use super::{Files, PathNode, ReadToken};
 use crate::document::{Document, read_yaml};
 use crate::input_paths::InputPaths;
 use crate::overlay::{Overlay, real_path};
@@ -19,13 +19,13 @@ const MAX_LINKS: usize = 40;
 
 /// What some result was worked out from.
 #[derive(Clone, Default)]
-pub struct Reads {
+pub struct ReadSet {
     pub tokens: Vec<ReadToken>,
     pub variables: Vec<(String, Option<String>)>,
 }
 
-impl Reads {
-    pub fn variables_hold(&self, environment: &Environment) -> bool {
+impl ReadSet {
+    pub fn variables_unchanged(&self, environment: &Environment) -> bool {
         self.variables.iter().all(|(name, value)| environment.get(name) == value.as_ref())
     }
 
@@ -43,10 +43,10 @@ impl Reads {
     }
 }
 
-impl Reads {
+impl ReadSet {
     /// Whether reading again, for a client with this environment, would give the same.
-    pub fn holds(&self, environment: &Environment) -> bool {
-        self.tokens.iter().all(ReadToken::is_fresh) && self.variables_hold(environment)
+    pub fn is_fresh(&self, environment: &Environment) -> bool {
+        self.tokens.iter().all(ReadToken::is_fresh) && self.variables_unchanged(environment)
     }
 }
 
@@ -54,7 +54,7 @@ impl Reads {
 pub struct Reader<'a> {
     pub(super) files: &'a Files,
     environment: &'a Environment,
-    reads: Mutex<Reads>,
+    reads: Mutex<ReadSet>,
     /// What was hashed or listed for plugins.
     pub(super) input_paths: Mutex<InputPaths>,
     /// Only in an editor call.
@@ -67,7 +67,7 @@ impl<'a> Reader<'a> {
     }
 
     /// One that reads the same way, and keeps its own notes.
-    pub fn sibling(&self) -> Self {
+    pub fn fork(&self) -> Self {
         Self { overlay: self.overlay, ..Self::new(self.files, self.environment) }
     }
 
@@ -75,7 +75,7 @@ impl<'a> Reader<'a> {
         std::mem::take(&mut self.input_paths.lock())
     }
 
-    pub fn into_reads(self) -> Reads {
+    pub fn into_reads(self) -> ReadSet {
         self.reads.into_inner().compacted()
     }
 
@@ -84,7 +84,7 @@ impl<'a> Reader<'a> {
     }
 
     /// Makes this result depend on all that another did.
-    pub fn include(&self, other: &Reads) {
+    pub fn include(&self, other: &ReadSet) {
         let mut reads = self.reads.lock();
         reads.tokens.extend_from_slice(&other.tokens);
         other.variables.iter().for_each(|variable| reads.add_variable(variable));
@@ -92,7 +92,7 @@ impl<'a> Reader<'a> {
 
     /// The node at an absolute path. A node's token expires with its parents', so only the end of the
     /// way and its detours are noted.
-    pub(super) fn node(&self, path: &Path, follow_last: bool) -> io::Result<Arc<Node>> {
+    pub(super) fn node(&self, path: &Path, follow_last: bool) -> io::Result<Arc<PathNode>> {
         fn parts(path: &Path) -> impl Iterator<Item = &OsStr> {
             let wanted = |part: &Component| matches!(part, Component::Normal(_) | Component::ParentDir);
             path.components().filter(wanted).rev().map(Component::as_os_str)
@@ -152,7 +152,7 @@ impl<'a> Reader<'a> {
     }
 
     /// Tells an editor call that `layer` is about to go over `base`.
-    pub fn note_layers(&self, layer: &Mapping, base: &Mapping) {
+    pub fn record_replaced_lists(&self, layer: &Mapping, base: &Mapping) {
         if let Some(overlay) = self.overlay {
             overlay.replaced_lists.lock().extend(layer.replaced_lists(base));
         }
@@ -209,7 +209,7 @@ impl Reader<'_> {
     }
 
     /// Text that changes when that aspect of the path does.
-    pub fn signature(&self, path: &Path, aspect: Aspect) -> String {
+    pub fn signature(&self, path: &Path, aspect: PathAspect) -> String {
         self.describe(path, aspect)
             .unwrap_or_else(|error| format!("{} {}", error.kind(), self.is_symlink(path)))
     }
@@ -227,14 +227,14 @@ impl Reader<'_> {
     }
 
     /// All that has been read so far.
-    pub fn reads(&self) -> Reads {
+    pub fn reads(&self) -> ReadSet {
         self.reads.lock().clone().compacted()
     }
 }
 
 /// What about a path a result depends on.
 #[derive(Clone, Copy)]
-pub enum Aspect {
+pub enum PathAspect {
     /// What kind of thing is there, if anything.
     Presence,
     Contents,

@@ -9,8 +9,8 @@ use bstd_base::{Domain, Error, Result};
 use bstd_store::{Digest, Entry, File, Timestamp, Tree};
 use rayon::prelude::*;
 
-use super::reader::{Aspect, Reader, Reads};
-use super::{Files, Node, Subtree};
+use super::reader::{PathAspect, ReadSet, Reader};
+use super::{Files, PathNode, SubtreeCache};
 
 fn unreadable(path: &Path, cause: impl std::fmt::Display) -> Error {
     Error::new(Domain::Source, format!("Could not read {}: {cause}", path.display()))
@@ -21,10 +21,10 @@ impl Reader<'_> {
     pub fn tree(&self, path: &Path, mtimes: bool) -> Result<Tree> {
         let node = self.node(path, true).map_err(|error| unreadable(path, error))?;
         self.input_paths.lock().add_contents(&node.path);
-        match self.files.below(&node) {
-            Ok(below) => {
-                self.depend_on(&below.token);
-                self.files.folder_tree(&node, &below, mtimes)
+        match self.files.subtree(&node) {
+            Ok(subtree) => {
+                self.depend_on(&subtree.token);
+                self.files.folder_tree(&node, &subtree, mtimes)
             }
             Err(_) => self.files.entry(&node, mtimes).map(Tree::from_entries),
         }
@@ -36,9 +36,9 @@ impl Reader<'_> {
         let Ok(top) = self.node(folder, true) else { return names };
         let mut pending = vec![top.clone()];
         while let Some(node) = pending.pop() {
-            let Ok(below) = self.files.below(&node) else { continue };
-            self.depend_on(&below.token);
-            for name in listing(&node, &below).inspect_err(|_| self.prevent_reuse()).unwrap_or_default() {
+            let Ok(subtree) = self.files.subtree(&node) else { continue };
+            self.depend_on(&subtree.token);
+            for name in listing(&node, &subtree).inspect_err(|_| self.prevent_reuse()).unwrap_or_default() {
                 // Junctions are staged in `.bst`.
                 match self.files.child(&node, name) {
                     Ok(child) if child.folder.is_some() => pending.extend((name != ".bst").then_some(child)),
@@ -55,70 +55,70 @@ impl Reader<'_> {
         names
     }
 
-    pub(super) fn describe(&self, path: &Path, aspect: Aspect) -> io::Result<String> {
+    pub(super) fn describe(&self, path: &Path, aspect: PathAspect) -> io::Result<String> {
         /// A larger file, such as a pack of git's, goes by its timestamps.
-        const MOST_HASHED: u64 = 1 << 20;
+        const MAX_HASHED_BYTES: u64 = 1 << 20;
         let node = self.node(path, true)?;
         let stat = node.stat.as_ref().map_err(|kind| *kind)?;
         match aspect {
-            Aspect::Listing => self.input_paths.lock().add_names(&node.path),
-            Aspect::Contents if stat.kind.is_file() => self.input_paths.lock().add_contents(&node.path),
-            Aspect::Contents | Aspect::Presence => {}
+            PathAspect::Listing => self.input_paths.lock().add_names(&node.path),
+            PathAspect::Contents if stat.kind.is_file() => self.input_paths.lock().add_contents(&node.path),
+            PathAspect::Contents | PathAspect::Presence => {}
         }
         let more = match aspect {
-            Aspect::Listing => {
-                let below = self.files.below(&node)?;
-                self.depend_on(&below.token);
+            PathAspect::Listing => {
+                let subtree = self.files.subtree(&node)?;
+                self.depend_on(&subtree.token);
                 // Python makes that folder as it imports.
                 let mut names: Vec<_> =
-                    listing(&node, &below)?.iter().filter(|name| *name != "__pycache__").collect();
+                    listing(&node, &subtree)?.iter().filter(|name| *name != "__pycache__").collect();
                 names.sort_unstable();
                 Digest::of(format!("{names:?}").as_bytes()).hex()
             }
             _ if !stat.kind.is_file() => String::new(),
-            Aspect::Presence => stat.size.to_string(),
-            Aspect::Contents if stat.size > MOST_HASHED => {
+            PathAspect::Presence => stat.size.to_string(),
+            PathAspect::Contents if stat.size > MAX_HASHED_BYTES => {
                 format!("{:?}", (stat.size, stat.mtime, stat.ctime))
             }
-            Aspect::Contents => node.digest().inspect_err(|_| self.prevent_reuse())?.hex(),
+            PathAspect::Contents => node.digest().inspect_err(|_| self.prevent_reuse())?.hex(),
         };
         Ok(format!("{} {:o} {more}", node.path.display(), stat.mode))
     }
 }
 
-impl Node {
+impl PathNode {
     fn digest(&self) -> io::Result<Digest> {
         let digest = self.digest.get().map_or_else(|| Digest::of_file(&self.path), |known| Ok(*known))?;
         Ok(*self.digest.get_or_init(|| digest))
     }
 }
 
-fn listing<'a>(node: &Node, below: &'a Subtree) -> io::Result<&'a [OsString]> {
-    if let Some(names) = below.names.get() {
+fn listing<'a>(node: &PathNode, subtree: &'a SubtreeCache) -> io::Result<&'a [OsString]> {
+    if let Some(names) = subtree.names.get() {
         return Ok(names);
     }
     let names = fs::read_dir(&node.path)?.map(|entry| Ok(entry?.file_name())).collect::<io::Result<_>>()?;
-    Ok(below.names.get_or_init(|| names))
+    Ok(subtree.names.get_or_init(|| names))
 }
 
 impl Files {
     /// Whether `path` is in, or is, a folder whose whole contents were hashed for `reads`.
-    pub fn is_hashed_for(&self, reads: &Reads, path: &Path) -> bool {
+    pub fn is_hashed_for(&self, reads: &ReadSet, path: &Path) -> bool {
         let environment = Default::default();
         let reader = Reader::new(self, &environment);
-        let below = |folder| reader.node(folder, true).ok()?.folder.as_ref()?.below.lock().clone();
-        path.ancestors().filter_map(below).any(|below| {
-            below.trees.iter().any(|tree| tree.get().is_some())
-                && reads.tokens.iter().any(|token| Arc::ptr_eq(&token.0, &below.token.0))
+        let subtree = |folder| reader.node(folder, true).ok()?.folder.as_ref()?.subtree.lock().clone();
+        path.ancestors().filter_map(subtree).any(|subtree| {
+            subtree.trees.iter().any(|tree| tree.get().is_some())
+                && reads.tokens.iter().any(|token| Arc::ptr_eq(&token.0, &subtree.token.0))
         })
     }
 
-    fn folder_tree(&self, node: &Node, below: &Subtree, mtimes: bool) -> Result<Tree> {
-        let slot = &below.trees[usize::from(mtimes)];
+    fn folder_tree(&self, node: &PathNode, subtree: &SubtreeCache, mtimes: bool) -> Result<Tree> {
+        let slot = &subtree.trees[usize::from(mtimes)];
         if let Some(tree) = slot.get() {
             return Ok(tree.clone());
         }
-        let names = listing(node, below).map_err(|error| unreadable(&node.path, error))?;
+        let names = listing(node, subtree).map_err(|error| unreadable(&node.path, error))?;
         let entry = |name: &OsString| {
             self.entry(&*self.child(node, name).map_err(|error| unreadable(&node.path, error))?, mtimes)
         };
@@ -128,7 +128,7 @@ impl Files {
     }
 
     /// `None` for what a tree cannot hold, and for what has vanished: its removal is being reported.
-    fn entry(&self, node: &Node, mtimes: bool) -> Result<Option<(Arc<str>, Entry)>> {
+    fn entry(&self, node: &PathNode, mtimes: bool) -> Result<Option<(Arc<str>, Entry)>> {
         let failed = |error: io::Error| unreadable(&node.path, error);
         let text = |bytes: &std::ffi::OsStr| {
             bytes.to_str().map(Arc::from).ok_or_else(|| unreadable(&node.path, "names must be UTF-8"))
@@ -141,7 +141,7 @@ impl Files {
         let entry = if let Some(target) = &stat.link_target {
             Entry::Symlink(text(target.as_os_str())?)
         } else if stat.kind.is_dir() {
-            Entry::Directory(self.folder_tree(node, &*self.below(node).map_err(failed)?, mtimes)?)
+            Entry::Directory(self.folder_tree(node, &*self.subtree(node).map_err(failed)?, mtimes)?)
         } else if stat.kind.is_file() {
             let digest = match node.digest() {
                 Err(error) if error.kind() == io::ErrorKind::NotFound => return Ok(None),

@@ -13,9 +13,9 @@ use parking_lot::Mutex;
 
 use super::inotify::{WatchError, Watches};
 
-const ASKED_BEFORE_ALL: usize = 16;
+const EAGER_THRESHOLD: usize = 16;
 /// Those that are never asked for use up watches too.
-const MOST_AT_ONCE: usize = 2048;
+const MAX_EAGER_WATCHES: usize = 2048;
 
 /// By parent. notify's thread takes the lock too, so it is never held while a watch is added.
 #[derive(Default)]
@@ -41,7 +41,7 @@ impl EagerWatches {
             siblings.asked += 1;
             siblings.asked
         });
-        if asked == ASKED_BEFORE_ALL {
+        if asked == EAGER_THRESHOLD {
             let names = subfolders(parent);
             let folders: Vec<_> = names.iter().map(|name| parent.join(name)).collect();
             // They are listed first, so that the removal of one in the meantime strikes it off.
@@ -72,5 +72,5 @@ impl EagerWatches {
 fn subfolders(parent: &Path) -> Vec<OsString> {
     let entries = fs::read_dir(parent).into_iter().flatten().flatten();
     let folders = entries.filter(|entry| entry.file_type().is_ok_and(|kind| kind.is_dir()));
-    folders.map(|entry| entry.file_name()).take(MOST_AT_ONCE).collect()
+    folders.map(|entry| entry.file_name()).take(MAX_EAGER_WATCHES).collect()
 }

@@ -11,7 +11,7 @@ use parking_lot::{Mutex, MutexGuard};
 use super::cookie::Cookie;
 use crate::view::Files;
 
-const NONE_LEFT: &str = "no inotify watches are left; raise fs.inotify.max_user_watches";
+const NO_WATCHES_LEFT: &str = "no inotify watches are left; raise fs.inotify.max_user_watches";
 
 pub struct Inotify {
     watches: Mutex<Watches>,
@@ -75,7 +75,7 @@ impl Inotify {
 
 fn watch_cookie(watcher: &mut INotifyWatcher, cookie: &Cookie) -> Result<PathBuf, String> {
     watcher.watch(&cookie.path, RecursiveMode::NonRecursive).map_err(|error| match error.kind {
-        notify::ErrorKind::MaxFilesWatch => NONE_LEFT.to_owned(),
+        notify::ErrorKind::MaxFilesWatch => NO_WATCHES_LEFT.to_owned(),
         _ => format!("inotify is unavailable ({error})"),
     })?;
     cookie.renew();
@@ -86,7 +86,7 @@ impl Watches {
     pub fn add(&mut self, folder: &Path) -> Result<(), WatchError> {
         self.cookie.as_ref().map_err(|cause| WatchError::AllFolders(cause.clone()))?;
         self.watcher.watch(folder, RecursiveMode::NonRecursive).map_err(|error| match error.kind {
-            notify::ErrorKind::MaxFilesWatch => WatchError::AllFolders(NONE_LEFT.to_owned()),
+            notify::ErrorKind::MaxFilesWatch => WatchError::AllFolders(NO_WATCHES_LEFT.to_owned()),
             _ => WatchError::ThisFolder,
         })
     }
@@ -122,7 +122,7 @@ fn handle(event: notify::Result<Event>, files: &Files, cookie: &Cookie) {
             EventKind::Modify(ModifyKind::Data(_)) if *path == cookie.path => cookie.mark_received(),
             _ if *path == cookie.path => {}
             EventKind::Create(CreateKind::File) | EventKind::Modify(ModifyKind::Name(RenameMode::To)) => {
-                files.note_new_name(path);
+                files.handle_created(path);
             }
             _ => drop(files.invalidate(path)),
         }

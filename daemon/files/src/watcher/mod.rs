@@ -35,7 +35,7 @@ enum WatchWarning {
 pub fn watched_files() -> (Arc<Files>, Arc<Watcher>) {
     let mut made = None;
     let files = Arc::new_cyclic(|files| {
-        Files::new(Box::new(Handle(made.insert(Watcher::new(files.clone())).clone())))
+        Files::new(Box::new(WatcherHandle(made.insert(Watcher::new(files.clone())).clone())))
     });
     (files, made.expect("new_cyclic has run its closure"))
 }
@@ -81,7 +81,7 @@ impl Watcher {
         self.files.upgrade().inspect(|files| files.invalidate_all());
     }
 
-    fn note_warning(&self, cause: String) {
+    fn set_warning(&self, cause: String) {
         let mut warning = self.warning.lock();
         if matches!(*warning, WatchWarning::None) {
             *warning = WatchWarning::Pending(cause);
@@ -89,15 +89,15 @@ impl Watcher {
     }
 }
 
-struct Handle(Arc<Watcher>);
+struct WatcherHandle(Arc<Watcher>);
 
-impl Watch for Handle {
+impl Watch for WatcherHandle {
     fn watch(&self, folder: &Path) -> bool {
         let watcher = &self.0;
         let Some(inotify) = &watcher.inotify else { return false };
         if bstd_store::reports_changes(folder).is_ok_and(|reports| !reports) {
             let folder = folder.display();
-            watcher.note_warning(format!("{folder} is on a file system that does not report changes"));
+            watcher.set_warning(format!("{folder} is on a file system that does not report changes"));
             return false;
         }
         if watcher.mounts.has_mounted_file(folder) {
@@ -105,7 +105,7 @@ impl Watch for Handle {
         }
         let outcome = watcher.eager.watch(&mut inotify.watches(), folder);
         if let Err(WatchError::AllFolders(cause)) = &outcome {
-            watcher.note_warning(cause.clone());
+            watcher.set_warning(cause.clone());
         }
         outcome.is_ok()
     }

@@ -15,12 +15,12 @@ pub struct Mounts {
     /// Becomes exceptional when something is mounted or unmounted.
     table: Option<File>,
     /// Where a part of a file system is mounted.
-    bound: Mutex<Vec<PathBuf>>,
+    bind_mounts: Mutex<Vec<PathBuf>>,
 }
 
 impl Mounts {
     pub fn new() -> Self {
-        Self { table: File::open(TABLE).ok(), bound: Mutex::new(bind_mounts()) }
+        Self { table: File::open(TABLE).ok(), bind_mounts: Mutex::new(bind_mounts()) }
     }
 
     /// Returns whether anything has been mounted or unmounted since the last call.
@@ -29,7 +29,7 @@ impl Mounts {
             poll(&mut [PollFd::new(table.as_fd(), PollFlags::POLLPRI)], PollTimeout::ZERO) != Ok(0)
         });
         if changed {
-            *self.bound.lock() = bind_mounts();
+            *self.bind_mounts.lock() = bind_mounts();
         }
         changed
     }
@@ -37,7 +37,7 @@ impl Mounts {
     /// A write to a file that is mounted here is reported only to the folder that it came from.
     pub fn has_mounted_file(&self, folder: &Path) -> bool {
         let here: Vec<_> =
-            self.bound.lock().iter().filter(|it| it.parent() == Some(folder)).cloned().collect();
+            self.bind_mounts.lock().iter().filter(|it| it.parent() == Some(folder)).cloned().collect();
         // A listing gives the types without entering the mounts, one of which may hang.
         let mut entries =
             here.first().and_then(|_| fs::read_dir(folder).ok()).into_iter().flatten().flatten();

@@ -11,19 +11,19 @@ use crate::node::trim;
 const BLANKS: [char; 4] = [' ', '\t', '\r', '\n'];
 const BREAKS: [char; 2] = ['\r', '\n'];
 
-pub(super) struct Written {
+pub(super) struct SpannedValue {
     pub span: Range<usize>,
-    pub shape: Shape,
+    pub kind: ValueKind,
 }
 
-pub(super) enum Shape {
+pub(super) enum ValueKind {
     Scalar(String, ScalarStyle),
-    Sequence(Form, Vec<Member>),
-    Mapping(Form, Vec<Member>),
+    Sequence(CollectionStyle, Vec<Member>),
+    Mapping(CollectionStyle, Vec<Member>),
 }
 
 #[derive(Clone, Copy, PartialEq)]
-pub(super) enum Form {
+pub(super) enum CollectionStyle {
     Block,
     Flow,
     /// The mapping in `[key: value]`, which has no braces to hold a second entry.
@@ -37,19 +37,19 @@ pub(super) struct Member {
     pub key: Option<String>,
     /// Just after its colon or dash, if it has one.
     pub after_indicator: Option<usize>,
-    pub value: Written,
+    pub value: SpannedValue,
 }
 
-impl Written {
-    pub fn means(&self, value: &Value) -> bool {
-        match (&self.shape, value) {
-            (Shape::Scalar(text, _), Value::String(other)) => text == other,
-            (Shape::Sequence(_, members), Value::Array(items)) => {
+impl SpannedValue {
+    pub fn equals(&self, value: &Value) -> bool {
+        match (&self.kind, value) {
+            (ValueKind::Scalar(text, _), Value::String(other)) => text == other,
+            (ValueKind::Sequence(_, members), Value::Array(items)) => {
                 members.len() == items.len()
-                    && members.iter().zip(items).all(|(it, item)| it.value.means(item))
+                    && members.iter().zip(items).all(|(it, item)| it.value.equals(item))
             }
-            (Shape::Mapping(_, members), Value::Object(entries)) => {
-                let agrees = |member: &Member| Some(member.value.means(entries.get(member.key.as_ref()?)?));
+            (ValueKind::Mapping(_, members), Value::Object(entries)) => {
+                let agrees = |member: &Member| Some(member.value.equals(entries.get(member.key.as_ref()?)?));
                 members.len() == entries.len() && members.iter().all(|member| agrees(member) == Some(true))
             }
             _ => false,
@@ -105,8 +105,8 @@ impl Lines<'_> {
 
 /// The top-level value of a text that [`crate::parse`] accepts and that has no byte order mark; `None` if
 /// it is empty.
-pub(super) fn read(text: &str) -> Option<Written> {
-    let mut reader = Reader { events: Events::new(text), lines: Lines(text) };
+pub(super) fn read(text: &str) -> Option<SpannedValue> {
+    let mut reader = SpanParser { events: Events::new(text), lines: Lines(text) };
     loop {
         let event = reader.next()?;
         if !matches!(event.data, EventData::StreamStart { .. } | EventData::DocumentStart { .. }) {
@@ -115,12 +115,12 @@ pub(super) fn read(text: &str) -> Option<Written> {
     }
 }
 
-struct Reader<'a> {
+struct SpanParser<'a> {
     events: Events<'a>,
     lines: Lines<'a>,
 }
 
-impl Reader<'_> {
+impl SpanParser<'_> {
     fn next(&mut self) -> Option<Event> {
         self.events.next().ok()
     }
@@ -129,7 +129,7 @@ impl Reader<'_> {
         self.lines.0.floor_char_boundary(mark.index as usize)
     }
 
-    fn value(&mut self, event: Event) -> Option<Written> {
+    fn value(&mut self, event: Event) -> Option<SpannedValue> {
         let text = self.lines.0;
         let (start, end) = (self.offset(event.start_mark), self.offset(event.end_mark));
         let untagged = |tag: Option<String>| {
@@ -140,38 +140,44 @@ impl Reader<'_> {
             EventData::Scalar { value, style, .. } => {
                 // A block scalar reaches over the blank lines that follow it.
                 let span = start..start + text[start..end].trim_end_matches(BLANKS).len();
-                Some(Written { span, shape: Shape::Scalar(trim(&value).to_owned(), style) })
+                Some(SpannedValue { span, kind: ValueKind::Scalar(trim(&value).to_owned(), style) })
             }
             EventData::SequenceStart { tag, style, .. } => {
-                let form = if style == SequenceStyle::Flow { Form::Flow } else { Form::Block };
+                let form =
+                    if style == SequenceStyle::Flow { CollectionStyle::Flow } else { CollectionStyle::Block };
                 let (members, end) = self.members(form, untagged(tag), false)?;
-                Some(Written { span: start..end, shape: Shape::Sequence(form, members) })
+                Some(SpannedValue { span: start..end, kind: ValueKind::Sequence(form, members) })
             }
             EventData::MappingStart { tag, style, .. } => {
                 let opening = untagged(tag);
                 let form = match style {
-                    MappingStyle::Flow if text[opening..].starts_with('{') => Form::Flow,
-                    MappingStyle::Flow => Form::Pair,
-                    _ => Form::Block,
+                    MappingStyle::Flow if text[opening..].starts_with('{') => CollectionStyle::Flow,
+                    MappingStyle::Flow => CollectionStyle::Pair,
+                    _ => CollectionStyle::Block,
                 };
                 let (members, end) = self.members(form, opening, true)?;
-                Some(Written { span: start..end, shape: Shape::Mapping(form, members) })
+                Some(SpannedValue { span: start..end, kind: ValueKind::Mapping(form, members) })
             }
             _ => None,
         }
     }
 
     /// The members of the collection that opens at `opening`, and where it ends.
-    fn members(&mut self, form: Form, opening: usize, keyed: bool) -> Option<(Vec<Member>, usize)> {
+    fn members(
+        &mut self,
+        form: CollectionStyle,
+        opening: usize,
+        keyed: bool,
+    ) -> Option<(Vec<Member>, usize)> {
         let lines = self.lines;
         let mut members = Vec::new();
-        let mut reached = if form == Form::Flow { opening + 1 } else { opening };
+        let mut reached = if form == CollectionStyle::Flow { opening + 1 } else { opening };
         loop {
             let mut event = self.next()?;
             if matches!(event.data, EventData::SequenceEnd | EventData::MappingEnd) {
                 return Some((
                     members,
-                    if form == Form::Flow { self.offset(event.end_mark) } else { reached },
+                    if form == CollectionStyle::Flow { self.offset(event.end_mark) } else { reached },
                 ));
             }
             let start = lines.next_token(lines.after(',', reached).unwrap_or(reached));
@@ -181,7 +187,7 @@ impl Reader<'_> {
                 event = self.next()?;
                 (Some(key), lines.after(':', reached))
             } else {
-                (None, (form == Form::Block).then_some(start + 1))
+                (None, (form == CollectionStyle::Block).then_some(start + 1))
             };
             let value = self.value(event)?;
             // After a key that has no value, a colon may be the first character of the next key.

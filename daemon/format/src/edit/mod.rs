@@ -78,7 +78,7 @@ impl Anchor {
 impl Edit {
     /// Whether the mapping in `root` is as it was loaded. The keys that `batch` changes may differ in
     /// other branches of its conditionals, and may have their new values already.
-    fn fits(&self, root: &Value, batch: &[Edit]) -> bool {
+    fn is_applicable(&self, root: &Value, batch: &[Edit]) -> bool {
         let Anchor { owner, branch, loaded } = &self.mapping;
         let empty = Value::Object(Map::new());
         let Some(now) = follow(root, owner).or(loaded.is_none().then_some(&empty)) else { return false };
@@ -111,7 +111,7 @@ pub fn apply(name: &str, text: &str, edits: &[Edit]) -> Result<String> {
     let current = parse_str(name, text)?.to_json();
     let mut wanted = current.clone();
     for edit in edits {
-        if !edit.fits(&current, edits) || edit.apply(&mut wanted).is_none() {
+        if !edit.is_applicable(&current, edits) || edit.apply(&mut wanted).is_none() {
             let message = format!("The entry that is to hold '{}' has changed since it was loaded", edit.key);
             return Err(Error::new(Domain::Load, message).hint("Run the command again."));
         }

@@ -3,7 +3,7 @@
 use libyaml_safer::ScalarStyle;
 use serde_json::Value;
 
-use super::layout::Form;
+use super::layout::CollectionStyle;
 use crate::emit::{can_be_plain, needs_escape, to_yaml, write_double_quoted};
 
 /// Whether block style spreads it over lines of its own.
@@ -13,8 +13,9 @@ pub(super) fn has_members(value: &Value) -> bool {
 }
 
 /// On one line, quoted as `style` if that can hold it. `within` is the form of its collection.
-pub(super) fn scalar(text: &str, style: ScalarStyle, within: Form) -> String {
-    let confuses_flow = within != Form::Block && text.contains([',', '[', ']', '{', '}', ':', '?']);
+pub(super) fn scalar(text: &str, style: ScalarStyle, within: CollectionStyle) -> String {
+    let confuses_flow =
+        within != CollectionStyle::Block && text.contains([',', '[', ']', '{', '}', ':', '?']);
     let quoted = matches!(style, ScalarStyle::SingleQuoted | ScalarStyle::DoubleQuoted);
     if !quoted && !text.is_empty() && can_be_plain(text) && !confuses_flow {
         text.to_owned()
@@ -34,13 +35,13 @@ pub(super) fn flow(value: &Value) -> String {
             let entries: Vec<_> = entries.iter().map(|(key, value)| flow_member(Some(key), value)).collect();
             format!("{{{}}}", entries.join(", "))
         }
-        _ => scalar(value.as_str().unwrap_or_default(), ScalarStyle::Plain, Form::Flow),
+        _ => scalar(value.as_str().unwrap_or_default(), ScalarStyle::Plain, CollectionStyle::Flow),
     }
 }
 
 pub(super) fn flow_member(key: Option<&str>, value: &Value) -> String {
     match key {
-        Some(key) => format!("{}: {}", scalar(key, ScalarStyle::Plain, Form::Flow), flow(value)),
+        Some(key) => format!("{}: {}", scalar(key, ScalarStyle::Plain, CollectionStyle::Flow), flow(value)),
         None => flow(value),
     }
 }

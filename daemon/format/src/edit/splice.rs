@@ -5,7 +5,7 @@ use std::ops::Range;
 use libyaml_safer::ScalarStyle;
 use serde_json::{Map, Value};
 
-use super::layout::{self, Form, Lines, Member, Shape, Written};
+use super::layout::{self, CollectionStyle, Lines, Member, SpannedValue, ValueKind};
 use super::render;
 use crate::emit::needs_escape;
 
@@ -19,7 +19,7 @@ pub(super) fn rewrite(text: &str, wanted: &Value) -> Option<String> {
     let line_break = ["\r\n", "\r"].into_iter().find(|it| from_first_break.starts_with(it)).unwrap_or("\n");
     let mut splicer = Splicer { lines: Lines(body), line_break, splices: Vec::new() };
     match layout::read(body) {
-        Some(root) if splicer.amend(&root, wanted, Form::Block) => {}
+        Some(root) if splicer.amend(&root, wanted, CollectionStyle::Block) => {}
         Some(root) => splicer.overwrite(&root, wanted, 0),
         None => splicer.start_document(wanted),
     }
@@ -71,25 +71,28 @@ impl Splicer<'_> {
     }
 
     /// Changes the parts of a value that differ. Returns false, having done nothing, if no part can stay.
-    fn amend(&mut self, old: &Written, new: &Value, within: Form) -> bool {
-        match (&old.shape, new) {
-            _ if old.means(new) => true,
-            (Shape::Scalar(_, style @ (ScalarStyle::Literal | ScalarStyle::Folded)), Value::String(text)) => {
-                self.amend_block_scalar(old, *style, text)
-            }
-            (Shape::Scalar(_, style), Value::String(text)) if !old.span.is_empty() => {
+    fn amend(&mut self, old: &SpannedValue, new: &Value, within: CollectionStyle) -> bool {
+        match (&old.kind, new) {
+            _ if old.equals(new) => true,
+            (
+                ValueKind::Scalar(_, style @ (ScalarStyle::Literal | ScalarStyle::Folded)),
+                Value::String(text),
+            ) => self.amend_block_scalar(old, *style, text),
+            (ValueKind::Scalar(_, style), Value::String(text)) if !old.span.is_empty() => {
                 self.replace(old.span.clone(), render::scalar(text, *style, within));
                 true
             }
-            (Shape::Sequence(form, members), Value::Array(items)) => self.amend_list(*form, members, items),
-            (Shape::Mapping(form, members), Value::Object(entries)) => {
+            (ValueKind::Sequence(form, members), Value::Array(items)) => {
+                self.amend_list(*form, members, items)
+            }
+            (ValueKind::Mapping(form, members), Value::Object(entries)) => {
                 self.amend_mapping(*form, members, entries)
             }
             _ => false,
         }
     }
 
-    fn amend_block_scalar(&mut self, old: &Written, style: ScalarStyle, text: &str) -> bool {
+    fn amend_block_scalar(&mut self, old: &SpannedValue, style: ScalarStyle, text: &str) -> bool {
         let header_end = self.lines.end(old.span.start);
         let header = self.lines.0[old.span.start..header_end].split('#').next().unwrap_or_default();
         let fits = header_end < old.span.end
@@ -106,11 +109,11 @@ impl Splicer<'_> {
         fits
     }
 
-    fn amend_list(&mut self, form: Form, members: &[Member], items: &[Value]) -> bool {
+    fn amend_list(&mut self, form: CollectionStyle, members: &[Member], items: &[Value]) -> bool {
         if members.is_empty() || items.is_empty() {
             return false;
         }
-        let same = |(member, item): &(&Member, &Value)| member.value.means(item);
+        let same = |(member, item): &(&Member, &Value)| member.value.equals(item);
         let paired = members.len().min(items.len());
         let same_start = members.iter().zip(items).take_while(same).count();
         let same_end = members.iter().rev().zip(items.iter().rev()).take_while(same).count();
@@ -128,7 +131,12 @@ impl Splicer<'_> {
         true
     }
 
-    fn amend_mapping(&mut self, form: Form, members: &[Member], entries: &Map<String, Value>) -> bool {
+    fn amend_mapping(
+        &mut self,
+        form: CollectionStyle,
+        members: &[Member],
+        entries: &Map<String, Value>,
+    ) -> bool {
         let wanted = |member: &Member| entries.get(member.key.as_ref()?);
         let Some(last_kept) = members.iter().rfind(|member| wanted(member).is_some()) else { return false };
         let additions: Vec<_> = entries
@@ -136,7 +144,7 @@ impl Splicer<'_> {
             .map(|(key, value)| (Some(key.as_str()), value))
             .filter(|(key, _)| members.iter().all(|member| member.key.as_deref() != *key))
             .collect();
-        if form == Form::Pair && !additions.is_empty() {
+        if form == CollectionStyle::Pair && !additions.is_empty() {
             return false;
         }
         for member in members {
@@ -148,13 +156,13 @@ impl Splicer<'_> {
     }
 
     /// Gives a member of a collection in `form` its new value.
-    fn update(&mut self, form: Form, member: &Member, new: &Value) {
+    fn update(&mut self, form: CollectionStyle, member: &Member, new: &Value) {
         let old = &member.value;
         if self.amend(old, new, form) {
             return;
         }
         match member.after_indicator {
-            Some(indicator) if form == Form::Block => self.update_in_block(member, indicator, new),
+            Some(indicator) if form == CollectionStyle::Block => self.update_in_block(member, indicator, new),
             Some(indicator) => {
                 let keeps_gap = self.lines.next_token(indicator) > indicator + 1;
                 let start = if keeps_gap { old.span.start } else { indicator };
@@ -186,45 +194,46 @@ impl Splicer<'_> {
     }
 
     /// Replaces a value that opens its line by one that starts at `least_column` or after it.
-    fn overwrite(&mut self, old: &Written, new: &Value, least_column: usize) {
+    fn overwrite(&mut self, old: &SpannedValue, new: &Value, least_column: usize) {
         let column = self.lines.column(old.span.start);
         let padding = " ".repeat(least_column.saturating_sub(column));
         self.replace(old.span.clone(), padding + &self.value_text(old, new, column.max(least_column)));
     }
 
     /// What takes the place of `old` outside any flow collection.
-    fn value_text(&self, old: &Written, new: &Value, column: usize) -> String {
+    fn value_text(&self, old: &SpannedValue, new: &Value, column: usize) -> String {
         match new {
-            Value::String(text) => render::scalar(text, ScalarStyle::Plain, Form::Block),
+            Value::String(text) => render::scalar(text, ScalarStyle::Plain, CollectionStyle::Block),
             _ if becomes_block(old, new) => render::block(new, &self.new_line(column)),
             _ => render::flow(new),
         }
     }
 
-    fn member_text(&self, form: Form, neighbour: &Member, (key, value): Addition) -> String {
+    fn member_text(&self, form: CollectionStyle, neighbour: &Member, (key, value): Addition) -> String {
         match form {
-            Form::Block => render::block_member(key, value, &self.separator(form, neighbour)),
-            Form::Flow | Form::Pair => render::flow_member(key, value),
+            CollectionStyle::Block => render::block_member(key, value, &self.separator(form, neighbour)),
+            CollectionStyle::Flow | CollectionStyle::Pair => render::flow_member(key, value),
         }
     }
 
-    fn separator(&self, form: Form, neighbour: &Member) -> String {
+    fn separator(&self, form: CollectionStyle, neighbour: &Member) -> String {
         let new_line = self.new_line(self.lines.column(neighbour.span.start));
         match form {
-            Form::Block => new_line,
+            CollectionStyle::Block => new_line,
             _ if self.lines.opens_line(neighbour.span.start) => format!(",{new_line}"),
             _ => ", ".to_owned(),
         }
     }
 
-    fn add_after(&mut self, form: Form, member: &Member, additions: &[Addition]) {
-        let at = if form == Form::Block { self.lines.end(member.span.end) } else { member.span.end };
+    fn add_after(&mut self, form: CollectionStyle, member: &Member, additions: &[Addition]) {
+        let at =
+            if form == CollectionStyle::Block { self.lines.end(member.span.end) } else { member.span.end };
         for addition in additions {
             self.insert(at, self.separator(form, member) + &self.member_text(form, member, *addition));
         }
     }
 
-    fn add_before(&mut self, form: Form, member: &Member, additions: &[Addition]) {
+    fn add_before(&mut self, form: CollectionStyle, member: &Member, additions: &[Addition]) {
         for addition in additions {
             let text = self.member_text(form, member, *addition) + &self.separator(form, member);
             self.insert(member.span.start, text);
@@ -232,7 +241,7 @@ impl Splicer<'_> {
     }
 
     /// At least one member must stay.
-    fn remove(&mut self, form: Form, members: &[Member], goes: impl Fn(usize) -> bool) {
+    fn remove(&mut self, form: CollectionStyle, members: &[Member], goes: impl Fn(usize) -> bool) {
         let first_kept = (0..members.len()).find(|index| !goes(*index)).unwrap_or_default();
         for (index, member) in members.iter().enumerate().filter(|(index, _)| goes(*index)) {
             let leads = index < first_kept;
@@ -244,10 +253,10 @@ impl Splicer<'_> {
             let has_comment = self.lines.0[gap.clone()].contains('#');
             match form {
                 // The next member moves up, which also works on the line of a dash.
-                Form::Block if leads => {
+                CollectionStyle::Block if leads => {
                     self.delete(member.span.start..self.lines.skip_blanks(member.span.end))
                 }
-                Form::Block => self.remove_lines(member),
+                CollectionStyle::Block => self.remove_lines(member),
                 _ => {
                     let comma = self.lines.next_token(gap.start);
                     self.delete(member.span.clone());
@@ -271,10 +280,10 @@ impl Splicer<'_> {
 }
 
 /// Flow style is kept where it was chosen, which for an empty collection it was not.
-fn becomes_block(old: &Written, new: &Value) -> bool {
+fn becomes_block(old: &SpannedValue, new: &Value) -> bool {
     let chose_flow = matches!(
-        &old.shape,
-        Shape::Sequence(Form::Flow, members) | Shape::Mapping(Form::Flow, members) if !members.is_empty()
+        &old.kind,
+        ValueKind::Sequence(CollectionStyle::Flow, members) | ValueKind::Mapping(CollectionStyle::Flow, members) if !members.is_empty()
     );
     render::has_members(new) && !chose_flow
 }

@@ -132,7 +132,7 @@ impl Author {
         use libyaml_safer::ScalarStyle::{DoubleQuoted, Plain, SingleQuoted};
         if let Some(text) = value.as_str() {
             let style = [Plain, SingleQuoted, DoubleQuoted][self.random.usize(..3)];
-            return render::scalar(text, style, layout::Form::Flow);
+            return render::scalar(text, style, layout::CollectionStyle::Flow);
         }
         let mut inside = String::new();
         let members = Self::members(value);

@@ -138,12 +138,12 @@ impl RemoteAssets {
 
 fn archive_limits(node: &Mapping) -> Result<ArchiveLimits> {
     node.validate_keys(&["size", "entries", "window"])?;
-    let usual = ArchiveLimits::default();
-    let bytes = |key, usual| node.opt_scalar(key)?.map_or(Ok(usual), super::size::bytes);
+    let default = ArchiveLimits::default();
+    let bytes = |key, default| node.opt_scalar(key)?.map_or(Ok(default), super::size::bytes);
     Ok(ArchiveLimits {
-        size: bytes("size", usual.size)?,
-        entries: node.opt_integer("entries")?.unwrap_or(usual.entries),
-        window: bytes("window", usual.window)?,
+        size: bytes("size", default.size)?,
+        entries: node.opt_integer("entries")?.unwrap_or(default.entries),
+        window: bytes("window", default.window)?,
     })
 }
 

@@ -12,7 +12,7 @@ use std::sync::LazyLock;
 
 pub use bstd::{AssetFetch, BstdSettings, RemoteAssets, SandboxSetting};
 use bstd_base::{Environment, Error, LoadReason, Result, SourceFile};
-use bstd_format::{Extent, Mapping, parse_str};
+use bstd_format::{Mapping, YamlSize, parse_str};
 use bstd_plugins::UriPolicy;
 pub use paths::expand_variables;
 pub use remote::{Caches, ExecutionSpec, RemoteKind, RemoteSpec};
@@ -150,12 +150,12 @@ impl UserConfig {
     pub fn load(file: Option<&Path>, environment: &Environment) -> Result<Self> {
         static BASE: LazyLock<Mapping> =
             LazyLock::new(|| parse_str("userconfig.yaml", DEFAULTS).expect("built-in defaults are valid"));
-        let usual = |name| {
+        let default = |name| {
             Some(paths::expand("${XDG_CONFIG_HOME}", environment).join(name)).filter(|path| path.exists())
         };
         let origin = file
             .map(Path::to_owned)
-            .or_else(|| ["buildstream2.conf", "buildstream.conf"].into_iter().find_map(usual));
+            .or_else(|| ["buildstream2.conf", "buildstream.conf"].into_iter().find_map(default));
         let mut root = BASE.clone();
         if let Some(path) = &origin {
             root.compose(&read(path)?)?;
@@ -270,7 +270,7 @@ pub fn read(path: &Path) -> Result<Mapping> {
 
 /// The file may be a device, such as `/dev/null`, so its size is known only by reading it.
 fn read_bytes(path: &Path) -> io::Result<Vec<u8>> {
-    let (mut bytes, most) = (Vec::new(), Extent::LIMIT.bytes);
+    let (mut bytes, most) = (Vec::new(), YamlSize::LIMIT.bytes);
     if File::open(path)?.take(most as u64 + 1).read_to_end(&mut bytes)? > most {
         return Err(io::Error::other(format!("it is larger than {} MiB", most >> 20)));
     }

@@ -11,7 +11,7 @@ const PROTECTED_VARIABLES: [&str; 3] = ["project-name", "element-name", "max-job
 
 /// What the elements of one kind in one project start from: the project's settings, under the kind's
 /// defaults, under the project's overrides for that kind.
-pub struct KindBase {
+pub struct ElementKindBase {
     pub name: String,
     pub plugin: Arc<dyn ElementKind>,
     /// Covers the plugin and the project.
@@ -24,7 +24,7 @@ pub struct KindBase {
     pub input_paths: Arc<InputPaths>,
 }
 
-impl KindBase {
+impl ElementKindBase {
     pub(super) fn unexpanded(&self, node: &Mapping) -> Result<Mapping> {
         let mut sections = Mapping::default();
         for key in ["variables", "environment", "config", "sandbox"] {

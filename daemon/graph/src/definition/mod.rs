@@ -2,24 +2,24 @@
 
 mod base;
 
-pub use base::KindBase;
+pub use base::ElementKindBase;
 
 use std::path::PathBuf;
 use std::sync::Arc;
 
 use bstd_base::{Collector, Domain, Key, Message, Provenance, Reporter, Result, Subject, key};
-use bstd_files::{Files, InputPaths, Reader, Reads};
+use bstd_files::{Files, InputPaths, ReadSet, Reader};
 use bstd_format::{Expander, Mapping};
 use bstd_plugins::sources::{self, WORKSPACE};
 use bstd_plugins::{
-    Dependency, Element, ElementSetup, Neighbors, Peer, PeerSource, ProjectInfo, Python, Reference, Settings,
-    Source, SourceKind, SourceSetup, Traits,
+    Dependency, Element, ElementSetup, ElementTraits, ElementView, Neighbors, ProjectInfo, Python, Reference,
+    Settings, Source, SourceKind, SourceSetup, SourceView,
 };
 use serde_json::{Value, json};
 
 use crate::ElementId;
 
-pub(crate) struct SourceBase {
+pub(crate) struct SourceKindBase {
     pub name: String,
     pub plugin: Arc<dyn SourceKind>,
     pub core: bool,
@@ -31,13 +31,13 @@ pub(crate) struct SourceBase {
 }
 
 /// All that configuring an element takes, apart from what its kinds read from the disk.
-pub(crate) struct Draft {
+pub(crate) struct ElementSpec {
     pub name: Arc<str>,
     pub full_name: Arc<str>,
     pub project: Arc<ProjectInfo>,
     pub node: Mapping,
-    pub base: Arc<KindBase>,
-    pub sources: Vec<(Arc<SourceBase>, Reference)>,
+    pub base: Arc<ElementKindBase>,
+    pub sources: Vec<(Arc<SourceKindBase>, Reference)>,
     pub workspace: Option<PathBuf>,
     pub dependencies: Vec<Dependency>,
     /// Covers all of the above.
@@ -63,7 +63,7 @@ pub struct Definition {
     /// With the junctions that lead to it.
     pub full_name: Arc<str>,
     pub project: Arc<ProjectInfo>,
-    pub traits: Traits,
+    pub traits: ElementTraits,
     pub plugin: Box<dyn Element>,
     pub sources: Vec<ElementSource>,
     /// The key of all its sources together; `None` while one has no ref.
@@ -76,11 +76,11 @@ pub struct Definition {
     /// The start of its entry in its dependents' key text.
     pub(crate) key_entry: String,
     pub(crate) fingerprint: Key,
-    pub(crate) reads: Reads,
+    pub(crate) reads: ReadSet,
     /// What its sources and its kind read for it.
     pub(crate) input_paths: Arc<InputPaths>,
     node: Mapping,
-    base: Arc<KindBase>,
+    base: Arc<ElementKindBase>,
 }
 
 impl Definition {
@@ -112,23 +112,23 @@ impl Definition {
         serde_json::from_str(&format!("{{{}}}", self.key_text.as_ref()?.1)).ok()
     }
 
-    pub(crate) fn peer<'a>(&'a self, build: &'a [ElementId], runtime: &'a [ElementId]) -> Peer<'a> {
-        Peer {
+    pub(crate) fn view<'a>(&'a self, build: &'a [ElementId], runtime: &'a [ElementId]) -> ElementView<'a> {
+        ElementView {
             name: &self.name,
             kind: self.kind(),
             project: &self.project,
             at: &self.node.at,
             build,
             runtime,
-            sources: peer_sources(&self.sources),
+            sources: source_views(&self.sources),
         }
     }
 }
 
-fn peer_sources(sources: &[ElementSource]) -> Vec<PeerSource<'_>> {
+fn source_views(sources: &[ElementSource]) -> Vec<SourceView<'_>> {
     sources
         .iter()
-        .map(|source| PeerSource { kind: &source.kind, at: &source.at, plugin: source.plugin.as_ref() })
+        .map(|source| SourceView { kind: &source.kind, at: &source.at, plugin: source.plugin.as_ref() })
         .collect()
 }
 
@@ -143,7 +143,7 @@ pub(crate) struct ConfigureContext<'a> {
     pub runtime: &'a [ElementId],
 }
 
-impl Draft {
+impl ElementSpec {
     pub fn settings(&self) -> Result<Settings> {
         self.base.settings(&self.name, &self.node)
     }
@@ -170,7 +170,7 @@ impl Draft {
         let ConfigureContext { python, build, runtime, .. } = context;
         let (name, kind, project, at) = (&*self.name, &*self.base.name, &self.project, &self.node.at);
         let setup = ElementSetup {
-            own: Peer { name, kind, project, at, build, runtime, sources: peer_sources(&sources) },
+            own: ElementView { name, kind, project, at, build, runtime, sources: source_views(&sources) },
             settings: &settings,
             dependencies: &self.dependencies,
             neighbors: context.neighbors,
@@ -242,7 +242,7 @@ impl Draft {
                 reference,
                 provenance: node.opt_mapping("provenance")?,
                 project: &self.project,
-                reader: reader,
+                reader,
                 reporter,
             };
             let plugin = base.plugin.configure(&setup)?;

@@ -23,9 +23,10 @@ impl Graph {
         let mut affected = Vec::new();
         for (id, input_paths) in self.ids().zip(&self.input_paths) {
             let any_spreads = |ids: &[ElementId]| ids.iter().any(|id| spreads[id.index()]);
-            let changed = any_spreads(&self[id].build) || input_paths.own.is_touched(&changes);
-            let spread =
-                changed || any_spreads(&self[id].runtime) || input_paths.runtime_links.is_touched(&changes);
+            let changed = any_spreads(&self[id].build) || input_paths.own.is_affected_by(&changes);
+            let spread = changed
+                || any_spreads(&self[id].runtime)
+                || input_paths.runtime_links.is_affected_by(&changes);
             spreads.push(spread);
             affected.extend(changed.then_some(id));
         }

@@ -13,7 +13,7 @@ use super::walk::Walker;
 use crate::{Element, ElementId, Graph, Scope};
 
 /// The start of every key's text; 11 is BuildStream's version of the artifact format.
-const OPENING: &str = r#"{"core-artifact-version":11,"dependencies":["#;
+const KEY_TEXT_PREFIX: &str = r#"{"core-artifact-version":11,"dependencies":["#;
 
 /// A key is `None` while something that it covers has no ref.
 #[derive(Clone, Copy, Debug, Default, PartialEq)]
@@ -25,11 +25,11 @@ pub struct Keys {
 }
 
 /// By element name.
-pub(crate) type KeyMemo = Mutex<FxHashMap<Arc<str>, (Shape, Keys)>>;
+pub(crate) type KeyCache = Mutex<FxHashMap<Arc<str>, (SubgraphHashes, Keys)>>;
 
 /// Fingerprints of the graph under an element, each at the cost of its direct dependencies alone.
 #[derive(Clone, Copy)]
-pub(crate) struct Shape {
+pub(crate) struct SubgraphHashes {
     /// Changes whenever its keys could.
     whole: Key,
     /// Covers the names of it and of all that it needs at run time.
@@ -39,21 +39,21 @@ pub(crate) struct Shape {
 }
 
 /// Fills in the keys, computing only those that `memo` does not hold.
-pub(crate) fn assign(elements: &mut [Element], memo: &KeyMemo) {
-    let mut shapes = Vec::with_capacity(elements.len());
-    elements.iter().for_each(|element| shapes.push(Shape::of(element, &shapes)));
+pub(crate) fn assign(elements: &mut [Element], cache: &KeyCache) {
+    let mut hashes = Vec::with_capacity(elements.len());
+    elements.iter().for_each(|element| hashes.push(SubgraphHashes::of(element, &hashes)));
     // An element's wave is one later than that of any dependency that also needs its keys.
     let mut wave_after = vec![0; elements.len()];
     let mut waves: Vec<Vec<ElementId>> = Vec::new();
-    let known = memo.lock();
+    let known = cache.lock();
     for (index, element) in elements.iter_mut().enumerate() {
         let wave = element.direct(Scope::All).map(|id| wave_after[id.index()]).max().unwrap_or(0);
         wave_after[index] = wave;
         match known.get(&element.definition.full_name) {
-            Some((shape, keys)) if shape.whole == shapes[index].whole => element.keys = *keys,
+            Some((cached, keys)) if cached.whole == hashes[index].whole => element.keys = *keys,
             known => {
                 let weak =
-                    known.filter(|(shape, _)| shape.weak == shapes[index].weak).and_then(|it| it.1.weak);
+                    known.filter(|(cached, _)| cached.weak == hashes[index].weak).and_then(|it| it.1.weak);
                 element.keys = Keys { weak, strict: None };
                 waves.resize_with(waves.len().max(wave + 1), Vec::new);
                 waves[wave].push(ElementId(index as u32));
@@ -68,20 +68,20 @@ pub(crate) fn assign(elements: &mut [Element], memo: &KeyMemo) {
     } else {
         compute(elements, &waves)
     }
-    let learned = waves.iter().flatten().map(|id| {
+    let computed = waves.iter().flatten().map(|id| {
         let element = &elements[id.index()];
-        (element.definition.full_name.clone(), (shapes[id.index()], element.keys))
+        (element.definition.full_name.clone(), (hashes[id.index()], element.keys))
     });
-    memo.lock().extend(learned);
+    cache.lock().extend(computed);
 }
 
 fn compute(elements: &mut [Element], waves: &[Vec<ElementId>]) {
     let mut entries: Vec<_> = elements.iter().map(|element| entry(element, element.keys.strict)).collect();
-    let mut scratches: Vec<_> = (0..rayon::current_num_threads()).map(|_| Scratch::default()).collect();
+    let mut hashers: Vec<_> = (0..rayon::current_num_threads()).map(|_| KeyHasher::default()).collect();
     for wave in waves {
-        let shares = wave.par_chunks(wave.len().div_ceil(scratches.len()).max(1)).zip(&mut scratches);
-        let keys_of = |(ids, scratch): (&[ElementId], &mut Scratch)| {
-            ids.iter().map(|id| scratch.keys(elements, &entries, *id)).collect::<Vec<_>>()
+        let shares = wave.par_chunks(wave.len().div_ceil(hashers.len()).max(1)).zip(&mut hashers);
+        let keys_of = |(ids, hasher): (&[ElementId], &mut KeyHasher)| {
+            ids.iter().map(|id| hasher.keys(elements, &entries, *id)).collect::<Vec<_>>()
         };
         let keys: Vec<_> = shares.map(keys_of).collect();
         for (id, keys) in wave.iter().zip(keys.into_iter().flatten()) {
@@ -96,7 +96,7 @@ fn entry(element: &Element, key: Option<Key>) -> Option<Vec<u8>> {
     Some([element.definition.key_entry.as_bytes(), b",\"", &key?.to_hex(), b"\""].concat())
 }
 
-impl Shape {
+impl SubgraphHashes {
     fn of(element: &Element, below: &[Self]) -> Self {
         let definition = &element.definition;
         let cover = |start: &Fingerprint, lists: &[&[ElementId]], part: fn(&Self) -> Key| {
@@ -123,21 +123,21 @@ impl Shape {
 }
 
 #[derive(Default)]
-struct Scratch {
+struct KeyHasher {
     walker: Walker,
     scope: Vec<ElementId>,
     text: Vec<u8>,
 }
 
-impl Scratch {
-    fn enter(&mut self, elements: &[Element], id: ElementId) {
+impl KeyHasher {
+    fn collect_build_scope(&mut self, elements: &[Element], id: ElementId) {
         self.scope.clear();
         self.walker.walk(elements, &[id], Scope::Build, |dependency| self.scope.push(dependency));
     }
 
     /// `strict_entries` has the [`entry`] of each dependency. A weak key that the element has is kept.
     fn keys(&mut self, elements: &[Element], strict_entries: &[Option<Vec<u8>>], id: ElementId) -> Keys {
-        self.enter(elements, id);
+        self.collect_build_scope(elements, id);
         let element = &elements[id.index()];
         let weak = element.keys.weak.or_else(|| {
             self.hash(element, None, |id| match &elements[id.index()] {
@@ -163,7 +163,7 @@ impl Scratch {
         let text = &mut self.text;
         text.clear();
         let mut put = |parts: &[&[u8]]| parts.iter().for_each(|part| text.extend_from_slice(part));
-        put(&[OPENING.as_bytes()]);
+        put(&[KEY_TEXT_PREFIX.as_bytes()]);
         for (position, &id) in self.scope.iter().enumerate() {
             put(&[if position > 0 { b"," } else { b"" }, entry(id)?.as_ref(), b"]"]);
         }
@@ -180,8 +180,8 @@ impl Graph {
     /// The key of a build of `id` against the artifacts that `key_of` names. With their strict keys,
     /// that is its own strict key.
     pub fn strong_key(&self, id: ElementId, key_of: impl Fn(ElementId) -> Option<Key>) -> Option<Key> {
-        let mut scratch = Scratch::default();
-        scratch.enter(&self.elements, id);
-        scratch.hash(&self[id], Some(self[id].keys.weak?), |it| entry(&self[it], key_of(it)))
+        let mut hasher = KeyHasher::default();
+        hasher.collect_build_scope(&self.elements, id);
+        hasher.hash(&self[id], Some(self[id].keys.weak?), |it| entry(&self[it], key_of(it)))
     }
 }

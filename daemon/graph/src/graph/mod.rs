@@ -13,9 +13,9 @@ use std::sync::atomic::AtomicU64;
 use std::sync::atomic::Ordering::Relaxed;
 
 use bstd_base::{Environment, Message, Result};
-use bstd_files::{Files, Reader, Reads};
+use bstd_files::{Files, ReadSet, Reader};
 use bstd_format::{OptionValue, Options};
-use bstd_plugins::{Neighbors, Peer, Settings};
+use bstd_plugins::{ElementView, Neighbors, Settings};
 
 use crate::config::RemoteSpec;
 use crate::scope::Scope;
@@ -74,7 +74,7 @@ pub struct Graph {
     /// What loading had to say.
     pub messages: Vec<Message>,
     /// Its definitions' too.
-    pub(crate) reads: Reads,
+    pub(crate) reads: ReadSet,
     /// The generation of the files at which the tokens were last seen fresh.
     pub(crate) checked: AtomicU64,
 }
@@ -88,8 +88,8 @@ impl std::ops::Index<ElementId> for Graph {
 }
 
 impl Neighbors for Graph {
-    fn peer(&self, id: ElementId) -> Peer<'_> {
-        self[id].peer()
+    fn view(&self, id: ElementId) -> ElementView<'_> {
+        self[id].view()
     }
 
     fn settings(&self, id: ElementId) -> Result<Settings> {
@@ -98,8 +98,8 @@ impl Neighbors for Graph {
 }
 
 impl Element {
-    pub(crate) fn peer(&self) -> Peer<'_> {
-        self.definition.peer(&self.build, &self.runtime)
+    pub(crate) fn view(&self) -> ElementView<'_> {
+        self.definition.view(&self.build, &self.runtime)
     }
 
     /// Direct dependencies; one of both kinds comes twice in [`Scope::All`].
@@ -128,8 +128,11 @@ impl Graph {
     pub fn is_fresh(&self, files: &Files, environment: &Environment) -> bool {
         let generation = files.generation();
         let unchanged = self.checked.load(Relaxed) == generation;
-        let fresh =
-            if unchanged { self.reads.variables_hold(environment) } else { self.reads.holds(environment) };
+        let fresh = if unchanged {
+            self.reads.variables_unchanged(environment)
+        } else {
+            self.reads.is_fresh(environment)
+        };
         if fresh {
             self.checked.store(generation, Relaxed);
         }
@@ -158,16 +161,16 @@ impl Graph {
         if self.excepted.is_empty() {
             return selection;
         }
-        let targeted = self.reach(&self.targets, |_| true);
+        let targeted = self.reachable(&self.targets, |_| true);
         // An excepted element outside the targets' graph stands for the places where it joins that graph.
-        let outside = self.reach(&self.excepted, |id| !targeted[id.index()]);
-        let kept = self.reach(&self.targets, |id| !outside[id.index()]);
+        let outside = self.reachable(&self.excepted, |id| !targeted[id.index()]);
+        let kept = self.reachable(&self.targets, |id| !outside[id.index()]);
         selection.retain(|id| kept[id.index()] && !outside[id.index()]);
         selection
     }
 
     /// Marks what can be reached from `roots` by going on only from elements that `passes` accepts.
-    fn reach(&self, roots: &[ElementId], passes: impl Fn(ElementId) -> bool) -> Vec<bool> {
+    fn reachable(&self, roots: &[ElementId], passes: impl Fn(ElementId) -> bool) -> Vec<bool> {
         let mut reached = vec![false; self.len()];
         let mut pending = roots.to_vec();
         while let Some(id) = pending.pop() {
@@ -199,7 +202,7 @@ impl Graph {
 
     /// The element that holds the sources which `id` stands for.
     pub fn source_element(&self, mut id: ElementId) -> ElementId {
-        while self[id].definition.plugin.stands_for_dependency()
+        while self[id].definition.plugin.redirects_to_dependency()
             && let Some(&input) = self[id].build.first()
         {
             id = input;
@@ -209,11 +212,11 @@ impl Graph {
 }
 
 /// Elements as plugins see them.
-pub(crate) struct Configured<'a>(pub &'a [Element]);
+pub(crate) struct ElementSlice<'a>(pub &'a [Element]);
 
-impl Neighbors for Configured<'_> {
-    fn peer(&self, id: ElementId) -> Peer<'_> {
-        self.0[id.index()].peer()
+impl Neighbors for ElementSlice<'_> {
+    fn view(&self, id: ElementId) -> ElementView<'_> {
+        self.0[id.index()].view()
     }
 
     fn settings(&self, id: ElementId) -> Result<Settings> {

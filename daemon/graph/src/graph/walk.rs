@@ -8,7 +8,7 @@ use crate::scope::Scope;
 #[derive(Default)]
 pub(crate) struct Walker {
     seen_in: Vec<u32>,
-    round: u32,
+    generation: u32,
     /// Elements to enter, or with `true` to leave.
     stack: Vec<(ElementId, bool)>,
 }
@@ -22,7 +22,7 @@ impl Walker {
         mut visit: impl FnMut(ElementId),
     ) {
         self.seen_in.resize(elements.len(), 0);
-        self.round += 1;
+        self.generation += 1;
         for &root in roots.iter().rev() {
             match scope {
                 Scope::Build => {
@@ -35,12 +35,12 @@ impl Walker {
         while let Some((id, leaving)) = self.stack.pop() {
             if leaving {
                 visit(id);
-            } else if std::mem::replace(&mut self.seen_in[id.index()], self.round) != self.round {
+            } else if std::mem::replace(&mut self.seen_in[id.index()], self.generation) != self.generation {
                 self.stack.push((id, true));
                 let unseen = elements[id.index()]
                     .direct(onward)
                     .rev()
-                    .filter(|it| self.seen_in[it.index()] != self.round);
+                    .filter(|it| self.seen_in[it.index()] != self.generation);
                 self.stack.extend(unseen.map(|dependency| (dependency, false)));
             }
         }

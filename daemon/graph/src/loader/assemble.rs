@@ -6,23 +6,23 @@ use std::sync::atomic::AtomicU64;
 use bstd_base::{Error, Level, LoadReason, Reason, Result};
 use parking_lot::Mutex;
 
-use super::dependencies::Declared;
+use super::dependencies::DeclaredDependency;
 use super::projects::Project;
 use super::{LoadedId, Loader, ProjectId, ReloadState};
-use crate::definition::{ConfigureContext, Draft};
-use crate::graph::{Configured, keys};
-use crate::order::{Closures, Rank};
+use crate::definition::{ConfigureContext, ElementSpec};
+use crate::graph::{ElementSlice, keys};
+use crate::order::{SortKey, TransitiveDependencies};
 use crate::{Definition, Element, ElementId, Graph, Keys, ProjectSummary};
 
 /// Each may start a Python worker.
-const MOST_THREADS: usize = 4;
+const MAX_THREADS: usize = 4;
 /// Hashing recurses through folders.
 const STACK_BYTES: usize = 32 << 20;
 
-pub(super) enum Stage {
+pub(super) enum DefinitionState {
     Defined(Arc<Definition>),
     /// For its dependencies to be defined.
-    Waiting(Box<Draft>),
+    Waiting(Box<ElementSpec>),
 }
 
 impl Loader<'_> {
@@ -60,8 +60,8 @@ impl Loader<'_> {
         let own_messages = self.messages.take();
         self.warn_of_ignored_refs(&elements);
         let mut messages = [own_messages.clone(), self.messages.take()].concat();
-        let all_reads = self.reader.sibling();
-        self.loaded.iter().for_each(|loaded| all_reads.include(&loaded.origin.reads));
+        let all_reads = self.reader.fork();
+        self.loaded.iter().for_each(|loaded| all_reads.include(&loaded.file_state.reads));
         for element in &elements {
             messages.extend(element.definition.messages.iter().cloned());
             all_reads.include(&element.definition.reads);
@@ -133,11 +133,11 @@ impl Loader<'_> {
     }
 
     fn sort_dependencies(&mut self, order: &[LoadedId], positions: &[u32]) {
-        let mut closures = Closures::default();
+        let mut transitive = TransitiveDependencies::default();
         for &id in order {
             let mut dependencies = std::mem::take(&mut self[id].dependencies);
-            closures.push(dependencies.iter().map(|(id, _)| positions[id.0]));
-            closures.sort(&mut dependencies, |(id, declared)| Rank {
+            transitive.push(dependencies.iter().map(|(id, _)| positions[id.0]));
+            transitive.sort(&mut dependencies, |(id, declared)| SortKey {
                 position: positions[id.0],
                 runtime_only: !declared.build,
                 name: &self[*id].name,
@@ -149,18 +149,18 @@ impl Loader<'_> {
 
     fn define_all(&mut self, order: &[LoadedId], positions: &[u32]) -> Result<Vec<Element>> {
         order.iter().rev().try_for_each(|id| self.kind_base(*id).map(drop))?;
-        let drafts = order.iter().rev().map(|id| self.draft(*id)).collect::<Result<Vec<_>>>()?;
-        let stages = self.define_independent(drafts)?;
+        let specs = order.iter().rev().map(|id| self.spec(*id)).collect::<Result<Vec<_>>>()?;
+        let states = self.define_independent(specs)?;
 
         let mut elements = Vec::with_capacity(order.len());
-        for (id, stage) in order.iter().zip(stages.into_iter().rev()) {
+        for (id, state) in order.iter().zip(states.into_iter().rev()) {
             let all = &self[*id].dependencies;
-            let those = |wanted: fn(&Declared) -> bool| -> Box<[_]> {
+            let those = |wanted: fn(&DeclaredDependency) -> bool| -> Box<[_]> {
                 all.iter().filter(|(_, it)| wanted(it)).map(|(id, _)| ElementId(positions[id.0])).collect()
             };
             let (build, runtime, strict) =
                 (those(|it| it.build), those(|it| it.runtime), those(|it| it.strict));
-            let definition = self.complete(stage, &elements, &build, &runtime)?;
+            let definition = self.finish_definition(state, &elements, &build, &runtime)?;
             elements.push(Element {
                 definition,
                 project: self[*id].project.0,
@@ -173,19 +173,19 @@ impl Loader<'_> {
         Ok(elements)
     }
 
-    pub(super) fn complete(
+    pub(super) fn finish_definition(
         &self,
-        stage: Stage,
+        state: DefinitionState,
         neighbors: &[Element],
         build: &[ElementId],
         runtime: &[ElementId],
     ) -> Result<Arc<Definition>> {
-        match stage {
-            Stage::Defined(definition) => Ok(definition),
-            Stage::Waiting(draft) => draft
+        match state {
+            DefinitionState::Defined(definition) => Ok(definition),
+            DefinitionState::Waiting(spec) => spec
                 .define(
                     ConfigureContext {
-                        neighbors: &Configured(neighbors),
+                        neighbors: &ElementSlice(neighbors),
                         build,
                         runtime,
                         ..self.configure_context()
@@ -200,48 +200,48 @@ impl Loader<'_> {
     /// faults, the first in `drafts` is reported.
     ///
     /// The threads are this load's own: in a shared pool, a plugin that hangs would hold up other requests.
-    pub(super) fn define_independent(&self, drafts: Vec<Draft>) -> Result<Vec<Stage>> {
-        const DRAFTS_PER_THREAD: usize = 16;
+    pub(super) fn define_independent(&self, specs: Vec<ElementSpec>) -> Result<Vec<DefinitionState>> {
+        const SPECS_PER_THREAD: usize = 16;
         let (cache, context) = (self.cache, self.configure_context());
-        let (mut stages, mut unknown) = (Vec::new(), Vec::new());
-        for (position, draft) in drafts.into_iter().enumerate() {
-            if draft.base.plugin.looks_at_neighbors() {
-                stages.push((position, Ok(Stage::Waiting(Box::new(draft)))));
-            } else if let Some(known) = cache.known(&draft, &self.settings.environment) {
-                stages.push((position, Ok(Stage::Defined(known))));
+        let (mut states, mut unknown) = (Vec::new(), Vec::new());
+        for (position, spec) in specs.into_iter().enumerate() {
+            if spec.base.plugin.inspects_dependencies() {
+                states.push((position, Ok(DefinitionState::Waiting(Box::new(spec)))));
+            } else if let Some(known) = cache.get_fresh(&spec, &self.settings.environment) {
+                states.push((position, Ok(DefinitionState::Defined(known))));
             } else {
-                unknown.push((position, draft));
+                unknown.push((position, spec));
             }
         }
-        let helpers =
-            (unknown.len() / DRAFTS_PER_THREAD).min(rayon::current_num_threads().min(MOST_THREADS) - 1);
-        let (unknown, stages) = (Mutex::new(unknown.into_iter()), Mutex::new(stages));
+        let extra_threads =
+            (unknown.len() / SPECS_PER_THREAD).min(rayon::current_num_threads().min(MAX_THREADS) - 1);
+        let (unknown, states) = (Mutex::new(unknown.into_iter()), Mutex::new(states));
         let work = || {
-            while let Some((position, draft)) = { unknown.lock().next() } {
-                let outcome = context.python.cancel.check().and_then(|()| cache.define(draft, context));
+            while let Some((position, spec)) = { unknown.lock().next() } {
+                let outcome = context.python.cancel.check().and_then(|()| cache.define(spec, context));
                 if outcome.is_err() {
                     *unknown.lock() = Default::default();
                 }
-                stages.lock().push((position, outcome.map(Stage::Defined)));
+                states.lock().push((position, outcome.map(DefinitionState::Defined)));
             }
         };
         std::thread::scope(|scope| {
-            (0..helpers).for_each(|_| {
+            (0..extra_threads).for_each(|_| {
                 drop(std::thread::Builder::new().stack_size(STACK_BYTES).spawn_scoped(scope, work))
             });
             work();
         });
-        let mut stages = stages.into_inner();
-        stages.sort_unstable_by_key(|(position, _)| *position);
-        stages.into_iter().map(|(_, stage)| stage).collect()
+        let mut states = states.into_inner();
+        states.sort_unstable_by_key(|(position, _)| *position);
+        states.into_iter().map(|(_, state)| state).collect()
     }
 
     /// Junctions are configured before their project's attributes are known, so this comes last.
     pub(super) fn check_provenance(&self, id: LoadedId) -> Result<()> {
-        let Some(full) = &self[self[id].project].full else { return Ok(()) };
+        let Some(second_pass) = &self[self[id].project].second_pass else { return Ok(()) };
         for source in self[id].node.list("sources")? {
             let Some(provenance) = source.mapping("sources")?.opt_mapping("provenance")? else { continue };
-            let known: Vec<&str> = full.provenance_attributes.iter().map(String::as_str).collect();
+            let known: Vec<&str> = second_pass.provenance_attributes.iter().map(String::as_str).collect();
             provenance.validate_keys(&known).map_err(|error| {
                 error
                     .reason(Reason::Load(LoadReason::UndefinedSourceProvenanceAttribute))
@@ -270,9 +270,9 @@ impl Loader<'_> {
 }
 
 fn summary(project: &Project) -> Result<ProjectSummary> {
-    let full = project.full.as_deref();
+    let second_pass = project.second_pass.as_deref();
     let mut options: Vec<_> = project
-        .pass(false)?
+        .config(false)?
         .conditions
         .values()
         .iter()
@@ -290,7 +290,7 @@ fn summary(project: &Project) -> Result<ProjectSummary> {
             .and_then(|junction| junction.loaded_by.as_ref())
             .map(ToString::to_string),
         options,
-        declared_options: project.pass(false)?.options.clone(),
+        declared_options: project.config(false)?.options.clone(),
         element_directory: project.header.element_directory.clone(),
         element_plugins: project
             .bases
@@ -304,9 +304,11 @@ fn summary(project: &Project) -> Result<ProjectSummary> {
             .iter()
             .map(|(kind, (_, origin))| (kind.clone(), origin.clone()))
             .collect(),
-        shell: full.map(|full| full.shell.clone()).unwrap_or_default(),
+        shell: second_pass.map(|second_pass| second_pass.shell.clone()).unwrap_or_default(),
         separate_refs: project.header.separate_refs,
-        artifact_caches: full.map(|full| full.artifact_caches.clone()).unwrap_or_default(),
-        source_caches: full.map(|full| full.source_caches.clone()).unwrap_or_default(),
+        artifact_caches: second_pass
+            .map(|second_pass| second_pass.artifact_caches.clone())
+            .unwrap_or_default(),
+        source_caches: second_pass.map(|second_pass| second_pass.source_caches.clone()).unwrap_or_default(),
     })
 }

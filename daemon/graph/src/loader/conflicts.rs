@@ -5,11 +5,11 @@ use std::fmt::Write;
 use bstd_base::{Error, LoadReason, Result};
 use bstd_format::{OrderedMap, Scalar};
 
-use super::elements::Reach;
+use super::elements::JunctionMode;
 use super::{Loader, ProjectId};
 
 /// One of the places where a project is loaded, and the projects above it that excuse that.
-struct Instance {
+struct ProjectInstance {
     id: ProjectId,
     duplicated_by: Vec<ProjectId>,
     internal_to: Vec<ProjectId>,
@@ -17,10 +17,10 @@ struct Instance {
 
 impl Loader<'_> {
     pub(super) fn check_conflicts(&mut self) -> Result<()> {
-        let mut by_name = OrderedMap::<String, Vec<Instance>>::default();
+        let mut by_name = OrderedMap::<String, Vec<ProjectInstance>>::default();
         for id in (0..self.projects.len()).map(ProjectId) {
             let name = self[id].header.name.clone();
-            let mut instance = Instance { id, duplicated_by: Vec::new(), internal_to: Vec::new() };
+            let mut instance = ProjectInstance { id, duplicated_by: Vec::new(), internal_to: Vec::new() };
             for ancestor in self.ancestors(id) {
                 let header = &self[ancestor].header;
                 let (duplicates, internal) =
@@ -33,11 +33,12 @@ impl Loader<'_> {
             by_name.entry(name).or_default().push(instance);
         }
         for (name, instances) in by_name {
-            let unexcused = instances
+            let undeclared = instances
                 .iter()
                 .filter(|it| it.duplicated_by.is_empty() && it.internal_to.is_empty())
                 .count();
-            if unexcused > 1 || (unexcused == 1 && instances.iter().any(|it| !it.duplicated_by.is_empty())) {
+            if undeclared > 1 || (undeclared == 1 && instances.iter().any(|it| !it.duplicated_by.is_empty()))
+            {
                 return Err(self.conflict(&name, &instances));
             }
         }
@@ -56,7 +57,7 @@ impl Loader<'_> {
 
     fn names_project(&mut self, from: ProjectId, junctions: &[Scalar], wanted: ProjectId) -> Result<bool> {
         for junction in junctions {
-            if self.subproject(from, junction.as_str(), Some(&junction.at), Reach::AlreadyOpen)?
+            if self.subproject(from, junction.as_str(), Some(&junction.at), JunctionMode::AlreadyOpen)?
                 == Some(wanted)
             {
                 return Ok(true);
@@ -65,11 +66,11 @@ impl Loader<'_> {
         Ok(false)
     }
 
-    fn conflict(&self, name: &str, instances: &[Instance]) -> Error {
+    fn conflict(&self, name: &str, instances: &[ProjectInstance]) -> Error {
         let describe = |id: ProjectId| match &self[id].junction {
             Some(junction) => {
-                let by = junction.loaded_by.as_ref().map(|at| format!(": {at}")).unwrap_or_default();
-                format!("{} ({}){by}", self[id].header.name, junction.full_name)
+                let referrer = junction.loaded_by.as_ref().map(|at| format!(": {at}")).unwrap_or_default();
+                format!("{} ({}){referrer}", self[id].header.name, junction.full_name)
             }
             None => format!("{} (toplevel)", self[id].header.name),
         };

@@ -4,7 +4,7 @@ use bstd_base::{Error, Provenance, Result};
 use bstd_format::{Mapping, Node, OrderedMap, Scalar, Text};
 
 #[derive(Clone)]
-pub(super) struct Declared {
+pub(super) struct DeclaredDependency {
     /// As it was written, with any junction in front.
     pub path: Text,
     pub build: bool,
@@ -14,7 +14,7 @@ pub(super) struct Declared {
     pub at: Provenance,
 }
 
-impl Declared {
+impl DeclaredDependency {
     /// Its name, if it is in the same project. An empty junction counts as none.
     pub fn local_name(&self) -> Option<&str> {
         Some(self.path.strip_prefix(':').unwrap_or(&self.path)).filter(|name| !name.contains(':'))
@@ -29,8 +29,8 @@ impl Declared {
     }
 }
 
-pub(super) fn declared_in(element: &Mapping) -> Result<Vec<Declared>> {
-    let mut all = OrderedMap::<Text, Declared>::default();
+pub(super) fn declared_in(element: &Mapping) -> Result<Vec<DeclaredDependency>> {
+    let mut all = OrderedMap::<Text, DeclaredDependency>::default();
     for (key, needed) in
         [("build-depends", Some((true, false))), ("runtime-depends", Some((false, true))), ("depends", None)]
     {
@@ -47,10 +47,16 @@ pub(super) fn declared_in(element: &Mapping) -> Result<Vec<Declared>> {
 }
 
 /// `needed` says whether it is needed to build and to run, if the list that it is in decides that.
-fn parse(entry: &Node, needed: Option<(bool, bool)>) -> Result<Vec<Declared>> {
+fn parse(entry: &Node, needed: Option<(bool, bool)>) -> Result<Vec<DeclaredDependency>> {
     let (build, runtime) = needed.unwrap_or((true, true));
-    let plain =
-        |path| Declared { path, build, runtime, strict: false, configs: Vec::new(), at: entry.at().clone() };
+    let plain = |path| DeclaredDependency {
+        path,
+        build,
+        runtime,
+        strict: false,
+        configs: Vec::new(),
+        at: entry.at().clone(),
+    };
     let node = match entry {
         Node::Scalar(name) => return Ok(vec![plain(name.text.clone())]),
         Node::Mapping(node) => node,
@@ -96,7 +102,7 @@ fn parse(entry: &Node, needed: Option<(bool, bool)>) -> Result<Vec<Declared>> {
             Some(junction) => format!("{junction}:{}", name.text).into(),
             None => name.text.clone(),
         };
-        Ok(Declared { build, runtime, strict, configs: configs.clone(), ..plain(path) })
+        Ok(DeclaredDependency { build, runtime, strict, configs: configs.clone(), ..plain(path) })
     };
     names.into_iter().map(declared).collect()
 }

@@ -4,14 +4,14 @@ use std::sync::Arc;
 
 use bstd_base::key::Fingerprint;
 use bstd_base::{Error, Key, LoadReason, Provenance, Result};
-use bstd_files::{Document, InputPaths, Reads};
+use bstd_files::{Document, InputPaths, ReadSet};
 use bstd_format::{Mapping, Scalar, Text};
 use bstd_plugins::elements::{JUNCTION, LINK};
 use rayon::prelude::*;
 use rustc_hash::FxHashMap;
 
-use super::dependencies::{Declared, declared_in};
-use super::includes::Includer;
+use super::dependencies::{DeclaredDependency, declared_in};
+use super::includes::IncludeState;
 use super::{LoadedId, Loader, ProjectId};
 use crate::graph::ElementInputPaths;
 
@@ -33,42 +33,42 @@ pub const ELEMENT_KEYS: [&str; 12] = [
 
 /// Whether a search may open projects, or gives up at a junction that is not open yet.
 #[derive(Clone, Copy, PartialEq)]
-pub(super) enum Reach {
+pub(super) enum JunctionMode {
     Open,
     AlreadyOpen,
 }
 
 /// An element's file, with its includes and conditionals resolved.
-pub(super) struct Loaded {
+pub(super) struct LoadedElement {
     pub project: ProjectId,
     pub name: Arc<str>,
     pub full_name: Arc<str>,
     pub kind: Text,
     pub node: Mapping,
-    pub origin: FileOrigin,
+    pub file_state: FileState,
     /// The files that `node` came from, and the links that lead to its dependencies.
     pub input_paths: ElementInputPaths,
     pub link_target: Option<Scalar>,
     /// Its dependencies have been, or are being, loaded.
-    followed: bool,
-    pub dependencies: Vec<(LoadedId, Declared)>,
+    dependencies_loaded: bool,
+    pub dependencies: Vec<(LoadedId, DeclaredDependency)>,
 }
 
 pub(super) struct ElementFile {
     pub node: Mapping,
-    pub origin: FileOrigin,
+    pub file_state: FileState,
 }
 
-pub(super) struct FileOrigin {
+pub(super) struct FileState {
     /// Of the element's own file, and of what its includes made of it.
     pub hash: Key,
     /// Covers the files that it includes.
     pub includes: Key,
     /// Of its own file. They are kept apart from the loader's, so that it can be read again alone.
-    pub reads: Reads,
+    pub reads: ReadSet,
 }
 
-impl Loaded {
+impl LoadedElement {
     pub fn is_first_pass(&self) -> bool {
         is_first_pass(&self.kind)
     }
@@ -79,9 +79,9 @@ pub(super) fn is_first_pass(kind: &str) -> bool {
 }
 
 /// An element whose dependencies are being loaded.
-struct Following {
+struct DependencyFrame {
     id: LoadedId,
-    pending: std::vec::IntoIter<Declared>,
+    pending: std::vec::IntoIter<DeclaredDependency>,
     positions: FxHashMap<LoadedId, usize>,
 }
 
@@ -92,11 +92,15 @@ impl Loader<'_> {
         &mut self,
         project: ProjectId,
         path: &str,
-        by: Option<&Provenance>,
-        reach: Reach,
+        referrer: Option<&Provenance>,
+        junction_mode: JunctionMode,
     ) -> Result<Option<LoadedId>> {
-        let Some((home, name)) = self.locate(project, path, by, reach)? else { return Ok(None) };
-        self.nested(by, |this| this.load_with_dependencies(home, name, by, reach))
+        let Some((owner, name)) = self.locate(project, path, referrer, junction_mode)? else {
+            return Ok(None);
+        };
+        self.with_depth_limit(referrer, |this| {
+            this.load_with_dependencies(owner, name, referrer, junction_mode)
+        })
     }
 
     /// The project that holds the last part of `path`, and that part.
@@ -104,23 +108,25 @@ impl Loader<'_> {
         &mut self,
         project: ProjectId,
         path: &'p str,
-        by: Option<&Provenance>,
-        reach: Reach,
+        referrer: Option<&Provenance>,
+        junction_mode: JunctionMode,
     ) -> Result<Option<(ProjectId, &'p str)>> {
         Ok(match path.rsplit_once(':') {
-            Some((junction, name)) => self.subproject(project, junction, by, reach)?.map(|home| (home, name)),
+            Some((junction, name)) => {
+                self.subproject(project, junction, referrer, junction_mode)?.map(|owner| (owner, name))
+            }
             None => Some((project, path)),
         })
     }
 
     /// Runs a step that may lead back to itself through links or overrides.
-    pub(super) fn nested<T>(
+    pub(super) fn with_depth_limit<T>(
         &mut self,
-        by: Option<&Provenance>,
+        referrer: Option<&Provenance>,
         step: impl FnOnce(&mut Self) -> Result<T>,
     ) -> Result<T> {
         if self.depth == MAX_DEPTH {
-            return Err(endless_redirection().maybe_at(by));
+            return Err(redirect_loop_error().maybe_at(referrer));
         }
         self.depth += 1;
         let result = step(self);
@@ -132,28 +138,30 @@ impl Loader<'_> {
         &mut self,
         project: ProjectId,
         name: &str,
-        by: Option<&Provenance>,
-        reach: Reach,
+        referrer: Option<&Provenance>,
+        junction_mode: JunctionMode,
     ) -> Result<Option<LoadedId>> {
-        let Some(top) = self.load_redirected(project, name, by, reach)? else { return Ok(None) };
-        let mut stack = Vec::from_iter(self.start_following(top)?);
+        let Some(top) = self.load_redirected(project, name, referrer, junction_mode)? else {
+            return Ok(None);
+        };
+        let mut stack = Vec::from_iter(self.begin_dependencies(top)?);
         while let Some(current) = stack.last_mut() {
             let Some(declared) = current.pending.next() else {
                 stack.pop();
                 continue;
             };
-            let start = self.trail.len();
+            let start = self.followed_links.len();
             let found = match declared.local_name() {
-                Some(name) => self.load_redirected(project, name, Some(&declared.at), reach)?,
-                None => self.load_path(project, &declared.path, Some(&declared.at), Reach::Open)?,
+                Some(name) => self.load_redirected(project, name, Some(&declared.at), junction_mode)?,
+                None => self.load_path(project, &declared.path, Some(&declared.at), JunctionMode::Open)?,
             };
-            for link in self.trail.split_off(start) {
+            for link in self.followed_links.split_off(start) {
                 let link = self[link].input_paths.own.clone();
                 let ElementInputPaths { own, runtime_links } = &mut self[current.id].input_paths;
                 if declared.build { own } else { runtime_links }.extend(&link);
             }
             let Some(dependency) = found else { return Ok(None) };
-            let next = self.start_following(dependency)?;
+            let next = self.begin_dependencies(dependency)?;
             if next.is_some() && self[dependency].kind.as_ref() == JUNCTION {
                 return Err(Error::invalid(&declared.at, "Cannot depend on junction"));
             }
@@ -167,17 +175,17 @@ impl Loader<'_> {
         Ok(Some(top))
     }
 
-    fn start_following(&mut self, id: LoadedId) -> Result<Option<Following>> {
-        if std::mem::replace(&mut self[id].followed, true) {
+    fn begin_dependencies(&mut self, id: LoadedId) -> Result<Option<DependencyFrame>> {
+        if std::mem::replace(&mut self[id].dependencies_loaded, true) {
             return Ok(None);
         }
         let declared = declared_in(&self[id].node)?;
         self.parse_ahead(self[id].project, &declared);
-        Ok(Some(Following { id, pending: declared.into_iter(), positions: FxHashMap::default() }))
+        Ok(Some(DependencyFrame { id, pending: declared.into_iter(), positions: FxHashMap::default() }))
     }
 
     /// Gets the files of many dependencies into the cache, on all cores. Faults wait for their turn.
-    fn parse_ahead(&self, project: ProjectId, declared: &[Declared]) {
+    fn parse_ahead(&self, project: ProjectId, declared: &[DeclaredDependency]) {
         const FILES_PER_THREAD: usize = 32;
         if declared.len() < 2 * FILES_PER_THREAD {
             return;
@@ -185,11 +193,10 @@ impl Loader<'_> {
         let (project, reader) = (&self[project], &self.reader);
         let (folder, junction) = (&project.header.element_directory, project.junction_path());
         let is_new = |name: &&str| !project.elements.contains_key(*name);
-        let names: Vec<&str> = declared.iter().filter_map(Declared::local_name).filter(is_new).collect();
+        let names: Vec<&str> =
+            declared.iter().filter_map(DeclaredDependency::local_name).filter(is_new).collect();
         names.par_iter().with_min_len(FILES_PER_THREAD).for_each(|name| {
-            drop(
-                check_name(name).and_then(|()| reader.sibling().document(&folder.join(name), name, junction)),
-            );
+            drop(check_name(name).and_then(|()| reader.fork().document(&folder.join(name), name, junction)));
         });
     }
 
@@ -198,21 +205,26 @@ impl Loader<'_> {
         &mut self,
         project: ProjectId,
         name: &str,
-        by: Option<&Provenance>,
-        reach: Reach,
+        referrer: Option<&Provenance>,
+        junction_mode: JunctionMode,
     ) -> Result<Option<LoadedId>> {
-        let Some(id) = self.read_element(project, name, by, false)? else { return Ok(None) };
+        let Some(id) = self.read_element(project, name, referrer, false)? else { return Ok(None) };
         if self[id].link_target.is_some() {
-            self.trail.push(id);
+            self.followed_links.push(id);
         }
-        if self[id].followed {
+        if self[id].dependencies_loaded {
             return Ok(Some(id));
         }
         if let Some((overriding, replacement)) = self.overrides_of(project, &self[id].name).pop() {
-            return self.load_path(overriding, replacement.as_str(), Some(&replacement.at), Reach::Open);
+            return self.load_path(
+                overriding,
+                replacement.as_str(),
+                Some(&replacement.at),
+                JunctionMode::Open,
+            );
         }
         match self[id].link_target.clone() {
-            Some(target) => self.load_path(project, target.as_str(), Some(&target.at), reach),
+            Some(target) => self.load_path(project, target.as_str(), Some(&target.at), junction_mode),
             None => Ok(Some(id)),
         }
     }
@@ -222,7 +234,7 @@ impl Loader<'_> {
         &mut self,
         project: ProjectId,
         name: &str,
-        by: Option<&Provenance>,
+        referrer: Option<&Provenance>,
         first_pass_only: bool,
     ) -> Result<Option<LoadedId>> {
         if let Some(known) = self[project].elements.get(name) {
@@ -232,10 +244,12 @@ impl Loader<'_> {
         if let Some(known) = self[project].elements.get(&name) {
             return Ok(Some(*known));
         }
-        check_name(&name).map_err(|error| error.maybe_at(by))?;
-        let Some((file, own)) = self.read_file(project, &name, by, first_pass_only)? else { return Ok(None) };
+        check_name(&name).map_err(|error| error.maybe_at(referrer))?;
+        let Some((file, own)) = self.read_file(project, &name, referrer, first_pass_only)? else {
+            return Ok(None);
+        };
         let id = LoadedId(self.loaded.len());
-        self.loaded.push(Loaded {
+        self.loaded.push(LoadedElement {
             project,
             full_name: self[project]
                 .junction_path()
@@ -243,10 +257,10 @@ impl Loader<'_> {
             name: name.clone(),
             kind: file.node.scalar("kind")?.text.clone(),
             node: file.node,
-            origin: file.origin,
+            file_state: file.file_state,
             input_paths: ElementInputPaths { own, runtime_links: InputPaths::default() },
             link_target: None,
-            followed: false,
+            dependencies_loaded: false,
             dependencies: Vec::new(),
         });
         if self[id].kind.as_ref() == LINK {
@@ -260,40 +274,44 @@ impl Loader<'_> {
         &mut self,
         project: ProjectId,
         name: &str,
-        by: Option<&Provenance>,
+        referrer: Option<&Provenance>,
         first_pass_only: bool,
     ) -> Result<Option<(ElementFile, InputPaths)>> {
         let path = self[project].header.element_directory.join(name);
-        let reader = self.reader.sibling();
+        let reader = self.reader.fork();
         let document = reader.document(&path, name, self[project].junction_path());
         let reads = reader.into_reads();
         let Document { root: mut node, mut hash, has_directives } = document.map_err(|error| {
             self.reader.include(&reads);
-            if error.is(LoadReason::MissingFile) { self.missing(project, name).maybe_at(by) } else { error }
+            if error.is(LoadReason::MissingFile) {
+                self.missing(project, name).maybe_at(referrer)
+            } else {
+                error
+            }
         })?;
 
         let mut own = InputPaths::of_document(&node);
-        let mut includer = Includer::for_element(project, Fingerprint::default());
+        let mut state = IncludeState::for_element(project, Fingerprint::default());
         if is_first_pass(node.str("kind")?) {
             self.reader.include(&reads);
-            self[project].pass(true)?.conditions.apply(&mut node)?;
+            self[project].config(true)?.conditions.apply(&mut node)?;
         } else if first_pass_only {
             self.reader.include(&reads);
             return Ok(None);
         } else {
             self.complete_project(project)?;
             if has_directives {
-                self.include(&mut node, &mut includer)?;
-                own.extend(&includer.input_paths);
-                if includer.stamp.finish() != Fingerprint::default().finish() {
-                    hash = cover_outcome(Fingerprint::default().add(hash), &node).finish();
+                self.include(&mut node, &mut state)?;
+                own.extend(&state.input_paths);
+                if state.fingerprint.finish() != Fingerprint::default().finish() {
+                    hash = hash_composed(Fingerprint::default().add(hash), &node).finish();
                 }
             }
         }
         node.validate_keys(&ELEMENT_KEYS)?;
         node.opt_str("description")?;
         Ok(Some((
-            ElementFile { node, origin: FileOrigin { hash, includes: includer.stamp.finish(), reads } },
+            ElementFile { node, file_state: FileState { hash, includes: state.fingerprint.finish(), reads } },
             own,
         )))
     }
@@ -323,11 +341,11 @@ impl Loader<'_> {
 }
 
 /// The files that were included do not decide the outcome alone: the options of their projects do too.
-pub(super) fn cover_outcome<'a>(stamp: &'a mut Fingerprint, included: &Mapping) -> &'a mut Fingerprint {
-    stamp.add(included.to_json().to_string())
+pub(super) fn hash_composed<'a>(fingerprint: &'a mut Fingerprint, included: &Mapping) -> &'a mut Fingerprint {
+    fingerprint.add(included.to_json().to_string())
 }
 
-pub(super) fn endless_redirection() -> Error {
+pub(super) fn redirect_loop_error() -> Error {
     let message = format!("Links or overrides lead round in a circle, or on for more than {MAX_DEPTH} steps");
     Error::load(LoadReason::CircularReference, message)
 }

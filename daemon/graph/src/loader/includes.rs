@@ -5,10 +5,10 @@ use std::path::PathBuf;
 use bstd_base::key::Fingerprint;
 use bstd_base::{Error, Key, LoadReason, Result};
 use bstd_files::InputPaths;
-use bstd_format::{Extent, Mapping, Node, Scalar, Variables};
+use bstd_format::{Mapping, Node, Scalar, Variables, YamlSize};
 use rustc_hash::FxHashMap;
 
-use super::elements::Reach;
+use super::elements::JunctionMode;
 use super::input_paths::uses_configuration;
 use super::{Loader, ProjectId};
 
@@ -19,17 +19,17 @@ const MAX_INCLUSIONS: usize = 10_000;
 
 /// The files that one project has included, for its configuration or for its elements. As in
 /// BuildStream, the way a file is first reached decides whether its variables are expanded.
-pub(super) type IncludeCache = FxHashMap<(bool, ProjectId, PathBuf), Included>;
+pub(super) type IncludeCache = FxHashMap<(bool, ProjectId, PathBuf), IncludedFile>;
 
 #[derive(Clone)]
-pub(super) struct Included {
+pub(super) struct IncludedFile {
     node: Mapping,
-    stamp: Key,
-    extent: Extent,
+    fingerprint: Key,
+    size: YamlSize,
 }
 
 /// The state of resolving one file's includes.
-pub(super) struct Includer {
+pub(super) struct IncludeState {
     owner: ProjectId,
     for_configuration: bool,
     /// Files behind junctions are passed over.
@@ -39,14 +39,14 @@ pub(super) struct Includer {
     level: usize,
     inclusions: usize,
     /// Of all that has been included.
-    extent: Extent,
+    size: YamlSize,
     /// Grows to cover each file that is included.
-    pub stamp: Fingerprint,
+    pub fingerprint: Fingerprint,
     pub input_paths: InputPaths,
 }
 
-impl Includer {
-    pub fn for_configuration(owner: ProjectId, local_only: bool, stamp: Fingerprint) -> Self {
+impl IncludeState {
+    pub fn for_configuration(owner: ProjectId, local_only: bool, fingerprint: Fingerprint) -> Self {
         Self {
             owner,
             for_configuration: true,
@@ -54,29 +54,29 @@ impl Includer {
             open: Vec::new(),
             level: 0,
             inclusions: 0,
-            extent: Extent::default(),
-            stamp,
+            size: YamlSize::default(),
+            fingerprint,
             input_paths: InputPaths::default(),
         }
     }
 
-    pub fn for_element(owner: ProjectId, stamp: Fingerprint) -> Self {
-        Self { for_configuration: false, ..Self::for_configuration(owner, false, stamp) }
+    pub fn for_element(owner: ProjectId, fingerprint: Fingerprint) -> Self {
+        Self { for_configuration: false, ..Self::for_configuration(owner, false, fingerprint) }
     }
 
     /// Counts one more inclusion, of the file `name`, against the limits.
-    fn admit(&mut self, name: &Scalar, extent: Extent) -> Result<()> {
+    fn count_inclusion(&mut self, name: &Scalar, size: YamlSize) -> Result<()> {
         self.inclusions += 1;
-        self.extent = self.extent.with(extent, self.level);
-        let excess = if self.open.len() > MAX_NESTING {
+        self.size = self.size.with(size, self.level);
+        let exceeded_limit = if self.open.len() > MAX_NESTING {
             Some(format!("more than {MAX_NESTING} includes within includes"))
         } else if self.inclusions > MAX_INCLUSIONS {
             Some(format!("more than {MAX_INCLUSIONS} includes"))
         } else {
-            self.extent.excess()
+            self.size.exceeded_limit()
         };
-        let Some(excess) = excess else { return Ok(()) };
-        Err(Error::invalid(&name.at, format!("Including {} makes {excess}", name.text))
+        let Some(exceeded_limit) = exceeded_limit else { return Ok(()) };
+        Err(Error::invalid(&name.at, format!("Including {} makes {exceeded_limit}", name.text))
             .hint("A file counts each time that it is included."))
     }
 }
@@ -84,29 +84,29 @@ impl Includer {
 impl Loader<'_> {
     /// Resolves includes. An element's conditionals are resolved on the way; those of a project's own
     /// configuration must wait until its options are known.
-    pub(super) fn include(&mut self, node: &mut Mapping, includer: &mut Includer) -> Result<()> {
-        self.include_in_file(node, includer.owner, !includer.for_configuration, includer)
+    pub(super) fn include(&mut self, node: &mut Mapping, state: &mut IncludeState) -> Result<()> {
+        self.include_in_file(node, state.owner, !state.for_configuration, state)
     }
 
     fn include_in_file(
         &mut self,
         node: &mut Mapping,
         project: ProjectId,
-        settle: bool,
-        includer: &mut Includer,
+        resolve_conditionals: bool,
+        state: &mut IncludeState,
     ) -> Result<()> {
-        if settle {
-            self[project].pass(false)?.conditions.apply(node)?;
+        if resolve_conditionals {
+            self[project].config(false)?.conditions.apply(node)?;
         }
-        self.include_in_node(node, project, settle, includer)
+        self.include_in_node(node, project, resolve_conditionals, state)
     }
 
     fn include_in_node(
         &mut self,
         node: &mut Mapping,
         project: ProjectId,
-        settle: bool,
-        includer: &mut Includer,
+        resolve_conditionals: bool,
+        state: &mut IncludeState,
     ) -> Result<()> {
         let names: Vec<Scalar> = match node.get(INCLUDE) {
             Some(Node::Sequence(names)) => names.scalars()?.into_iter().cloned().collect(),
@@ -118,27 +118,27 @@ impl Loader<'_> {
         for name in names
             .iter()
             .rev()
-            .filter(|name| !includer.local_only || !name.text.contains(':'))
+            .filter(|name| !state.local_only || !name.text.contains(':'))
             .collect::<Vec<_>>()
         {
-            let (Included { node: mut included, extent, .. }, path, home) =
-                self.included_file(name, project, includer)?;
-            if includer.open.contains(&path) {
+            let (IncludedFile { node: mut included, size, .. }, path, owner) =
+                self.included_file(name, project, state)?;
+            if state.open.contains(&path) {
                 let message = format!("trying to recursively include {}", path.display());
                 return Err(Error::load(LoadReason::RecursiveInclude, message)
                     .maybe_at(directive.as_ref().map(Node::at)));
             }
-            includer.open.push(path);
-            includer.admit(name, extent)?;
-            self.include_in_file(&mut included, home, settle || home != project, includer)?;
-            includer.open.pop();
-            self.reader.note_layers(node, &included);
+            state.open.push(path);
+            state.count_inclusion(name, size)?;
+            self.include_in_file(&mut included, owner, resolve_conditionals || owner != project, state)?;
+            state.open.pop();
+            self.reader.record_replaced_lists(node, &included);
             node.compose_over(included)?;
         }
-        node.for_each_child(&|child| child.mentions(INCLUDE), &mut |child, levels| {
-            includer.level += levels;
-            self.include_in_node(child, project, settle, includer)?;
-            includer.level -= levels;
+        node.for_each_child(&|child| child.contains_key_recursive(INCLUDE), &mut |child, levels| {
+            state.level += levels;
+            self.include_in_node(child, project, resolve_conditionals, state)?;
+            state.level -= levels;
             Ok(())
         })
     }
@@ -147,63 +147,68 @@ impl Loader<'_> {
         &mut self,
         name: &Scalar,
         project: ProjectId,
-        includer: &mut Includer,
-    ) -> Result<(Included, PathBuf, ProjectId)> {
-        let (home, relative) = match name.text.rsplit_once(':') {
+        state: &mut IncludeState,
+    ) -> Result<(IncludedFile, PathBuf, ProjectId)> {
+        let (owner, relative) = match name.text.rsplit_once(':') {
             Some((junction, relative)) => {
-                let home =
-                    self.subproject(project, junction, Some(&name.at), Reach::Open)?.unwrap_or(project);
-                self.complete_project(home)?;
-                (home, relative)
+                let owner = self
+                    .subproject(project, junction, Some(&name.at), JunctionMode::Open)?
+                    .unwrap_or(project);
+                self.complete_project(owner)?;
+                (owner, relative)
             }
             None => (project, name.as_str()),
         };
-        let path = bstd_base::normalize(self[home].directory.join(relative));
+        let path = bstd_base::normalize(self[owner].directory.join(relative));
         if let Some(overlay) = self.reader.overlay {
             overlay.includes.lock().push((name.at.clone(), bstd_files::real_path(&path)));
         }
-        let key = (includer.for_configuration, home, path.clone());
-        let included = match self[includer.owner].includes.get(&key) {
+        let key = (state.for_configuration, owner, path.clone());
+        let included = match self[state.owner].includes.get(&key) {
             Some(known) => known.clone(),
             None => {
-                let read = self.read_included(home, relative, home != project, name)?;
-                self[includer.owner].includes.insert(key, read.clone());
+                let read = self.read_included(owner, relative, owner != project, name)?;
+                self[state.owner].includes.insert(key, read.clone());
                 read
             }
         };
-        includer.stamp.add(included.stamp).add(name.as_str());
-        includer.input_paths.add_document(&included.node);
-        if let Some(junction) = self[home].junction.as_ref().filter(|_| home != project) {
+        state.fingerprint.add(included.fingerprint).add(name.as_str());
+        state.input_paths.add_document(&included.node);
+        if let Some(junction) = self[owner].junction.as_ref().filter(|_| owner != project) {
             let configured = uses_configuration(&included.node);
-            includer.input_paths.share(if configured {
-                &self[home].input_paths[0]
+            state.input_paths.share(if configured {
+                &self[owner].input_paths[0]
             } else {
                 &junction.input_paths
             });
         }
-        Ok((included, path, home))
+        Ok((included, path, owner))
     }
 
     /// A file from another project has that project's variables expanded in it.
     fn read_included(
         &self,
-        home: ProjectId,
+        owner: ProjectId,
         relative: &str,
         foreign: bool,
         name: &Scalar,
-    ) -> Result<Included> {
-        let project = &self[home];
+    ) -> Result<IncludedFile> {
+        let project = &self[owner];
         let document =
             self.reader.document(&project.directory.join(relative), relative, project.junction_path());
         let document = document.map_err(|error| error.at(&name.at))?;
-        let mut stamp = Fingerprint::default();
-        stamp.add(document.hash).add(relative);
+        let mut fingerprint = Fingerprint::default();
+        fingerprint.add(document.hash).add(relative);
         let mut node = document.root;
         if foreign {
-            let pass = &project.full.as_ref().ok_or_else(|| project.too_early().at(&name.at))?.pass;
-            node = Variables::new(&pass.variables)?.expand(&node)?.trimmed();
-            stamp.add(pass.fingerprint);
+            let config = &project
+                .second_pass
+                .as_ref()
+                .ok_or_else(|| project.circular_config_error().at(&name.at))?
+                .config;
+            node = Variables::new(&config.variables)?.expand(&node)?.trimmed();
+            fingerprint.add(config.fingerprint);
         }
-        Ok(Included { extent: Extent::of(&node), node, stamp: stamp.finish() })
+        Ok(IncludedFile { size: YamlSize::of(&node), node, fingerprint: fingerprint.finish() })
     }
 }

@@ -8,7 +8,7 @@ use bstd_files::InputPaths;
 use bstd_format::{Mapping, Node, OrderedMap, Scalar};
 use bstd_plugins::elements::JUNCTION;
 
-use super::elements::Reach;
+use super::elements::JunctionMode;
 use super::{LoadedId, Loader, ProjectId};
 use crate::graph::keys;
 use crate::{Definition, Element, Keys};
@@ -33,19 +33,19 @@ impl Loader<'_> {
         &mut self,
         project: ProjectId,
         path: &str,
-        by: Option<&Provenance>,
-        reach: Reach,
+        referrer: Option<&Provenance>,
+        junction_mode: JunctionMode,
     ) -> Result<Option<ProjectId>> {
-        let searcher = by.filter(|_| reach == Reach::Open);
-        if let Some(by) = searcher
-            && let Some(earlier) = self[project].searches.insert(path.to_owned(), by.clone())
+        let searcher = referrer.filter(|_| junction_mode == JunctionMode::Open);
+        if let Some(referrer) = searcher
+            && let Some(earlier) = self[project].searches.insert(path.to_owned(), referrer.clone())
         {
             let error = Error::load(
                 LoadReason::CircularReference,
                 format!("Circular reference while searching for '{path}'"),
             )
-            .at(by);
-            return Err(if earlier == *by {
+            .at(referrer);
+            return Err(if earlier == *referrer {
                 error
             } else {
                 error.detail(format!("The search began at {earlier}"))
@@ -56,7 +56,9 @@ impl Loader<'_> {
             let Some(parent) = reached else { break };
             reached = match self[parent].subprojects.get(name) {
                 Some(known) => Some(*known),
-                None => self.nested(by, |this| this.cross(parent, name, by, reach))?,
+                None => self.with_depth_limit(referrer, |this| {
+                    this.enter_junction(parent, name, referrer, junction_mode)
+                })?,
             };
         }
         if searcher.is_some() {
@@ -66,17 +68,17 @@ impl Loader<'_> {
     }
 
     /// Crosses one junction for the first time.
-    fn cross(
+    fn enter_junction(
         &mut self,
         project: ProjectId,
         name: &str,
-        by: Option<&Provenance>,
-        reach: Reach,
+        referrer: Option<&Provenance>,
+        junction_mode: JunctionMode,
     ) -> Result<Option<ProjectId>> {
         let mut overrides = self.overrides_of(project, name);
         if let Some((overriding, replacement)) = overrides.pop() {
             let Some(other) =
-                self.subproject(overriding, replacement.as_str(), Some(&replacement.at), Reach::Open)?
+                self.subproject(overriding, replacement.as_str(), Some(&replacement.at), JunctionMode::Open)?
             else {
                 return Ok(None);
             };
@@ -88,18 +90,20 @@ impl Loader<'_> {
             return Ok(Some(other));
         }
 
-        self.load_with_dependencies(project, name, by, reach)?;
-        let Some(id) = self.read_element(project, name, by, false)? else { return Ok(None) };
+        self.load_with_dependencies(project, name, referrer, junction_mode)?;
+        let Some(id) = self.read_element(project, name, referrer, false)? else { return Ok(None) };
         if let Some(target) = self[id].link_target.clone() {
-            let Some((home, name)) = self.locate(project, target.as_str(), Some(&target.at), reach)? else {
+            let Some((owner, name)) =
+                self.locate(project, target.as_str(), Some(&target.at), junction_mode)?
+            else {
                 return Ok(None);
             };
-            return self.subproject(home, name, Some(&target.at), reach);
+            return self.subproject(owner, name, Some(&target.at), junction_mode);
         }
-        if reach == Reach::AlreadyOpen {
+        if junction_mode == JunctionMode::AlreadyOpen {
             return Ok(None);
         }
-        let subproject = self.open_junction(id, by)?;
+        let subproject = self.open_junction(id, referrer)?;
         self[project].subprojects.insert(name.to_owned(), subproject);
         for project in std::iter::successors(Some(subproject), |id| self[*id].parent()).collect::<Vec<_>>() {
             self.read_overridden_links(project)?;
@@ -107,27 +111,27 @@ impl Loader<'_> {
         Ok(Some(subproject))
     }
 
-    fn open_junction(&mut self, id: LoadedId, by: Option<&Provenance>) -> Result<ProjectId> {
+    fn open_junction(&mut self, id: LoadedId, referrer: Option<&Provenance>) -> Result<ProjectId> {
         let name = self[id].name.clone();
         if self[id].kind.as_ref() != JUNCTION {
             let message = format!("{name}: Expected junction but element kind is {}", self[id].kind);
-            return Err(Error::load(LoadReason::InvalidData, message).maybe_at(by));
+            return Err(Error::load(LoadReason::InvalidData, message).maybe_at(referrer));
         }
         if let Some((_, dependency)) = self[id].dependencies.first() {
             return Err(Error::load(LoadReason::InvalidJunction, "A junction cannot have dependencies")
                 .at(&dependency.at));
         }
-        let draft = self.draft(id)?;
-        let config = draft.settings()?.config;
+        let spec = self.spec(id)?;
+        let config = spec.settings()?.config;
         let (aliases, overrides) = (config.section("aliases")?, config.section("overrides")?);
         let replacement = |(path, node): (&str, &Node)| Ok((path.to_owned(), node.scalar(path)?.clone()));
         let mut junction = Junction {
             input_paths: Arc::default(),
             parent: self[id].project,
             name: name.clone(),
-            full_name: draft.full_name.clone(),
-            loaded_by: by.cloned(),
-            fingerprint: Key::of(&serde_json::json!([draft.full_name, config.to_json()])),
+            full_name: spec.full_name.clone(),
+            loaded_by: referrer.cloned(),
+            fingerprint: Key::of(&serde_json::json!([spec.full_name, config.to_json()])),
             options: config.section("options")?,
             overrides: overrides.iter().map(replacement).collect::<Result<_>>()?,
             renamed_aliases: aliases
@@ -137,16 +141,16 @@ impl Loader<'_> {
             identity_aliases: config.choice("map-aliases", [("none", false), ("identity", true)])?,
         };
         // A local one is used in place and never hashed, so an edit inside it touches only what it changes.
-        let in_place = draft.is_local();
+        let in_place = spec.is_local();
         let definition = if in_place {
-            Arc::new(draft.define(self.configure_context(), false)?)
+            Arc::new(spec.define(self.configure_context(), false)?)
         } else {
-            self.cache.define(draft, self.configure_context())?
+            self.cache.define(spec, self.configure_context())?
         };
         self.reader.include(&definition.reads);
         junction.input_paths = self.junction_input_paths(id, &definition).into();
-        let sources = self.junction_sources(definition, in_place).map_err(|error| match by {
-            Some(by) if error.has_reason(Reason::JunctionNotFetched) => error.pointing_at(by),
+        let sources = self.junction_sources(definition, in_place).map_err(|error| match referrer {
+            Some(referrer) if error.has_reason(Reason::JunctionNotFetched) => error.pointing_at(referrer),
             _ => error,
         });
         let Some(sources) = sources? else {
@@ -154,7 +158,7 @@ impl Loader<'_> {
                 LoadReason::SubprojectInconsistent,
                 format!("Subproject has no ref for junction: {name}"),
             )
-            .maybe_at(by)
+            .maybe_at(referrer)
             .hint(format!("Track it first: bstc source track {}", junction.full_name)));
         };
         let path = config.opt_str("path")?.unwrap_or_default();
@@ -166,7 +170,7 @@ impl Loader<'_> {
                 "The sources of junction '{name}' have no project.conf in '{}'",
                 if path.is_empty() { "." } else { path }
             );
-            Error::load(LoadReason::InvalidJunction, message).maybe_at(by)
+            Error::load(LoadReason::InvalidJunction, message).maybe_at(referrer)
         })
     }
 
@@ -195,7 +199,7 @@ impl Loader<'_> {
         let folder = area.join("staged-junctions").join(definition.name.as_ref()).join(weak.to_string());
         if !folder.is_dir() {
             self.fetcher.check_out(&definition, strict, &folder)?;
-            self.files.forget_absence(&folder);
+            self.files.invalidate_created(&folder);
         }
         Ok(Some(folder))
     }

@@ -6,12 +6,12 @@ use bstd_base::key::Fingerprint;
 use bstd_base::{Domain, Error, Key, Level, LoadReason, Provenance, Reason, Result};
 use bstd_files::InputPaths;
 use bstd_format::{Mapping, OrderedMap};
-use bstd_plugins::python::{Home, Plugin, PluginType};
+use bstd_plugins::python::{Plugin, PluginLocation, PluginType};
 use bstd_plugins::{ElementKind, Mirror, SourceKind, elements, sources};
 
-use super::elements::Reach;
+use super::elements::JunctionMode;
 use super::{Loader, ProjectId};
-use crate::project::{Origin, Place};
+use crate::project::{DeclaredLocation, PluginOrigin};
 
 pub(super) const CORE: &str = "core plugin";
 const DEFAULT_MIRROR: &str = "default";
@@ -26,7 +26,7 @@ const NOT_LOCATED: [Reason; 6] = [
     Reason::JunctionPluginLoadError,
 ];
 
-pub(super) struct Found<T> {
+pub(super) struct FoundPlugin<T> {
     pub plugin: T,
     /// Covers its code and its defaults.
     pub fingerprint: Key,
@@ -41,8 +41,8 @@ impl Loader<'_> {
         project: ProjectId,
         kind: &str,
         at: &Provenance,
-    ) -> Result<Found<Arc<dyn ElementKind>>> {
-        let Some(Found { plugin, fingerprint, origin, mut input_paths }) =
+    ) -> Result<FoundPlugin<Arc<dyn ElementKind>>> {
+        let Some(FoundPlugin { plugin, fingerprint, origin, mut input_paths }) =
             self.declared(project, PluginType::Element, kind, at)?
         else {
             return self.core(
@@ -61,7 +61,7 @@ impl Loader<'_> {
             };
         input_paths.add_contents(&plugin.defaults_file());
         input_paths.add_document(&defaults);
-        Ok(Found {
+        Ok(FoundPlugin {
             input_paths,
             plugin: plugin.element_kind(defaults),
             fingerprint: Fingerprint::default().add(fingerprint).add(hash).finish(),
@@ -74,10 +74,10 @@ impl Loader<'_> {
         project: ProjectId,
         kind: &str,
         at: &Provenance,
-    ) -> Result<Found<Arc<dyn SourceKind>>> {
+    ) -> Result<FoundPlugin<Arc<dyn SourceKind>>> {
         match self.declared(project, PluginType::Source, kind, at)? {
-            Some(Found { plugin, fingerprint, origin, input_paths }) => {
-                Ok(Found { plugin: plugin.source_kind(), fingerprint, origin, input_paths })
+            Some(FoundPlugin { plugin, fingerprint, origin, input_paths }) => {
+                Ok(FoundPlugin { plugin: plugin.source_kind(), fingerprint, origin, input_paths })
             }
             None => self.core(
                 project,
@@ -92,12 +92,12 @@ impl Loader<'_> {
 
     /// Configures a pass's mirrors, the preferred one first. Also returns a hash of their plugins' code.
     pub(super) fn mirrors(&mut self, project: ProjectId, first: bool) -> Result<(Vec<Mirror>, Key)> {
-        let pass = self[project].pass(first)?.clone();
+        let config = self[project].config(first)?.clone();
         let (mut mirrors, mut code) = (OrderedMap::default(), Fingerprint::default());
-        for node in &pass.mirror_nodes {
+        for node in &config.mirror_nodes {
             let kind = node.opt_str("kind")?.unwrap_or(DEFAULT_MIRROR);
             let mirror = match self.declared(project, PluginType::SourceMirror, kind, &node.at)? {
-                Some(Found { plugin, fingerprint, .. }) => {
+                Some(FoundPlugin { plugin, fingerprint, .. }) => {
                     code.add(fingerprint);
                     let (info, _) = self.project_info(project, first)?;
                     plugin.mirror(node, &info, self.python, &self.reader, &self.reporter())?
@@ -110,7 +110,8 @@ impl Loader<'_> {
             };
             mirrors.insert(mirror.name.clone(), mirror);
         }
-        if let Some(preferred) = pass.preferred_mirror.as_ref().and_then(|name| mirrors.get_index_of(name)) {
+        if let Some(preferred) = config.preferred_mirror.as_ref().and_then(|name| mirrors.get_index_of(name))
+        {
             mirrors.move_index(preferred, 0);
         }
         Ok((mirrors.into_values().collect(), code.finish()))
@@ -124,7 +125,7 @@ impl Loader<'_> {
         at: &Provenance,
         found: Option<T>,
         names: impl Iterator<Item = &'static str>,
-    ) -> Result<Found<T>> {
+    ) -> Result<FoundPlugin<T>> {
         let plugin = found.ok_or_else(|| {
             Error::new(Domain::Plugin, format!("No {plugin_type} plugin registered for kind '{kind}'"))
                 .reason(Reason::PluginNotFound)
@@ -132,7 +133,7 @@ impl Loader<'_> {
                 .hint("List it under 'plugins' in project.conf.")
                 .suggest(kind, self[project].origins.kinds(plugin_type).chain(names.map(|name| name as &str)))
         })?;
-        Ok(Found {
+        Ok(FoundPlugin {
             plugin,
             fingerprint: Key::of_bytes(kind.as_bytes()),
             origin: CORE.to_owned(),
@@ -147,7 +148,7 @@ impl Loader<'_> {
         plugin_type: PluginType,
         kind: &str,
         used_at: &Provenance,
-    ) -> Result<Option<Found<Arc<Plugin>>>> {
+    ) -> Result<Option<FoundPlugin<Arc<Plugin>>>> {
         let Some(origin) = self[project].origins.get(plugin_type, kind).cloned() else { return Ok(None) };
         let mut input_paths = InputPaths::default();
         let (plugin, shown) = self
@@ -160,31 +161,35 @@ impl Loader<'_> {
                 Some(message),
             );
         }
-        Ok(Some(Found { fingerprint: plugin.identity, plugin, origin: shown, input_paths }))
+        Ok(Some(FoundPlugin { fingerprint: plugin.identity, plugin, origin: shown, input_paths }))
     }
 
     fn load_plugin(
         &mut self,
         project: ProjectId,
-        origin: &Origin,
+        origin: &PluginOrigin,
         plugin_type: PluginType,
         kind: &str,
         input_paths: &mut InputPaths,
     ) -> Result<(Arc<Plugin>, String)> {
-        let mut load = |home| {
-            self.described_plugin(plugin_type, kind, home, input_paths).map_err(|error| error.at(&origin.at))
+        let mut load = |location| {
+            self.cached_plugin(plugin_type, kind, location, input_paths).map_err(|error| error.at(&origin.at))
         };
-        let junction = match &origin.place {
-            Place::Local { folder, written } => {
-                return Ok((load(Home::Folder(folder.clone()))?, format!("project directory: {written}")));
+        let junction = match &origin.location {
+            DeclaredLocation::Local { folder, written } => {
+                return Ok((
+                    load(PluginLocation::Folder(folder.clone()))?,
+                    format!("project directory: {written}"),
+                ));
             }
-            Place::Pip { requirement } => {
-                return load(Home::Package(requirement.clone()))
+            DeclaredLocation::Pip { requirement } => {
+                return load(PluginLocation::Package(requirement.clone()))
                     .map(|plugin| (plugin.clone(), plugin.package().unwrap_or_default().to_owned()));
             }
-            Place::Junction(junction) => junction.as_str(),
+            DeclaredLocation::Junction(junction) => junction.as_str(),
         };
-        let other = self.subproject(project, junction, Some(&origin.at), Reach::Open)?.unwrap_or(project);
+        let other =
+            self.subproject(project, junction, Some(&origin.at), JunctionMode::Open)?.unwrap_or(project);
         self[other].junction.iter().for_each(|junction| input_paths.share(&junction.input_paths));
         let whose = format!("project '{}' of junction '{junction}'", self[other].header.name);
         let Some(inner) = self[other].origins.get(plugin_type, kind).cloned() else {
@@ -194,7 +199,9 @@ impl Loader<'_> {
             return Err(error.suggest(kind, self[other].origins.kinds(plugin_type)));
         };
         let (plugin, shown) = self
-            .nested(Some(&origin.at), |this| this.load_plugin(other, &inner, plugin_type, kind, input_paths))
+            .with_depth_limit(Some(&origin.at), |this| {
+                this.load_plugin(other, &inner, plugin_type, kind, input_paths)
+            })
             .map_err(|error| {
                 if !NOT_LOCATED.into_iter().any(|reason| error.has_reason(reason)) {
                     return error;

@@ -4,24 +4,24 @@ mod assemble;
 mod cache;
 mod conflicts;
 mod dependencies;
-mod drafts;
 mod elements;
 mod includes;
 mod input_paths;
 mod junctions;
 mod kinds;
 mod partial;
-mod plugin_memo;
+mod plugin_cache;
 mod projects;
 mod redirects;
-mod revision;
+mod reload;
+mod specs;
 mod targets;
 
 pub use cache::LoaderCache;
 pub use elements::ELEMENT_KEYS;
 pub use junctions::JunctionFetcher;
 pub use partial::{PartialLoad, PartialLoader};
-pub(crate) use revision::ReloadState;
+pub(crate) use reload::ReloadState;
 
 use std::ops::{Index, IndexMut};
 use std::sync::Arc;
@@ -31,10 +31,10 @@ use bstd_files::{Files, Reader};
 use bstd_plugins::Python;
 
 use crate::definition::ConfigureContext;
-use crate::graph::Configured;
+use crate::graph::ElementSlice;
 use crate::workspaces::Workspaces;
 use crate::{Graph, LoadSettings, Targets};
-use elements::Loaded;
+use elements::LoadedElement;
 use projects::Project;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
@@ -54,12 +54,12 @@ pub(crate) struct Loader<'a> {
     reader: Reader<'a>,
     messages: Arc<Collector>,
     projects: Vec<Project>,
-    loaded: Vec<Loaded>,
+    loaded: Vec<LoadedElement>,
     workspaces: Workspaces,
     /// How many links, overrides and junctions are being followed at once.
     depth: usize,
     /// The links that were followed on the way to the dependencies now being looked for.
-    trail: Vec<LoadedId>,
+    followed_links: Vec<LoadedId>,
 }
 
 impl<'a> Loader<'a> {
@@ -82,7 +82,7 @@ impl<'a> Loader<'a> {
             loaded: Vec::new(),
             workspaces: Workspaces::default(),
             depth: 0,
-            trail: Vec::new(),
+            followed_links: Vec::new(),
         }
     }
 
@@ -105,7 +105,7 @@ impl<'a> Loader<'a> {
         ConfigureContext {
             files: self.files,
             python: self.python,
-            neighbors: &Configured(&[]),
+            neighbors: &ElementSlice(&[]),
             build: &[],
             runtime: &[],
         }
@@ -135,4 +135,4 @@ macro_rules! index_by {
 }
 
 index_by!(ProjectId, projects, Project);
-index_by!(LoadedId, loaded, Loaded);
+index_by!(LoadedId, loaded, LoadedElement);

@@ -12,22 +12,22 @@ use bstd_plugins::{Dependency, Python, sources};
 use rustc_hash::{FxHashMap, FxHashSet};
 
 use super::cache::LoaderCache;
-use super::dependencies::{Declared, declared_in};
-use super::elements::Reach;
+use super::dependencies::{DeclaredDependency, declared_in};
+use super::elements::JunctionMode;
 use super::junctions::JunctionFetcher;
 use super::{LoadedId, Loader, ProjectId, TOPLEVEL};
-use crate::definition::KindBase;
-use crate::project::Pass;
+use crate::definition::ElementKindBase;
+use crate::project::ProjectConfig;
 use crate::settings::LoadSettings;
 
 /// What a load found out before it ended or failed.
 #[derive(Default)]
 pub struct PartialLoad {
-    pub pass: Option<Arc<Pass>>,
-    pub base: Option<Arc<KindBase>>,
+    pub config: Option<Arc<ProjectConfig>>,
+    pub base: Option<Arc<ElementKindBase>>,
     /// The element, with its includes and conditionals resolved.
     pub node: Option<Mapping>,
-    dependencies: Vec<Declared>,
+    dependencies: Vec<DeclaredDependency>,
 }
 
 pub struct PartialLoader<'a> {
@@ -55,11 +55,11 @@ impl<'a> PartialLoader<'a> {
 
     pub fn configure_project(&mut self, partial: &mut PartialLoad) -> Result<()> {
         let outcome = self.loader.complete_project(TOPLEVEL);
-        partial.pass = Some(self.loader[TOPLEVEL].pass(false)?.clone());
+        partial.config = Some(self.loader[TOPLEVEL].config(false)?.clone());
         outcome
     }
 
-    pub fn kind(&mut self, kind: &str, at: &Provenance) -> Result<Arc<KindBase>> {
+    pub fn kind(&mut self, kind: &str, at: &Provenance) -> Result<Arc<ElementKindBase>> {
         self.loader.base_of_kind(TOPLEVEL, kind, at)
     }
 
@@ -75,7 +75,7 @@ impl<'a> PartialLoader<'a> {
     pub fn configure_element(&mut self, name: &str, partial: &mut PartialLoad) -> Result<()> {
         let loader = &mut self.loader;
         let read = loader.read_element(TOPLEVEL, name, None, false);
-        partial.pass = Some(loader[TOPLEVEL].pass(false)?.clone());
+        partial.config = Some(loader[TOPLEVEL].config(false)?.clone());
         let Some(id) = read? else { return Ok(()) };
         // What is wrong with the element as a whole is shown at its kind.
         loader[id].node.at = loader[id].node.scalar("kind")?.at.clone();
@@ -88,38 +88,44 @@ impl<'a> PartialLoader<'a> {
         }
         let base = base?;
         let split_rules = Mapping::from_iter([("split-rules", base.sections.section("split-rules")?)]);
-        loader.reader.note_layers(&node, &base.sections);
-        loader.reader.note_layers(&node.section("public")?.section("bst")?, &split_rules);
+        loader.reader.record_replaced_lists(&node, &base.sections);
+        loader.reader.record_replaced_lists(&node.section("public")?.section("bst")?, &split_rules);
         loader.check_provenance(id)?;
         node.strings("environment-nocache")?;
 
-        let mut draft = loader.draft(id)?;
-        let alone = base.plugin.looks_at_neighbors();
-        let dependency = |it: &Declared| Dependency {
+        let mut spec = loader.spec(id)?;
+        let alone = base.plugin.inspects_dependencies();
+        let dependency = |it: &DeclaredDependency| Dependency {
             path: it.path.to_string(),
             build: it.build,
             runtime: it.runtime,
             has_files: true,
             configs: it.configs.clone(),
         };
-        draft.dependencies = partial.dependencies.iter().map(dependency).collect();
+        spec.dependencies = partial.dependencies.iter().map(dependency).collect();
         // Such a kind is shown no neighbors, so its own complaints may be of just that.
         let is_sure = |error: &Error| !alone || matches!(error.domain, Domain::Load | Domain::Source);
-        draft.define(loader.configure_context(), false).err().filter(is_sure).map_or(Ok(()), Err)?;
+        spec.define(loader.configure_context(), false).err().filter(is_sure).map_or(Ok(()), Err)?;
         if let Some(Scalar { text, at }) = loader[id].link_target.clone() {
-            let target =
-                Declared { path: text, build: true, runtime: true, strict: false, configs: Vec::new(), at };
+            let target = DeclaredDependency {
+                path: text,
+                build: true,
+                runtime: true,
+                strict: false,
+                configs: Vec::new(),
+                at,
+            };
             partial.dependencies.push(target);
         } else if base.name == JUNCTION {
-            loader.subproject(TOPLEVEL, name, Some(&node.at), Reach::Open)?;
+            loader.subproject(TOPLEVEL, name, Some(&node.at), JunctionMode::Open)?;
         }
         Ok(())
     }
 
     /// The folders of the project, and of its elements, at the end of a path of junctions.
     pub fn folders(&mut self, junction: &str) -> Result<(PathBuf, PathBuf)> {
-        let home = self.cross(TOPLEVEL, junction, None)?;
-        let project = &self.loader[home];
+        let owner = self.enter_junction(TOPLEVEL, junction, None)?;
+        let project = &self.loader[owner];
         Ok((project.directory.clone(), project.header.element_directory.clone()))
     }
 
@@ -131,7 +137,7 @@ impl<'a> PartialLoader<'a> {
     ) -> Vec<(String, Provenance, Error)> {
         let mut seen = FxHashSet::default();
         let is_link = partial.base.as_ref().is_some_and(|base| base.name == LINK);
-        let check = |it: &Declared| {
+        let check = |it: &DeclaredDependency| {
             Some((it.path.to_string(), it.at.clone(), self.follow(name, is_link, it, &mut seen).err()?))
         };
         partial.dependencies.iter().filter_map(check).collect()
@@ -142,7 +148,7 @@ impl<'a> PartialLoader<'a> {
         &mut self,
         start: &str,
         from_link: bool,
-        first: &Declared,
+        first: &DeclaredDependency,
         seen: &mut FxHashSet<LoadedId>,
     ) -> Result<()> {
         let (mut pending, mut chain) = (vec![(first.clone(), 1)], vec![Arc::from(start)]);
@@ -171,34 +177,39 @@ impl<'a> PartialLoader<'a> {
         &mut self,
         project: ProjectId,
         path: &str,
-        by: &Provenance,
+        referrer: &Provenance,
         steps: usize,
     ) -> Result<Option<LoadedId>> {
-        const MOST_STEPS: usize = 100;
-        if steps == MOST_STEPS {
-            return Err(super::elements::endless_redirection().at(by));
+        const MAX_STEPS: usize = 100;
+        if steps == MAX_STEPS {
+            return Err(super::elements::redirect_loop_error().at(referrer));
         }
-        let (home, name) = match path.rsplit_once(':') {
-            Some((junction, name)) => (self.cross(project, junction, Some(by))?, name),
+        let (owner, name) = match path.rsplit_once(':') {
+            Some((junction, name)) => (self.enter_junction(project, junction, Some(referrer))?, name),
             None => (project, path),
         };
-        let read = self.loader.read_element(home, name, Some(by), false);
+        let read = self.loader.read_element(owner, name, Some(referrer), false);
         let Some(id) = self.recover(read)? else { return Ok(None) };
-        let link = || self.loader[id].link_target.clone().map(|target| (home, target));
-        match self.loader.overrides_of(home, &self.loader[id].name).pop().or_else(link) {
+        let link = || self.loader[id].link_target.clone().map(|target| (owner, target));
+        match self.loader.overrides_of(owner, &self.loader[id].name).pop().or_else(link) {
             Some((project, target)) => self.find(project, target.as_str(), &target.at, steps + 1),
             None => Ok(Some(id)),
         }
     }
 
-    fn cross(&mut self, project: ProjectId, path: &str, by: Option<&Provenance>) -> Result<ProjectId> {
+    fn enter_junction(
+        &mut self,
+        project: ProjectId,
+        path: &str,
+        referrer: Option<&Provenance>,
+    ) -> Result<ProjectId> {
         let key = (project, path.to_owned());
         if let Some(known) = self.junctions.get(&key) {
             return known.clone();
         }
-        let opened = self.loader.subproject(project, path, by, Reach::Open).and_then(|home| {
-            let home = home.unwrap_or(project);
-            self.loader.complete_project(home).map(|()| home)
+        let opened = self.loader.subproject(project, path, referrer, JunctionMode::Open).and_then(|owner| {
+            let owner = owner.unwrap_or(project);
+            self.loader.complete_project(owner).map(|()| owner)
         });
         let opened = self.recover(opened);
         self.junctions.insert(key, opened.clone());

@@ -10,35 +10,38 @@ use bstd_format::{Mapping, OrderedMap};
 use bstd_plugins::{FatalWarnings, Mirror};
 use rustc_hash::FxHashMap;
 
-use super::drafts::Bases;
-use super::elements::cover_outcome;
-use super::includes::{IncludeCache, Includer};
+use super::elements::hash_composed;
+use super::includes::{IncludeCache, IncludeState};
 use super::junctions::Junction;
+use super::specs::KindBases;
 use super::{LoadedId, Loader, ProjectId};
 use crate::ShellConfig;
 use crate::config::RemoteSpec;
-use crate::project::{DEFAULTS, Header, Origins, PROJECT_FILE, Pass, PassInputs, validate_composed};
+use crate::project::{
+    DEFAULTS, PROJECT_FILE, PluginOrigins, ProjectConfig, ProjectConfigInputs, ProjectHeader,
+    validate_composed,
+};
 
 pub(super) struct Project {
-    pub header: Header,
+    pub header: ProjectHeader,
     pub directory: PathBuf,
     pub junction: Option<Junction>,
     conf: Mapping,
     /// Covers `project.conf`, and where and how the project was opened.
-    stamp: Fingerprint,
-    pub origins: Origins,
+    fingerprint: Fingerprint,
+    pub origins: PluginOrigins,
     /// `None` only while the project is being opened.
-    pub first: Option<Arc<Pass>>,
+    pub first_pass: Option<Arc<ProjectConfig>>,
     /// The second pass has begun; it may not have ended.
-    completing: bool,
-    pub full: Option<Arc<Full>>,
+    second_pass_started: bool,
+    pub second_pass: Option<Arc<SecondPass>>,
     /// Those of the second pass and the first, each with a hash of their plugins' code.
     pub mirrors: [Option<(Vec<Mirror>, Key)>; 2],
     /// The files behind the second pass and the first.
     pub input_paths: [Arc<InputPaths>; 2],
     pub junction_refs: Mapping,
     pub includes: IncludeCache,
-    pub bases: Bases,
+    pub bases: KindBases,
     pub elements: FxHashMap<Arc<str>, LoadedId>,
     /// The targets of the links loaded so far, here and in subprojects, by path.
     pub links: OrderedMap<String, String>,
@@ -50,8 +53,8 @@ pub(super) struct Project {
 }
 
 /// What only the second pass gives.
-pub(super) struct Full {
-    pub pass: Arc<Pass>,
+pub(super) struct SecondPass {
+    pub config: Arc<ProjectConfig>,
     pub fatal_warnings: FatalWarnings,
     pub refs: Mapping,
     pub shell: ShellConfig,
@@ -70,16 +73,16 @@ impl Project {
     }
 
     /// The second pass if it is wanted and has ended, else the first.
-    pub fn pass(&self, first: bool) -> Result<&Arc<Pass>> {
-        self.full
+    pub fn config(&self, first: bool) -> Result<&Arc<ProjectConfig>> {
+        self.second_pass
             .as_ref()
             .filter(|_| !first)
-            .map(|full| &full.pass)
-            .or(self.first.as_ref())
-            .ok_or_else(|| self.too_early())
+            .map(|second_pass| &second_pass.config)
+            .or(self.first_pass.as_ref())
+            .ok_or_else(|| self.circular_config_error())
     }
 
-    pub fn too_early(&self) -> Error {
+    pub fn circular_config_error(&self) -> Error {
         let message = format!(
             "The configuration of project '{}' is needed to load that configuration",
             self.header.name
@@ -102,11 +105,11 @@ impl Loader<'_> {
             })?;
         let directory =
             self.reader.resolve(directory).map_or_else(|_| directory.to_owned(), |(path, _)| path);
-        let mut header = Header::parse(&conf.root, &directory, &self.reader)?;
-        let mut stamp = Fingerprint::default();
-        stamp.add(conf.hash).add(directory.as_os_str().as_encoded_bytes());
+        let mut header = ProjectHeader::parse(&conf.root, &directory, &self.reader)?;
+        let mut fingerprint = Fingerprint::default();
+        fingerprint.add(conf.hash).add(directory.as_os_str().as_encoded_bytes());
         if let Some(junction) = &junction {
-            stamp.add(junction.fingerprint);
+            fingerprint.add(junction.fingerprint);
             if self[junction.parent].header.forbids_subproject_uris {
                 header.forbids_subproject_uris = true;
                 header.fatal_warnings.add(FatalWarnings::UNALIASED_URL);
@@ -119,49 +122,49 @@ impl Loader<'_> {
             directory,
             junction,
             conf: conf.root,
-            stamp,
-            origins: Origins::default(),
-            first: None,
-            completing: false,
-            full: None,
+            fingerprint,
+            origins: PluginOrigins::default(),
+            first_pass: None,
+            second_pass_started: false,
+            second_pass: None,
             mirrors: [None, None],
             input_paths: Default::default(),
             junction_refs: Mapping::default(),
             includes: IncludeCache::default(),
-            bases: Bases::default(),
+            bases: KindBases::default(),
             elements: FxHashMap::default(),
             links: OrderedMap::default(),
             subprojects: FxHashMap::default(),
             searches: FxHashMap::default(),
             other_parents: Vec::new(),
         });
-        let (conf, stamp) = self.included_conf(id, true)?;
-        self[id].origins = Origins::parse(&conf, &self[id].directory, &self.reader)?;
-        let pass = self.run_pass(id, &conf, stamp, true)?;
-        self[id].junction_refs = self.read_refs(id, "junction.refs", &pass)?;
-        self[id].first = Some(Arc::new(pass));
+        let (conf, fingerprint) = self.included_conf(id, true)?;
+        self[id].origins = PluginOrigins::parse(&conf, &self[id].directory, &self.reader)?;
+        let config = self.run_pass(id, &conf, fingerprint, true)?;
+        self[id].junction_refs = self.read_refs(id, "junction.refs", &config)?;
+        self[id].first_pass = Some(Arc::new(config));
         self.add_mirrors(id, true)?;
         Ok(id)
     }
 
     /// Runs a project's second pass, and its parents' before it.
     pub(super) fn complete_project(&mut self, id: ProjectId) -> Result<()> {
-        if self[id].completing {
+        if self[id].second_pass_started {
             return Ok(());
         }
         if let Some(parent) = self[id].parent() {
             self.complete_project(parent)?;
         }
-        if std::mem::replace(&mut self[id].completing, true) {
+        if std::mem::replace(&mut self[id].second_pass_started, true) {
             return Ok(());
         }
-        let (conf, stamp) = self.included_conf(id, false)?;
-        let pass = self.run_pass(id, &conf, stamp, false)?;
-        validate_composed(&pass.root)?;
+        let (conf, fingerprint) = self.included_conf(id, false)?;
+        let config = self.run_pass(id, &conf, fingerprint, false)?;
+        validate_composed(&config.root)?;
 
         let project = &self[id];
         let mut fatal_warnings = project.header.fatal_warnings.clone();
-        if let Some(setting) = pass.root.opt_scalar("fail-on-overlap")? {
+        if let Some(setting) = config.root.opt_scalar("fail-on-overlap")? {
             self.reporter().warn(&format!(
                 "{}: fail-on-overlap is deprecated: list 'overlaps' under fatal-warnings",
                 setting.at
@@ -171,21 +174,21 @@ impl Loader<'_> {
             }
         }
         let caches = |key| {
-            RemoteSpec::caches(pass.root.list(key)?, Some(&project.directory), &self.settings.environment)
+            RemoteSpec::caches(config.root.list(key)?, Some(&project.directory), &self.settings.environment)
         };
         // A project's own attributes replace the default ones.
         const ATTRIBUTES: &str = "source-provenance-attributes";
-        let attributes = if conf.contains(ATTRIBUTES) { &conf } else { &pass.root }.section(ATTRIBUTES)?;
-        let full = Full {
+        let attributes = if conf.contains(ATTRIBUTES) { &conf } else { &config.root }.section(ATTRIBUTES)?;
+        let second_pass = SecondPass {
             fatal_warnings,
             artifact_caches: caches("artifacts")?,
             source_caches: caches("source-caches")?,
-            refs: self.read_refs(id, "project.refs", &pass)?,
-            shell: ShellConfig::parse(&pass.root.section("shell")?)?,
+            refs: self.read_refs(id, "project.refs", &config)?,
+            shell: ShellConfig::parse(&config.root.section("shell")?)?,
             provenance_attributes: attributes.keys().map(str::to_owned).collect(),
-            pass: Arc::new(pass),
+            config: Arc::new(config),
         };
-        self[id].full = Some(Arc::new(full));
+        self[id].second_pass = Some(Arc::new(second_pass));
         self.add_mirrors(id, false)
     }
 
@@ -199,23 +202,29 @@ impl Loader<'_> {
 
     fn included_conf(&mut self, id: ProjectId, first: bool) -> Result<(Mapping, Fingerprint)> {
         let mut conf = self[id].conf.clone();
-        let mut includer = Includer::for_configuration(id, first, self[id].stamp.clone());
-        self.include(&mut conf, &mut includer)?;
-        cover_outcome(&mut includer.stamp, &conf);
-        includer.input_paths.add_document(&self[id].conf);
+        let mut state = IncludeState::for_configuration(id, first, self[id].fingerprint.clone());
+        self.include(&mut conf, &mut state)?;
+        hash_composed(&mut state.fingerprint, &conf);
+        state.input_paths.add_document(&self[id].conf);
         if let Some(junction) = &self[id].junction {
-            includer.input_paths.share(&junction.input_paths);
+            state.input_paths.share(&junction.input_paths);
         }
-        self[id].input_paths[usize::from(first)] = includer.input_paths.into();
-        Ok((conf, includer.stamp))
+        self[id].input_paths[usize::from(first)] = state.input_paths.into();
+        Ok((conf, state.fingerprint))
     }
 
-    fn run_pass(&self, id: ProjectId, conf: &Mapping, stamp: Fingerprint, first: bool) -> Result<Pass> {
+    fn run_pass(
+        &self,
+        id: ProjectId,
+        conf: &Mapping,
+        fingerprint: Fingerprint,
+        first: bool,
+    ) -> Result<ProjectConfig> {
         let project = &self[id];
         let mut root = DEFAULTS.clone();
-        self.reader.note_layers(conf, &root);
+        self.reader.record_replaced_lists(conf, &root);
         root.compose(conf)?;
-        let inputs = PassInputs {
+        let inputs = ProjectConfigInputs {
             header: &project.header,
             directory: &project.directory,
             toplevel: &self.settings.directory,
@@ -224,11 +233,11 @@ impl Loader<'_> {
             settings: self.settings,
             reader: &self.reader,
         };
-        Pass::new(root, stamp, &inputs)
+        ProjectConfig::new(root, fingerprint, &inputs)
     }
 
     /// The `projects` section of a refs file, if the project keeps refs in such files.
-    fn read_refs(&self, id: ProjectId, name: &str, pass: &Pass) -> Result<Mapping> {
+    fn read_refs(&self, id: ProjectId, name: &str, config: &ProjectConfig) -> Result<Mapping> {
         let project = &self[id];
         if !project.header.separate_refs {
             return Ok(Mapping::default());
@@ -238,19 +247,19 @@ impl Loader<'_> {
                 Err(error) if error.is(LoadReason::MissingFile) => return Ok(Mapping::default()),
                 document => document?.root,
             };
-        pass.conditions.apply(&mut root)?;
+        config.conditions.apply(&mut root)?;
         root.check_composed()?;
         root.validate_keys(&["projects"])?;
         root.section("projects")
     }
 
     /// Covers one pass of a project and of each project above it.
-    pub(super) fn lineage_fingerprint(&self, id: ProjectId, first: bool) -> Result<Key> {
+    pub(super) fn fingerprint_with_ancestors(&self, id: ProjectId, first: bool) -> Result<Key> {
         let mut fingerprint = Fingerprint::default();
         for id in std::iter::successors(Some(id), |id| self[*id].parent()) {
             let mirror_code =
                 self[id].mirrors[usize::from(first)].as_ref().map_or(&[][..], |(_, code)| code.as_bytes());
-            fingerprint.add(self[id].pass(first)?.fingerprint).add(mirror_code);
+            fingerprint.add(self[id].config(first)?.fingerprint).add(mirror_code);
         }
         Ok(fingerprint.finish())
     }

@@ -4,15 +4,15 @@ use bstd_base::{Error, LoadReason, Result};
 use bstd_format::Scalar;
 
 use super::dependencies::declared_in;
-use super::elements::Reach;
+use super::elements::JunctionMode;
 use super::{LoadedId, Loader, ProjectId};
 
 impl Loader<'_> {
     /// Configures a link, and tells its project and all above it where it leads.
     pub(super) fn read_link(&mut self, id: LoadedId) -> Result<()> {
-        let draft = self.draft(id)?;
+        let spec = self.spec(id)?;
         let target =
-            self.cache.define(draft, self.configure_context())?.settings()?.config.scalar("target")?.clone();
+            self.cache.define(spec, self.configure_context())?.settings()?.config.scalar("target")?.clone();
         if !declared_in(&self[id].node)?.is_empty() {
             return Err(Error::load(
                 LoadReason::LinkForbiddenDependencies,
@@ -24,14 +24,14 @@ impl Loader<'_> {
             (self[id].project, self[id].name.to_string(), target.text.to_string());
         self[id].link_target = Some(target);
         loop {
-            self.note_link(project, &link, &leads_to);
+            self.record_link(project, &link, &leads_to);
             let Some(junction) = &self[project].junction else { return Ok(()) };
             (link, leads_to) = (format!("{}:{link}", junction.name), format!("{}:{leads_to}", junction.name));
             project = junction.parent;
         }
     }
 
-    fn note_link(&mut self, project: ProjectId, link: &str, target: &str) {
+    fn record_link(&mut self, project: ProjectId, link: &str, target: &str) {
         self[project].links.insert(link.to_owned(), target.to_owned());
         for index in 0..self[project].links.len() {
             if self.through_links(project, &self[project].links[index]) == link {
@@ -42,9 +42,9 @@ impl Loader<'_> {
 
     /// `path` with the first known link that it starts with replaced by that link's target.
     fn through_links(&self, project: ProjectId, path: &str) -> String {
-        let followed =
+        let substitute =
             |(link, target): (&String, &String)| Some(format!("{target}{}", path.strip_prefix(link)?));
-        self[project].links.iter().find_map(followed).unwrap_or_else(|| path.to_owned())
+        self[project].links.iter().find_map(substitute).unwrap_or_else(|| path.to_owned())
     }
 
     /// Each project above `project` that overrides `name`, with its replacement. The last is the highest,
@@ -77,17 +77,18 @@ impl Loader<'_> {
     /// that an override of a link applies to the link's target.
     pub(super) fn read_overridden_links(&mut self, project: ProjectId) -> Result<()> {
         let overrides = self[project].junction.iter().flat_map(|junction| &junction.overrides);
-        for (mut path, mut by) in
+        for (mut path, mut referrer) in
             overrides.map(|(path, target)| (path.clone(), target.at.clone())).collect::<Vec<_>>()
         {
             let mut seen = Vec::new();
-            while let Some((home, name)) = self.locate(project, &path, Some(&by), Reach::AlreadyOpen)?
-                && let Some(id) = self.read_element(home, name, Some(&by), true)?
+            while let Some((owner, name)) =
+                self.locate(project, &path, Some(&referrer), JunctionMode::AlreadyOpen)?
+                && let Some(id) = self.read_element(owner, name, Some(&referrer), true)?
                 && let Some(target) = self[id].link_target.as_ref().filter(|_| !seen.contains(&id))
             {
                 seen.push(id);
                 path = format!("{}{}", &path[..path.len() - name.len()], target.text);
-                by = target.at.clone();
+                referrer = target.at.clone();
             }
         }
         Ok(())

@@ -6,7 +6,7 @@ use bstd_base::{Domain, Error, LoadReason, Reason, Result};
 use bstd_format::OrderedMap;
 use bstd_store::Glob;
 
-use super::elements::Reach;
+use super::elements::JunctionMode;
 use super::{LoadedId, Loader, TOPLEVEL};
 use crate::Targets;
 
@@ -61,7 +61,7 @@ impl Loader<'_> {
                     format!("Target '{name}' must be relative to {folder}"),
                 ));
             }
-            loaded.extend(self.load_path(TOPLEVEL, name, None, Reach::Open)?);
+            loaded.extend(self.load_path(TOPLEVEL, name, None, JunctionMode::Open)?);
         }
         Ok(loaded)
     }

@@ -7,7 +7,7 @@ use std::collections::BTreeMap;
 
 /// What the order goes by.
 #[derive(Clone, Copy)]
-pub(crate) struct Rank<'a> {
+pub(crate) struct SortKey<'a> {
     /// Its position among all elements, which comes after those of its own dependencies.
     pub position: u32,
     pub runtime_only: bool,
@@ -19,9 +19,9 @@ pub(crate) struct Rank<'a> {
 /// For each element, the positions of itself and of all that it depends on. Positions come from a
 /// depth-first walk, so these sets are a few ranges even when they are large.
 #[derive(Default)]
-pub(crate) struct Closures(Vec<Box<[(u32, u32)]>>);
+pub(crate) struct TransitiveDependencies(Vec<Box<[(u32, u32)]>>);
 
-impl Closures {
+impl TransitiveDependencies {
     /// Adds the next element.
     pub fn push(&mut self, dependencies: impl Iterator<Item = u32>) {
         let own = self.0.len() as u32;
@@ -46,17 +46,17 @@ impl Closures {
     }
 
     /// Sorts as BuildStream does. Its comparison is not a total order, so the algorithm matters too.
-    pub fn sort<'a, T: Clone>(&self, items: &mut Vec<T>, rank: impl Fn(&T) -> Rank<'a>) {
+    pub fn sort<'a, T: Clone>(&self, items: &mut Vec<T>, sort_key: impl Fn(&T) -> SortKey<'a>) {
         if items.len() < 2 {
             return;
         }
-        let ranks: Vec<_> = items.iter().map(rank).collect();
+        let sort_keys: Vec<_> = items.iter().map(sort_key).collect();
         let mut order: Vec<usize> = (0..items.len()).collect();
-        listsort::sort(&mut order, &|a, b| self.compare(&ranks[a], &ranks[b]).is_lt());
+        listsort::sort(&mut order, &|a, b| self.compare(&sort_keys[a], &sort_keys[b]).is_lt());
         *items = order.into_iter().map(|index| items[index].clone()).collect();
     }
 
-    fn compare(&self, a: &Rank, b: &Rank) -> Ordering {
+    fn compare(&self, a: &SortKey, b: &SortKey) -> Ordering {
         let related = self.depends(a.position, b.position).cmp(&self.depends(b.position, a.position));
         related
             .then(a.runtime_only.cmp(&b.runtime_only))
@@ -88,16 +88,16 @@ mod tests {
     #[test]
     fn ranges_hold_exactly_the_transitive_dependencies() {
         let mut random = fastrand::Rng::with_seed(5);
-        let mut closures = Closures::default();
+        let mut transitive = TransitiveDependencies::default();
         let mut expected: Vec<BTreeSet<u32>> = Vec::new();
         for own in 0..200 {
             let direct: Vec<u32> = (0..random.u32(..3).min(own)).map(|_| random.u32(..own)).collect();
             expected.push(
                 direct.iter().flat_map(|it| expected[*it as usize].iter().copied().chain([*it])).collect(),
             );
-            closures.push(direct.into_iter());
+            transitive.push(direct.into_iter());
             assert_eq!(
-                (0..=own).filter(|other| closures.depends(own, *other)).collect::<BTreeSet<_>>(),
+                (0..=own).filter(|other| transitive.depends(own, *other)).collect::<BTreeSet<_>>(),
                 expected[own as usize]
             );
         }

@@ -1,12 +1,12 @@
 //! `project.conf`: finding it, and what its sections mean.
 
+mod config;
 mod origins;
-mod pass;
 mod shell;
 
-pub(crate) use origins::{Origin, Origins, Place};
-pub use pass::Pass;
-pub(crate) use pass::PassInputs;
+pub use config::ProjectConfig;
+pub(crate) use config::ProjectConfigInputs;
+pub(crate) use origins::{DeclaredLocation, PluginOrigin, PluginOrigins};
 pub use shell::{HostFile, ShellConfig};
 
 use std::path::{Path, PathBuf};
@@ -15,7 +15,7 @@ use std::sync::LazyLock;
 use bstd_base::{Error, LoadReason, Result};
 use bstd_files::Reader;
 use bstd_format::{FORMAT_VERSION, Mapping, OrderedMap, Scalar, check_symbol, parse_str};
-use bstd_plugins::{Expect, FatalWarnings};
+use bstd_plugins::{ExpectedPath, FatalWarnings};
 
 use crate::workspaces::MARKER_FILE;
 
@@ -89,7 +89,7 @@ impl ProjectRoot {
 }
 
 /// The settings that must stand plainly in `project.conf` itself.
-pub(crate) struct Header {
+pub(crate) struct ProjectHeader {
     pub name: String,
     pub element_directory: PathBuf,
     pub default_targets: Vec<String>,
@@ -102,7 +102,7 @@ pub(crate) struct Header {
     pub forbids_subproject_uris: bool,
 }
 
-impl Header {
+impl ProjectHeader {
     pub fn parse(conf: &Mapping, directory: &Path, reader: &Reader) -> Result<Self> {
         let mut root = DEFAULTS.clone();
         root.compose(conf)?;
@@ -111,7 +111,7 @@ impl Header {
         let name = root.scalar("name")?;
         check_symbol(name.as_str(), "project name", true, &name.at)?;
         let element_directory =
-            Expect::Directory.project_path(reader, directory, root.scalar("element-path")?)?;
+            ExpectedPath::Directory.project_path(reader, directory, root.scalar("element-path")?)?;
         let defaults = root.section("defaults")?;
         defaults.validate_keys(&["targets"])?;
         let junctions = root.section("junctions")?;

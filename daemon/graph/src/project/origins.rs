@@ -5,27 +5,27 @@ use std::path::{Path, PathBuf};
 use bstd_base::{Domain, Error, Provenance, Reason, Result};
 use bstd_files::Reader;
 use bstd_format::{Mapping, Node, OrderedMap, Scalar};
-use bstd_plugins::Expect;
+use bstd_plugins::ExpectedPath;
 use bstd_plugins::python::PluginType;
 
 #[derive(Clone, Debug)]
-pub(crate) enum Place {
+pub(crate) enum DeclaredLocation {
     Local { folder: PathBuf, written: String },
     Pip { requirement: String },
     Junction(Scalar),
 }
 
 #[derive(Clone, Debug)]
-pub(crate) struct Origin {
-    pub place: Place,
+pub(crate) struct PluginOrigin {
+    pub location: DeclaredLocation,
     pub allows_deprecated: bool,
     pub at: Provenance,
 }
 
 #[derive(Default)]
-pub(crate) struct Origins(OrderedMap<(PluginType, String), Origin>);
+pub(crate) struct PluginOrigins(OrderedMap<(PluginType, String), PluginOrigin>);
 
-impl Origins {
+impl PluginOrigins {
     pub fn parse(root: &Mapping, directory: &Path, reader: &Reader) -> Result<Self> {
         let mut origins = Self::default();
         for node in root.list("plugins")? {
@@ -34,7 +34,7 @@ impl Origins {
         Ok(origins)
     }
 
-    pub fn get(&self, plugin_type: PluginType, kind: &str) -> Option<&Origin> {
+    pub fn get(&self, plugin_type: PluginType, kind: &str) -> Option<&PluginOrigin> {
         self.0.get(&(plugin_type, kind.to_owned()))
     }
 
@@ -48,13 +48,13 @@ impl Origins {
             .choice("origin", &[("local", "path"), ("pip", "package-name"), ("junction", "junction")])?;
         node.validate_keys(&[key, "origin", "sources", "elements", "source-mirrors", "allow-deprecated"])?;
         let value = node.scalar(key)?;
-        let place = match key {
-            "path" => Place::Local {
-                folder: Expect::Directory.project_path(reader, directory, value)?,
+        let location = match key {
+            "path" => DeclaredLocation::Local {
+                folder: ExpectedPath::Directory.project_path(reader, directory, value)?,
                 written: value.text.to_string(),
             },
-            "junction" => Place::Junction(value.clone()),
-            _ => Place::Pip { requirement: value.text.to_string() },
+            "junction" => DeclaredLocation::Junction(value.clone()),
+            _ => DeclaredLocation::Pip { requirement: value.text.to_string() },
         };
         let allowed_for_all = node.boolean_or("allow-deprecated", false)?;
         let earlier = self.0.len();
@@ -68,7 +68,8 @@ impl Origins {
                         (entry.str("kind")?, entry.boolean_or("allow-deprecated", allowed_for_all)?)
                     }
                 };
-                let origin = Origin { place: place.clone(), allows_deprecated, at: node.at.clone() };
+                let origin =
+                    PluginOrigin { location: location.clone(), allows_deprecated, at: node.at.clone() };
                 if self.0.insert_full((plugin_type, kind.to_owned()), origin).0 < earlier {
                     let message = format!("More than one {plugin_type} plugin registered as kind '{kind}'");
                     return Err(Error::new(Domain::Plugin, message)

@@ -7,94 +7,102 @@ use bstd_files::real_path;
 use bstd_format::{Outline, Variables, parse_str};
 use bstd_graph::partial::PartialLoad;
 
-use super::report::{Diagnostic, Report, Severity, is_unavailable, unknown_option};
-use super::{Analysis, Host, quoted_after, undefined_variable};
-use crate::mentions::{Mention, mentions};
+use super::report::{Diagnostic, FileDiagnostics, Severity, is_unavailable, unknown_option};
+use super::{Analysis, LoadRoot, quoted_after, undefined_variable};
 use crate::name::NameKind;
+use crate::occurrences::{Occurrence, occurrences};
 
 impl Analysis<'_> {
     pub fn check(&self, path: &Path) -> Result<Vec<Diagnostic>> {
         let path = real_path(path);
         let text = self.text(&path);
         let outline = Outline::new(text.as_deref().unwrap_or_default());
-        let mut report = Report { mentions: mentions(&outline), outline, path, diagnostics: Vec::new() };
+        let mut report =
+            FileDiagnostics { occurrences: occurrences(&outline), outline, path, diagnostics: Vec::new() };
         match text.and_then(|text| parse_str(&report.path.to_string_lossy(), &text)) {
             Err(error) => report.add(&error, None),
-            Ok(_) => self.host(&report.path).into_iter().for_each(|host| self.check_in(&host, &mut report)),
+            Ok(_) => self
+                .load_root(&report.path)
+                .into_iter()
+                .for_each(|load_root| self.check_in(&load_root, &mut report)),
         }
         self.python.cancel.check()?;
         report.diagnostics.sort_by_key(|diagnostic| diagnostic.range.start);
         Ok(report.diagnostics)
     }
 
-    fn check_in(&self, host: &Host, report: &mut Report) {
-        let is_own = match host {
-            Host::Project => report.path == self.project_file(),
-            Host::Element(name) => self.element(&report.path).as_ref() == Some(name),
+    fn check_in(&self, load_root: &LoadRoot, report: &mut FileDiagnostics) {
+        let is_own = match load_root {
+            LoadRoot::Project => report.path == self.project_file(),
+            LoadRoot::Element(name) => self.element(&report.path).as_ref() == Some(name),
         };
         let (mut incomplete, mut repaired) = (false, false);
-        let partial = self.load(host, |error| {
-            let lead = error.location.as_ref().and_then(|at| self.lead(at, &report.path));
+        let partial = self.load(load_root, |error| {
+            let local_location = error.location.as_ref().and_then(|at| self.local_location(at, &report.path));
             let unavailable = is_unavailable(error);
-            let is_echo = self.follows_from_repairs(error)
+            let is_follow_on = self.follows_from_repairs(error)
                 || (repaired && error.domain == Domain::Element)
                 || (incomplete
                     && (error.is(LoadReason::UnresolvedVariable)
                         || error.is(LoadReason::TrailingListDirective)));
-            if !is_echo && (lead.is_some() || is_own || unavailable) {
-                report.add(error, lead.as_ref().map(|at| report.node_range(at)));
+            if !is_follow_on && (local_location.is_some() || is_own || unavailable) {
+                report.add(error, local_location.as_ref().map(|at| report.node_range(at)));
             }
             incomplete |= unavailable;
             repaired |= undefined_variable(error).is_none();
-            lead.is_some() || !is_own || unavailable
+            local_location.is_some() || !is_own || unavailable
         });
-        match host {
-            Host::Project => self.check_defaults(&partial, incomplete, report),
-            Host::Element(name) => self.check_dependencies(name, &partial, report),
+        match load_root {
+            LoadRoot::Project => self.check_defaults(&partial, incomplete, report),
+            LoadRoot::Element(name) => self.check_dependencies(name, &partial, report),
         }
-        self.check_unreached(&partial, incomplete, report);
+        self.check_inactive_branches(&partial, incomplete, report);
         for (list, replaced) in self.overlay.replaced_lists.lock().iter() {
-            if report.holds(&list.at) && list.at != replaced.at {
+            if report.is_in_file(&list.at) && list.at != replaced.at {
                 report.hint_at_directives(&list.at, &replaced.at, replaced.len());
             }
         }
     }
 
-    fn check_dependencies(&self, name: &str, partial: &PartialLoad, report: &mut Report) {
+    fn check_dependencies(&self, name: &str, partial: &PartialLoad, report: &mut FileDiagnostics) {
         let Ok(mut loader) = self.loader() else { return };
         if loader.configure_project(&mut PartialLoad::default()).is_err() {
             return;
         }
         for (path, at, error) in loader.broken_dependencies(name, partial) {
-            let Some(lead) = self.lead(&at, &report.path) else { continue };
-            let start = report.outline.position(&lead);
-            let named =
-                report.mentions.iter().find(|it| lead == at && it.name == path && it.range.start >= start);
-            let range = named.map_or_else(|| report.node_range(&lead), |mention| mention.range.clone());
+            let Some(local_location) = self.local_location(&at, &report.path) else { continue };
+            let start = report.outline.position(&local_location);
+            let named = report
+                .occurrences
+                .iter()
+                .find(|it| local_location == at && it.name == path && it.range.start >= start);
+            let range = named
+                .map_or_else(|| report.node_range(&local_location), |occurrence| occurrence.range.clone());
             report.push(&error, range);
         }
     }
 
     /// What `project.conf` gives to elements fails only once one is loaded.
-    fn check_defaults(&self, partial: &PartialLoad, incomplete: bool, report: &mut Report) {
-        let (Some(pass), Ok(mut loader)) = (&partial.pass, self.loader()) else { return };
+    fn check_defaults(&self, partial: &PartialLoad, incomplete: bool, report: &mut FileDiagnostics) {
+        let (Some(config), Ok(mut loader)) = (&partial.config, self.loader()) else { return };
         if incomplete || loader.configure_project(&mut PartialLoad::default()).is_err() {
             return;
         }
-        let mut declared = pass.variables.clone();
+        let mut declared = config.variables.clone();
         declared.set_text("element-name", "");
-        for (kind, node) in pass.element_overrides.iter() {
+        for (kind, node) in config.element_overrides.iter() {
             match loader.kind(kind, node.at()) {
                 Err(error)
                     if error.domain == Domain::Load
-                        && error.location.as_ref().is_some_and(|at| report.holds(at)) =>
+                        && error.location.as_ref().is_some_and(|at| report.is_in_file(at)) =>
                 {
                     report.add(&error, None)
                 }
                 _ => {}
             }
         }
-        let values = pass.variables.iter().filter(|(_, value)| report.holds(value.at())).collect::<Vec<_>>();
+        let values =
+            config.variables.iter().filter(|(_, value)| report.is_in_file(value.at())).collect::<Vec<_>>();
         for (name, value) in values {
             let text =
                 value.scalar(name).inspect_err(|error| report.add(error, None)).map_or("", |it| it.as_str());
@@ -110,11 +118,15 @@ impl Analysis<'_> {
     }
 
     /// The loader passes over what the options' present values rule out.
-    fn check_unreached(&self, partial: &PartialLoad, incomplete: bool, report: &mut Report) {
-        let options: Vec<_> =
-            partial.pass.iter().flat_map(|pass| pass.options.iter()).map(|it| it.name.as_str()).collect();
-        let knows_options = partial.pass.is_some() && !incomplete;
-        let fault = |Mention { kind, name, conditionally_needed, .. }: &Mention| match kind {
+    fn check_inactive_branches(&self, partial: &PartialLoad, incomplete: bool, report: &mut FileDiagnostics) {
+        let options: Vec<_> = partial
+            .config
+            .iter()
+            .flat_map(|config| config.options.iter())
+            .map(|it| it.name.as_str())
+            .collect();
+        let knows_options = partial.config.is_some() && !incomplete;
+        let fault = |Occurrence { kind, name, conditionally_needed, .. }: &Occurrence| match kind {
             NameKind::Option if knows_options && !options.contains(&name.as_str()) => {
                 let error = Error::load(LoadReason::ExpressionFailed, format!("'{name}' is not an option"));
                 Some(error.suggest(name, options.iter().copied())).filter(|it| !self.follows_from_repairs(it))
@@ -125,12 +137,12 @@ impl Analysis<'_> {
             }
             _ => None,
         };
-        let is_news =
-            |it: &&Mention| !report.diagnostics.iter().any(|known| known.range.contains(&it.range.start));
+        let is_unreported =
+            |it: &&Occurrence| !report.diagnostics.iter().any(|known| known.range.contains(&it.range.start));
         let faults: Vec<_> = report
-            .mentions
+            .occurrences
             .iter()
-            .filter(is_news)
+            .filter(is_unreported)
             .filter_map(|it| Some((fault(it)?, it.range.clone())))
             .collect();
         faults.into_iter().for_each(|(error, range)| report.push_as(Severity::Warning, &error, range));
@@ -146,7 +158,7 @@ impl Analysis<'_> {
     }
 
     /// The place in `path` that is `at`, or whose include leads there.
-    fn lead(&self, at: &Provenance, path: &Path) -> Option<Provenance> {
+    fn local_location(&self, at: &Provenance, path: &Path) -> Option<Provenance> {
         let includes = self.overlay.includes.lock();
         let includer = |at: &&Provenance| {
             includes.iter().find(|(_, file)| at.file().is_some_and(|it| it.path == *file)).map(|(by, _)| by)

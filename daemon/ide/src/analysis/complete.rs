@@ -9,10 +9,10 @@ use bstd_graph::partial::{EARLY_KEYS, ELEMENT_KEYS, OTHER_KEYS, PartialLoad};
 use bstd_plugins::python::PluginType;
 
 use super::navigate::split_junction;
-use super::{Analysis, Host};
+use super::{Analysis, LoadRoot};
 use crate::cursor::Cursor;
-use crate::mentions::{DEPENDENCY_KEYS, overridden_kind, plain_keys};
 use crate::name::NameKind;
+use crate::occurrences::{DEPENDENCY_KEYS, overridden_kind, plain_keys};
 
 pub struct Completion {
     pub text: String,
@@ -28,7 +28,7 @@ impl Analysis<'_> {
     /// Also returns where the text starts that they replace. They are not narrowed down to that text.
     pub fn complete(&mut self, path: &Path, position: Position) -> Result<(Position, Vec<Completion>)> {
         let path = &real_path(path);
-        let cursor = Cursor::new(&self.outline_and_heal(path, Some(position.line))?.lines, position);
+        let cursor = Cursor::new(&self.outline_and_blank_errors(path, Some(position.line))?.lines, position);
         let (partial, keys) = (self.partial(path), plain_keys(&cursor.keys));
         let name = cursor.word(|c| c.is_ascii_alphanumeric() || matches!(c, '_' | '-'));
         let (word, mut completions) = if cursor.before[..cursor.before.len() - name.len()].ends_with("%{") {
@@ -133,7 +133,7 @@ impl Analysis<'_> {
         let kind = base.as_ref().map(|base| base.name.as_str());
         let mut found = Vec::new();
         let fixed: &[&str] = match keys {
-            [] if self.host(path) == Some(Host::Project) => &[&EARLY_KEYS[..], &OTHER_KEYS].concat(),
+            [] if self.load_root(path) == Some(LoadRoot::Project) => &[&EARLY_KEYS[..], &OTHER_KEYS].concat(),
             [] => &[&ELEMENT_KEYS[..], &["(@)", "(?)"]].concat(),
             ["depends"] => &["filename", "junction", "type", "strict", "config"],
             ["build-depends"] => &["filename", "junction", "strict", "config"],
@@ -144,7 +144,7 @@ impl Analysis<'_> {
             ["config"] if kind == Some("link") => &["target"],
             [section @ ("config" | "variables" | "environment")]
             | ["public", "bst", section @ "split-rules"] => {
-                let project = || partial.pass.as_ref()?.root.section(section).ok();
+                let project = || partial.config.as_ref()?.root.section(section).ok();
                 found.extend(
                     inherited(section).or_else(project).unwrap_or_default().keys().map(str::to_owned),
                 );
@@ -202,10 +202,13 @@ impl Analysis<'_> {
 
 /// Options, or within quotes the values of those that the condition has named.
 fn in_condition(partial: &PartialLoad, before: &str) -> Vec<Completion> {
-    let options = partial.pass.iter().flat_map(|pass| pass.options.iter());
+    let options = partial.config.iter().flat_map(|config| config.options.iter());
     let condition = before.trim_start_matches([' ', '-', '"', '\'']);
-    let named =
-        partial.pass.iter().flat_map(|pass| pass.options.iter()).filter(|it| condition.contains(&it.name));
+    let named = partial
+        .config
+        .iter()
+        .flat_map(|config| config.options.iter())
+        .filter(|it| condition.contains(&it.name));
     let values = all(NameKind::Value, named.flat_map(|it| &it.allowed));
     if condition.matches(['"', '\'']).count() % 2 == 1 && !values.is_empty() {
         return values;

@@ -7,10 +7,10 @@ use bstd_files::{Reader, real_path};
 use bstd_format::{Mapping, Node, OrderedMap};
 use bstd_graph::partial::PROJECT_FILE;
 
-use super::{Analysis, Host};
+use super::{Analysis, LoadRoot};
 
 /// Each file with the first host that leads to it, and its contents if they parse.
-pub(super) type Index = OrderedMap<PathBuf, (Host, Option<Mapping>)>;
+pub(super) type Index = OrderedMap<PathBuf, (LoadRoot, Option<Mapping>)>;
 
 impl Analysis<'_> {
     pub(super) fn reader(&self) -> Reader<'_> {
@@ -46,13 +46,13 @@ impl Analysis<'_> {
     }
 
     /// `None` for a file that the project does not use.
-    pub(super) fn host(&self, path: &Path) -> Option<Host> {
+    pub(super) fn load_root(&self, path: &Path) -> Option<LoadRoot> {
         let Some(name) = self.element(path) else {
-            return self.index(Some(path)).swap_remove(path).map(|(host, _)| host);
+            return self.index(Some(path)).swap_remove(path).map(|(load_root, _)| load_root);
         };
         let has_kind = self.reader().document(path, &name, None).is_ok_and(|it| it.root.contains("kind"));
-        let includer = || self.index(Some(path)).swap_remove(path).map(|(host, _)| host);
-        (!has_kind).then(includer).flatten().or(Some(Host::Element(name)))
+        let includer = || self.index(Some(path)).swap_remove(path).map(|(load_root, _)| load_root);
+        (!has_kind).then(includer).flatten().or(Some(LoadRoot::Element(name)))
     }
 
     /// `project.conf`, the elements, and the project's files that they include under any condition.
@@ -60,9 +60,9 @@ impl Analysis<'_> {
     pub(super) fn index(&self, wanted: Option<&Path>) -> Index {
         let (reader, folder, mut index) = (self.reader(), self.element_folder(), Index::default());
         let elements = self.element_names(&folder).into_iter();
-        let elements = elements.map(|name| (folder.join(&name), name.clone(), Host::Element(name)));
-        let project = (self.project_file(), PROJECT_FILE.to_owned(), Host::Project);
-        for (path, name, host) in
+        let elements = elements.map(|name| (folder.join(&name), name.clone(), LoadRoot::Element(name)));
+        let project = (self.project_file(), PROJECT_FILE.to_owned(), LoadRoot::Project);
+        for (path, name, load_root) in
             [project].into_iter().chain(elements.filter(|(path, ..)| Some(&**path) != wanted))
         {
             let mut pending = vec![(path, name)];
@@ -80,7 +80,7 @@ impl Analysis<'_> {
                         .filter(|(path, _)| !index.contains_key(path))
                         .map(|(path, name)| (real_path(&path), name)),
                 );
-                index.insert(path, (host.clone(), root));
+                index.insert(path, (load_root.clone(), root));
             }
             if wanted.is_some_and(|path| index.contains_key(path)) {
                 break;

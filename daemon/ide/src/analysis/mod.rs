@@ -24,13 +24,13 @@ use bstd_graph::partial::{PROJECT_FILE, PartialLoad, PartialLoader};
 use bstd_graph::{JunctionFetcher, LoadSettings};
 use bstd_plugins::Python;
 
-use crate::scratch::{Scratch, ScratchSlot};
+use crate::cache::{EditorCache, ScratchSlot};
 
-const MOST_REPAIRS: usize = 100;
+const MAX_REPAIRS: usize = 100;
 
 /// What is loaded to see a file in its context.
 #[derive(Clone, PartialEq)]
-enum Host {
+enum LoadRoot {
     Project,
     Element(String),
 }
@@ -40,29 +40,29 @@ pub struct Analysis<'a> {
     files: &'a Files,
     settings: &'a LoadSettings,
     fetcher: &'a dyn JunctionFetcher,
-    scratch: Arc<Scratch>,
+    cache: Arc<EditorCache>,
     python: Python,
     overlay: Overlay,
 }
 
 impl<'a> Analysis<'a> {
     pub fn new(
-        scratch: &ScratchSlot,
+        cache: &ScratchSlot,
         files: &'a Files,
         settings: &'a LoadSettings,
         python: &Python,
         fetcher: &'a dyn JunctionFetcher,
         buffers: BTreeMap<PathBuf, String>,
     ) -> Result<Self> {
-        let scratch = scratch.for_call(&python.store)?;
+        let cache = cache.for_call(&python.store)?;
         let mut python = python.for_job(python.cancel.clone());
-        python.results = scratch.results.clone();
+        python.results = cache.results.clone();
         let buffers = buffers.into_iter().map(|(path, text)| (real_path(&path), text.into())).collect();
         Ok(Self {
             files,
             settings,
             fetcher,
-            scratch,
+            cache,
             python,
             overlay: Overlay { buffers, ..Overlay::default() },
         })
@@ -70,7 +70,7 @@ impl<'a> Analysis<'a> {
 
     fn loader(&self) -> Result<PartialLoader<'_>> {
         PartialLoader::open(
-            &self.scratch.cache,
+            &self.cache.loader,
             self.files,
             self.settings,
             &self.python,
@@ -89,12 +89,12 @@ impl<'a> Analysis<'a> {
     }
 
     /// Loads `host` until it loads, or has a fault that cannot be taken out or that `go_on` refuses.
-    fn load(&self, host: &Host, mut go_on: impl FnMut(&Error) -> bool) -> PartialLoad {
+    fn load(&self, load_root: &LoadRoot, mut should_continue: impl FnMut(&Error) -> bool) -> PartialLoad {
         let mut partial = PartialLoad::default();
-        for _ in 0..MOST_REPAIRS {
-            let outcome = self.loader().and_then(|mut loader| match host {
-                Host::Project => loader.configure_project(&mut partial),
-                Host::Element(name) => loader.configure_element(name, &mut partial),
+        for _ in 0..MAX_REPAIRS {
+            let outcome = self.loader().and_then(|mut loader| match load_root {
+                LoadRoot::Project => loader.configure_project(&mut partial),
+                LoadRoot::Element(name) => loader.configure_element(name, &mut partial),
             });
             let Err(error) = outcome else { break };
             let repair = error
@@ -102,10 +102,10 @@ impl<'a> Analysis<'a> {
                 .clone()
                 .map(|at| Repair { at, variable: undefined_variable(&error).map(str::to_owned) });
             let is_new = repair.as_ref().is_none_or(|repair| !self.overlay.repairs.lock().contains(repair));
-            match repair.filter(|_| is_new).map(|repair| (go_on(&error), repair)) {
+            match repair.filter(|_| is_new).map(|repair| (should_continue(&error), repair)) {
                 Some((true, repair)) => self.overlay.repairs.lock().push(repair),
                 None if is_new => {
-                    go_on(&error);
+                    should_continue(&error);
                     break;
                 }
                 _ => break,
@@ -115,12 +115,12 @@ impl<'a> Analysis<'a> {
     }
 
     /// Outlines a file as it is, and then blanks the lines that keep it from parsing, `suspect` first.
-    fn outline_and_heal(&mut self, path: &Path, suspect: Option<u32>) -> Result<Outline> {
-        const MOST_BLANKED: usize = 20;
+    fn outline_and_blank_errors(&mut self, path: &Path, suspect: Option<u32>) -> Result<Outline> {
+        const MAX_BLANKED: usize = 20;
         let text = self.text(path)?;
         let outline = Outline::new(&text);
         let mut lines = outline.lines.clone();
-        for attempt in 0..MOST_BLANKED {
+        for attempt in 0..MAX_BLANKED {
             let text = lines.join("\n");
             let Err(error) = parse_str("", &text) else {
                 self.overlay.buffers.extend((attempt > 0).then(|| (path.to_owned(), text.into())));
@@ -136,8 +136,8 @@ impl<'a> Analysis<'a> {
 
     /// What holds in a file, whatever is wrong with it.
     fn partial(&self, path: &Path) -> PartialLoad {
-        let partial = self.load(&self.host(path).unwrap_or(Host::Project), |_| true);
-        if partial.pass.is_some() { partial } else { self.load(&Host::Project, |_| true) }
+        let partial = self.load(&self.load_root(path).unwrap_or(LoadRoot::Project), |_| true);
+        if partial.config.is_some() { partial } else { self.load(&LoadRoot::Project, |_| true) }
     }
 
     fn project_file(&self) -> PathBuf {

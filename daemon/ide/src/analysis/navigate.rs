@@ -6,12 +6,12 @@ use std::path::{Path, PathBuf};
 use bstd_base::{Provenance, Result, normalize};
 use bstd_files::real_path;
 use bstd_format::{Mapping, Outline, Position, Variables};
-use bstd_graph::partial::{KindBase, PartialLoad, Pass};
+use bstd_graph::partial::{ElementKindBase, PartialLoad, ProjectConfig};
 
 use super::report::{key_range, span_of};
-use super::{Analysis, Host};
-use crate::mentions::{Mention, mentions};
+use super::{Analysis, LoadRoot};
 use crate::name::{NameKind, Span};
+use crate::occurrences::{Occurrence, occurrences};
 
 pub struct Hover {
     pub range: Range<Position>,
@@ -28,7 +28,7 @@ pub struct Symbol {
 
 /// The variables in force at some place.
 #[derive(Default)]
-pub(super) struct Scope {
+pub(super) struct VariableScope {
     pub written: Mapping,
     pub resolved: Variables,
 }
@@ -36,18 +36,18 @@ pub(super) struct Scope {
 impl Analysis<'_> {
     pub fn definition(&mut self, path: &Path, position: Position) -> Result<Option<Span>> {
         let path = &real_path(path);
-        let Some(mention) = self.mention_at(path, position)? else { return Ok(None) };
+        let Some(occurrence) = self.occurrence_at(path, position)? else { return Ok(None) };
         let partial = self.partial(path);
-        let at = match (mention.kind, &partial.pass) {
-            (NameKind::Variable, Some(pass)) => {
-                let scope = self.scope(path, &partial, mention.overridden_kind.as_deref());
-                match exporter(pass, &scope, &mention.name) {
-                    Some(option) => option_place(pass, option),
-                    None => scope.written.get(&mention.name).map(|value| value.at().clone()),
+        let at = match (occurrence.kind, &partial.config) {
+            (NameKind::Variable, Some(config)) => {
+                let scope = self.scope(path, &partial, occurrence.overridden_kind.as_deref());
+                match exporting_option(config, &scope, &occurrence.name) {
+                    Some(option) => option_location(config, option),
+                    None => scope.written.get(&occurrence.name).map(|value| value.at().clone()),
                 }
             }
-            (NameKind::Option, Some(pass)) => option_place(pass, &mention.name),
-            _ => return Ok(self.file_of(mention.kind, &mention.name).map(whole_file)),
+            (NameKind::Option, Some(config)) => option_location(config, &occurrence.name),
+            _ => return Ok(self.file_of(occurrence.kind, &occurrence.name).map(whole_file)),
         };
         Ok(at.and_then(|at| span_of(&at, key_range)))
     }
@@ -55,7 +55,7 @@ impl Analysis<'_> {
     /// Within the project's own files.
     pub fn references(&mut self, path: &Path, position: Position) -> Result<Vec<Span>> {
         let path = &real_path(path);
-        let named = touched(&Outline::new(&self.text(path)?), position).map(|it| (it.kind, it.name));
+        let named = occurrence_under(&Outline::new(&self.text(path)?), position).map(|it| (it.kind, it.name));
         let as_include =
             || Some((NameKind::File, path.strip_prefix(&self.settings.directory).ok()?.to_str()?.to_owned()));
         let itself = || self.element(path).map(|name| (NameKind::Element, name)).or_else(as_include);
@@ -64,7 +64,7 @@ impl Analysis<'_> {
         let mut spans = Vec::new();
         for path in self.index(None).into_keys() {
             let Some(text) = self.text(&path).ok().filter(|text| text.contains(last_part)) else { continue };
-            let found = mentions(&Outline::new(&text)).into_iter();
+            let found = occurrences(&Outline::new(&text)).into_iter();
             let same = found.filter(|it| it.kind == kind && normalize(&it.name) == normalize(&name));
             spans.extend(same.map(|it| Span { path: path.clone(), range: it.range }));
         }
@@ -73,21 +73,25 @@ impl Analysis<'_> {
 
     pub fn hover(&mut self, path: &Path, position: Position) -> Result<Option<Hover>> {
         let path = &real_path(path);
-        let Some(mention) = self.mention_at(path, position)? else { return Ok(None) };
-        let (partial, name) = (self.partial(path), mention.name.as_str());
-        let markdown = match (mention.kind, &partial.pass) {
-            (NameKind::Variable, Some(pass)) => {
-                describe_variable(pass, &self.scope(path, &partial, mention.overridden_kind.as_deref()), name)
+        let Some(occurrence) = self.occurrence_at(path, position)? else { return Ok(None) };
+        let (partial, name) = (self.partial(path), occurrence.name.as_str());
+        let markdown = match (occurrence.kind, &partial.config) {
+            (NameKind::Variable, Some(config)) => describe_variable(
+                config,
+                &self.scope(path, &partial, occurrence.overridden_kind.as_deref()),
+                name,
+            ),
+            (NameKind::Option, Some(config)) => {
+                config.options.iter().find(|it| it.name == name).map(|option| {
+                    let (kind, value) = (&option.kind, option.value.as_argument());
+                    format!("**{name}** ({kind} option) is `{value}`\n\n{}", option.description)
+                })
             }
-            (NameKind::Option, Some(pass)) => pass.options.iter().find(|it| it.name == name).map(|option| {
-                let (kind, value) = (&option.kind, option.value.as_argument());
-                format!("**{name}** ({kind} option) is `{value}`\n\n{}", option.description)
-            }),
-            (NameKind::Element, _) => self.describe_element(&mention),
+            (NameKind::Element, _) => self.describe_element(&occurrence),
             _ => None,
         };
-        let element = (mention.kind == NameKind::Element).then_some(mention.name);
-        Ok(markdown.map(|markdown| Hover { range: mention.range, markdown, element }))
+        let element = (occurrence.kind == NameKind::Element).then_some(occurrence.name);
+        Ok(markdown.map(|markdown| Hover { range: occurrence.range, markdown, element }))
     }
 
     pub fn symbols(&self, query: &str) -> Vec<Symbol> {
@@ -101,9 +105,9 @@ impl Analysis<'_> {
             |name: String| Symbol { span: whole_file(folder.join(&name)), name, kind: NameKind::Element };
         let mut symbols: Vec<_> =
             self.element_names(&folder).into_iter().filter(|name| matches(name)).map(element).collect();
-        let Some(pass) = self.load(&Host::Project, |_| true).pass else { return symbols };
-        let options = pass.root.section("options").unwrap_or_default();
-        for (kind, section) in [(NameKind::Variable, &pass.variables), (NameKind::Option, &options)] {
+        let Some(config) = self.load(&LoadRoot::Project, |_| true).config else { return symbols };
+        let options = config.root.section("options").unwrap_or_default();
+        for (kind, section) in [(NameKind::Variable, &config.variables), (NameKind::Option, &options)] {
             symbols.extend(section.iter().filter(|(name, _)| matches(name)).filter_map(|(name, node)| {
                 Some(Symbol { name: name.to_owned(), kind, span: span_of(node.at(), key_range)? })
             }));
@@ -111,28 +115,33 @@ impl Analysis<'_> {
         symbols
     }
 
-    pub(super) fn scope(&self, path: &Path, partial: &PartialLoad, overridden_kind: Option<&str>) -> Scope {
-        let Some(pass) = &partial.pass else { return Scope::default() };
+    pub(super) fn scope(
+        &self,
+        path: &Path,
+        partial: &PartialLoad,
+        overridden_kind: Option<&str>,
+    ) -> VariableScope {
+        let Some(config) = &partial.config else { return VariableScope::default() };
         let base = overridden_kind.and_then(|kind| self.kind_base(kind)).or(partial.base.clone());
         let inherited = base.and_then(|base| base.sections.section("variables").ok());
-        let mut written = inherited.unwrap_or_else(|| pass.variables.clone());
+        let mut written = inherited.unwrap_or_else(|| config.variables.clone());
         let own = partial.node.as_ref().and_then(|node| node.section("variables").ok()).unwrap_or_default();
         own.iter().for_each(|(name, value)| written.insert(name, value.clone()));
         written.entries_mut().retain(|name, value| value.scalar(name).is_ok());
         written.set_text("element-name", self.element(path).as_deref().unwrap_or("<element>"));
-        Scope { resolved: Variables::new(&written).unwrap_or_default(), written }
+        VariableScope { resolved: Variables::new(&written).unwrap_or_default(), written }
     }
 
-    pub(super) fn kind_base(&self, kind: &str) -> Option<std::sync::Arc<KindBase>> {
+    pub(super) fn kind_base(&self, kind: &str) -> Option<std::sync::Arc<ElementKindBase>> {
         let mut loader = self.loader().ok()?;
         loader.configure_project(&mut PartialLoad::default()).ok()?;
         loader.kind(kind, &Provenance::default()).ok()
     }
 
-    fn mention_at(&mut self, path: &Path, position: Position) -> Result<Option<Mention>> {
-        let written = self.outline_and_heal(path, None)?;
-        let healed = Outline::new(&self.text(path)?);
-        Ok(touched(&healed, position).or_else(|| touched(&written, position)))
+    fn occurrence_at(&mut self, path: &Path, position: Position) -> Result<Option<Occurrence>> {
+        let written = self.outline_and_blank_errors(path, None)?;
+        let blanked = Outline::new(&self.text(path)?);
+        Ok(occurrence_under(&blanked, position).or_else(|| occurrence_under(&written, position)))
     }
 
     pub(super) fn file_of(&self, kind: NameKind, name: &str) -> Option<PathBuf> {
@@ -150,10 +159,11 @@ impl Analysis<'_> {
         }
     }
 
-    fn describe_element(&self, mention: &Mention) -> Option<String> {
+    fn describe_element(&self, occurrence: &Occurrence) -> Option<String> {
         let root =
-            bstd_format::parse_str("", &self.text(&self.file_of(mention.kind, &mention.name)?).ok()?).ok()?;
-        let heading = format!("**{}** (`{}` element)", mention.name, root.str("kind").ok()?);
+            bstd_format::parse_str("", &self.text(&self.file_of(occurrence.kind, &occurrence.name)?).ok()?)
+                .ok()?;
+        let heading = format!("**{}** (`{}` element)", occurrence.name, root.str("kind").ok()?);
         Some(
             root.str("description")
                 .map_or(heading.clone(), |description| format!("{heading}\n\n{description}")),
@@ -165,9 +175,9 @@ pub(super) fn split_junction(path: &str) -> (Option<&str>, &str) {
     path.rsplit_once(':').map_or((None, path), |(junction, name)| (Some(junction), name))
 }
 
-fn touched(outline: &Outline, position: Position) -> Option<Mention> {
+fn occurrence_under(outline: &Outline, position: Position) -> Option<Occurrence> {
     let touching =
-        mentions(outline).into_iter().filter(|it| (it.range.start..=it.range.end).contains(&position));
+        occurrences(outline).into_iter().filter(|it| (it.range.start..=it.range.end).contains(&position));
     touching.min_by_key(|it| it.range.end == position)
 }
 
@@ -175,21 +185,22 @@ fn whole_file(path: PathBuf) -> Span {
     Span { path, range: Range::default() }
 }
 
-fn option_place(pass: &Pass, name: &str) -> Option<Provenance> {
-    Some(pass.root.section("options").ok()?.get(name)?.at().clone())
+fn option_location(config: &ProjectConfig, name: &str) -> Option<Provenance> {
+    Some(config.root.section("options").ok()?.get(name)?.at().clone())
 }
 
 /// The option that a variable has its value from.
-fn exporter<'p>(pass: &'p Pass, scope: &Scope, name: &str) -> Option<&'p str> {
-    let is_the_projects = scope.written.get(name)?.at() == pass.variables.get(name)?.at();
-    let exporting = pass.options.iter().filter(|it| is_the_projects && it.variable.as_deref() == Some(name));
+fn exporting_option<'p>(config: &'p ProjectConfig, scope: &VariableScope, name: &str) -> Option<&'p str> {
+    let is_the_projects = scope.written.get(name)?.at() == config.variables.get(name)?.at();
+    let exporting =
+        config.options.iter().filter(|it| is_the_projects && it.variable.as_deref() == Some(name));
     exporting.last().map(|option| option.name.as_str())
 }
 
-fn describe_variable(pass: &Pass, scope: &Scope, name: &str) -> Option<String> {
+fn describe_variable(config: &ProjectConfig, scope: &VariableScope, name: &str) -> Option<String> {
     let written = scope.written.scalar(name).ok()?;
     let value = scope.resolved.get(name).unwrap_or(written.as_str());
-    let origin = match (exporter(pass, scope, name), written.at.file()) {
+    let origin = match (exporting_option(config, scope, name), written.at.file()) {
         (Some(option), _) => format!("Set by the option `{option}`"),
         (None, Some(file)) if file.path.is_absolute() => {
             format!("Set in `{}`, line {}", file.name, written.at.line())

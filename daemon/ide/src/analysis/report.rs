@@ -4,11 +4,11 @@ use std::ops::Range;
 use std::path::PathBuf;
 
 use bstd_base::{Error, LoadReason, Provenance, Reason};
-use bstd_format::{Outline, Position, Token};
+use bstd_format::{Outline, Position, YamlToken};
 
 use super::{quoted_after, undefined_variable};
-use crate::mentions::{Mention, value_in};
 use crate::name::{NameKind, Span};
+use crate::occurrences::{Occurrence, value_in};
 
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub enum Severity {
@@ -26,10 +26,10 @@ pub struct Diagnostic {
     pub related: Option<Span>,
 }
 
-pub(super) struct Report {
+pub(super) struct FileDiagnostics {
     pub path: PathBuf,
     pub outline: Outline,
-    pub mentions: Vec<Mention>,
+    pub occurrences: Vec<Occurrence>,
     pub diagnostics: Vec<Diagnostic>,
 }
 
@@ -60,15 +60,15 @@ pub(super) fn key_range(outline: &Outline, start: Position) -> Range<Position> {
 
 /// A value, or for a list or mapping the key that it is under or starts with.
 fn node_range(outline: &Outline, start: Position) -> Range<Position> {
-    let find = |wanted: &dyn Fn(&Token) -> bool| outline.tokens.iter().find(|token| wanted(token));
+    let find = |wanted: &dyn Fn(&YamlToken) -> bool| outline.tokens.iter().find(|token| wanted(token));
     let token = find(&|it| it.range.start == start && it.value.is_none() && !it.range.is_empty())
         .or_else(|| find(&|it| it.value == Some(start)))
         .or_else(|| find(&|it| it.range.start == start));
     token.map_or_else(|| start..outline.whole_line(start.line).end.max(start), |token| token.range.clone())
 }
 
-impl Report {
-    pub fn holds(&self, at: &Provenance) -> bool {
+impl FileDiagnostics {
+    pub fn is_in_file(&self, at: &Provenance) -> bool {
         at.file().is_some_and(|file| file.path == self.path)
     }
 
@@ -77,10 +77,10 @@ impl Report {
     }
 
     /// An error from elsewhere goes at `lead`, or on the first line.
-    pub fn add(&mut self, error: &Error, lead: Option<Range<Position>>) {
-        let ranges = match error.location.as_ref().filter(|at| self.holds(at)) {
+    pub fn add(&mut self, error: &Error, local_location: Option<Range<Position>>) {
+        let ranges = match error.location.as_ref().filter(|at| self.is_in_file(at)) {
             Some(at) => self.exact_ranges(error, at),
-            None => vec![lead.unwrap_or_else(|| self.outline.whole_line(0))],
+            None => vec![local_location.unwrap_or_else(|| self.outline.whole_line(0))],
         };
         ranges.into_iter().for_each(|range| self.push(error, range));
     }
@@ -89,7 +89,7 @@ impl Report {
     pub fn exact_ranges(&self, error: &Error, at: &Provenance) -> Vec<Range<Position>> {
         let (start, node) = (self.outline.position(at), self.node_range(at));
         let words = |kind, name: &str| -> Vec<_> {
-            let named = self.mentions.iter().filter(|it| it.kind == kind && it.name == name);
+            let named = self.occurrences.iter().filter(|it| it.kind == kind && it.name == name);
             named.filter(|it| node.contains(&it.range.start)).map(|it| it.range.clone()).collect()
         };
         let key = error.message.split_once("Unexpected key: ").map(|(_, key)| key);
@@ -114,12 +114,12 @@ impl Report {
     }
 
     pub fn push_as(&mut self, severity: Severity, error: &Error, range: Range<Position>) {
-        let (here, elsewhere): (Vec<_>, Vec<_>) = error.location.iter().partition(|at| self.holds(at));
+        let (here, elsewhere): (Vec<_>, Vec<_>) = error.location.iter().partition(|at| self.is_in_file(at));
         let message = here.iter().fold(error.message.clone(), |message, at| {
             message.replace(&format!(" at {at}"), "").replace(&format!("{at}: "), "")
         });
         let parts = [Some(&message), error.detail.as_ref(), error.hint.as_ref()];
-        self.keep(Diagnostic {
+        self.push_unique(Diagnostic {
             range,
             severity,
             reason: error.reason.as_ref().map(|reason| reason.name().to_owned()),
@@ -134,7 +134,7 @@ impl Report {
             .filter(|file| file.path.is_absolute())
             .map_or("the built-in defaults", |file| &file.name);
         let lost = if items == 1 { "the item".to_owned() } else { format!("the {items} items") };
-        self.keep(Diagnostic {
+        self.push_unique(Diagnostic {
             range: key_range(&self.outline, self.outline.position(list)),
             severity: Severity::Hint,
             reason: None,
@@ -146,7 +146,7 @@ impl Report {
         });
     }
 
-    fn keep(&mut self, diagnostic: Diagnostic) {
+    fn push_unique(&mut self, diagnostic: Diagnostic) {
         if !self.diagnostics.contains(&diagnostic) {
             self.diagnostics.push(diagnostic);
         }

@@ -21,7 +21,7 @@ pub enum UriPolicy {
 }
 
 #[derive(Clone, Copy, Debug, PartialEq)]
-pub enum Purpose {
+pub enum UrlPurpose {
     Fetch,
     Track,
 }
@@ -39,12 +39,12 @@ pub struct Mirror {
 pub trait MirrorPlugin: Any + Send + Sync {
     fn serves(&self, alias: &str) -> bool;
 
-    /// As [`Substitute::apply`], for a substitute that names this mirror.
-    fn translate(&self, job: &SourceJob, substitute: &Substitute, url: &str) -> Result<(String, bool)>;
+    /// As [`AliasSubstitute::apply`], for a substitute that names this mirror.
+    fn translate(&self, job: &SourceJob, substitute: &AliasSubstitute, url: &str) -> Result<(String, bool)>;
 }
 
 /// One thing that can stand for an alias.
-pub enum Substitute<'a> {
+pub enum AliasSubstitute<'a> {
     Prefix(&'a str),
     /// With the alias as the mirror's project knows it, and as the source's project declares it.
     Plugin {
@@ -97,7 +97,7 @@ impl Aliases {
     /// Checks that `alias` is declared, and that the user's policies leave it a URL.
     pub fn check(&self, alias: &str) -> Result<()> {
         self.check_declared(alias)?;
-        for (purpose, section) in [(Purpose::Fetch, "fetch"), (Purpose::Track, "track")] {
+        for (purpose, section) in [(UrlPurpose::Fetch, "fetch"), (UrlPurpose::Track, "track")] {
             if self.substitutes(alias, purpose).is_some_and(|found| found.is_empty()) {
                 return Err(Error::new(
                     Domain::Source,
@@ -140,10 +140,14 @@ impl Aliases {
     }
 
     /// What can stand for `alias`, in the order to try; `None` if it is no alias.
-    pub fn substitutes<'a>(&'a self, alias: &'a str, purpose: Purpose) -> Option<Vec<Substitute<'a>>> {
+    pub fn substitutes<'a>(
+        &'a self,
+        alias: &'a str,
+        purpose: UrlPurpose,
+    ) -> Option<Vec<AliasSubstitute<'a>>> {
         let alias_url = self.urls.get(alias)?;
         let (owner, alias) = self.owner(alias)?;
-        let policy = if purpose == Purpose::Fetch { self.fetch_policy } else { self.track_policy };
+        let policy = if purpose == UrlPurpose::Fetch { self.fetch_policy } else { self.track_policy };
         let use_mirrors = match policy {
             UriPolicy::All | UriPolicy::Mirrors => true,
             UriPolicy::User => owner.mirrors_are_the_users,
@@ -152,23 +156,28 @@ impl Aliases {
         let mut found = Vec::new();
         for mirror in owner.mirrors.iter().filter(|_| use_mirrors) {
             found.extend(
-                mirror.prefixes.get(alias).into_iter().flatten().map(|prefix| Substitute::Prefix(prefix)),
+                mirror
+                    .prefixes
+                    .get(alias)
+                    .into_iter()
+                    .flatten()
+                    .map(|prefix| AliasSubstitute::Prefix(prefix)),
             );
             let plugin = mirror.plugin.as_deref().filter(|plugin| plugin.serves(alias));
-            found.extend(plugin.map(|mirror| Substitute::Plugin { mirror, alias, alias_url }));
+            found.extend(plugin.map(|mirror| AliasSubstitute::Plugin { mirror, alias, alias_url }));
         }
         if matches!(policy, UriPolicy::All | UriPolicy::Aliases) {
-            found.push(Substitute::Prefix(owner.urls.get(alias)?));
+            found.push(AliasSubstitute::Prefix(owner.urls.get(alias)?));
         }
         // Tracking trusts upstream most.
-        if purpose == Purpose::Track {
+        if purpose == UrlPurpose::Track {
             found.reverse();
         }
         Some(found)
     }
 }
 
-impl Substitute<'_> {
+impl AliasSubstitute<'_> {
     /// The full URL for an aliased one, and whether it takes a bearer token.
     pub(crate) fn apply(&self, job: &SourceJob, url: &str) -> Result<(String, bool)> {
         match self {

@@ -14,12 +14,12 @@ pub struct Command {
     /// What to call it in messages; the command line by default.
     pub label: Option<String>,
     #[serde(default)]
-    pub role: Role,
+    pub role: CommandRole,
 }
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, serde::Serialize, serde::Deserialize)]
 #[serde(rename_all = "kebab-case")]
-pub enum Role {
+pub enum CommandRole {
     /// The work of the element being built.
     #[default]
     Build,
@@ -59,12 +59,12 @@ impl Batch {
         let line = command.arguments.iter().map(|word| quote(word)).collect::<Vec<_>>().join(" ");
         let label =
             format!("'{}'", command.label.as_ref().filter(|label| !label.is_empty()).unwrap_or(&line));
-        let complaint = format!("echo Command {} failed with exitcode $? >&2", quote(&label));
-        let _ = writeln!(self.script, "(set -ex; {line}) || ({complaint} ; exit 1)");
+        let on_failure = format!("echo Command {} failed with exitcode $? >&2", quote(&label));
+        let _ = writeln!(self.script, "(set -ex; {line}) || ({on_failure} ; exit 1)");
         self.labels.extend(command.label.clone().filter(|label| !label.is_empty()));
         let first = self.first.get_or_insert_with(|| command.clone());
-        if command.role == Role::Build {
-            first.role = Role::Build;
+        if command.role == CommandRole::Build {
+            first.role = CommandRole::Build;
         }
         self.last = Some(command);
     }
@@ -133,7 +133,7 @@ mod tests {
                 directory: "/".into(),
                 environment: vec![(name.into(), "it's $x".into())],
                 label: None,
-                role: Role::Build,
+                role: CommandRole::Build,
             });
         }
         let command = batch.into_command().unwrap();

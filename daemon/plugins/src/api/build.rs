@@ -9,10 +9,11 @@ use bstd_executor::{Action, Cleanup};
 use bstd_format::Mapping;
 use bstd_store::{Digest, Tree};
 
-use super::overlaps::{OverlapChecker, Round, Staged};
+use super::overlaps::{OverlapChecker, StagedArtifact, StagingStep};
 use crate::workers::Python;
 use crate::{
-    Batch, Command, ElementId, FatalWarnings, Neighbors, OverlapAction, Role, Sandbox, Selection, Settings,
+    Batch, Command, CommandRole, ElementId, FatalWarnings, Neighbors, OverlapAction, Sandbox, Selection,
+    Settings,
 };
 
 /// The file in a workspace's build tree that says that its configure commands have run.
@@ -102,8 +103,8 @@ pub struct Build<'a> {
     /// The folder that a failed build leaves as its artifact.
     pub salvage: Option<String>,
     fatal: &'a FatalWarnings,
-    rounds: Vec<Round>,
-    set_aside: Vec<(Tree, Vec<Round>)>,
+    staging_steps: Vec<StagingStep>,
+    saved_roots: Vec<(Tree, Vec<StagingStep>)>,
     /// What the element's kind keeps from one step of the build to the next.
     pub(crate) kind_state: Option<Box<dyn Any>>,
 }
@@ -126,8 +127,8 @@ impl<'a> Build<'a> {
             public,
             salvage: None,
             fatal,
-            rounds: Vec::new(),
-            set_aside: Vec::new(),
+            staging_steps: Vec::new(),
+            saved_roots: Vec::new(),
             kind_state: None,
         }
     }
@@ -139,13 +140,13 @@ impl<'a> Build<'a> {
 
     /// Stages exactly these artifacts, in order, and reports their overlaps.
     pub fn stage_artifacts(&mut self, ids: &[ElementId], placement: &Placement) -> Result<()> {
-        let mut round = Round { location: placement.path.to_owned(), staged: Vec::new() };
+        let mut step = StagingStep { location: placement.path.to_owned(), staged: Vec::new() };
         if !ids.is_empty() {
             self.sandbox.root.create_directory(placement.path)?;
             // Outside the root, so that each directory is copied once, and not for every artifact.
             let mut folder = self.sandbox.root.directory(placement.path)?;
             for &id in ids {
-                round.staged.push(self.stage_into(&mut folder, id, placement.selection)?);
+                step.staged.push(self.stage_into(&mut folder, id, placement.selection)?);
             }
             self.sandbox.root.edit(placement.path, false, |place| {
                 *place = folder;
@@ -153,12 +154,12 @@ impl<'a> Build<'a> {
             })?;
         }
         let checker = OverlapChecker { host: self.host, reporter: self.reporter, fatal: self.fatal };
-        checker.check(&round, &self.rounds, placement.on_overlap)?;
-        self.rounds.push(round);
+        checker.check(&step, &self.staging_steps, placement.on_overlap)?;
+        self.staging_steps.push(step);
         Ok(())
     }
 
-    fn stage_into(&self, folder: &mut Tree, id: ElementId, selection: &Selection) -> Result<Staged> {
+    fn stage_into(&self, folder: &mut Tree, id: ElementId, selection: &Selection) -> Result<StagedArtifact> {
         let contents = self.host.contents(id)?;
         let subject = self.host.subject(id);
         let key = subject.key.map(|key| key.to_string()).unwrap_or_default();
@@ -170,22 +171,23 @@ impl<'a> Build<'a> {
             Some(filter) => folder.import(&contents.files, Some(&|path| filter.keeps(path))),
             None => folder.import(&contents.files, None),
         }?;
-        Ok(Staged { id, files: contents.files.clone(), filter, report })
+        Ok(StagedArtifact { id, files: contents.files.clone(), filter, report })
     }
 
-    pub(crate) fn last_staged(&self) -> Option<&Staged> {
-        self.rounds.last()?.staged.last()
+    pub(crate) fn last_staged(&self) -> Option<&StagedArtifact> {
+        self.staging_steps.last()?.staged.last()
     }
 
     /// Sets the root aside, so that staging goes to an empty one.
     pub fn enter_subsandbox(&mut self) {
-        self.set_aside.push((std::mem::take(&mut self.sandbox.root), std::mem::take(&mut self.rounds)));
+        self.saved_roots
+            .push((std::mem::take(&mut self.sandbox.root), std::mem::take(&mut self.staging_steps)));
     }
 
     /// Brings the root back, and returns the digest of what was staged meanwhile.
     pub fn leave_subsandbox(&mut self) -> Result<Digest> {
         let digest = self.host.keep(&self.sandbox.root)?;
-        (self.sandbox.root, self.rounds) = self.set_aside.pop().unwrap_or_default();
+        (self.sandbox.root, self.staging_steps) = self.saved_roots.pop().unwrap_or_default();
         self.sandbox.subsandboxes.push(digest);
         Ok(digest)
     }
@@ -244,7 +246,7 @@ impl<'a> Build<'a> {
             directory: "/".to_owned(),
             environment: environment.clone(),
             label: Some(script),
-            role: Role::Integration,
+            role: CommandRole::Integration,
         };
         Ok(scripts.into_iter().map(command).collect())
     }
@@ -266,9 +268,13 @@ impl<'a> Build<'a> {
     /// The build root, if nothing needs its files once the commands have succeeded.
     pub fn disposable_build_root(&self) -> Option<&'a str> {
         let (build, install) = (self.settings.variable("build-root"), self.settings.variable("install-root"));
-        let entangled = !install.is_empty() && (build.starts_with(install) || install.starts_with(build));
-        (!(self.options.workspaced || self.options.keeps_build_tree || entangled || build.is_empty()))
-            .then_some(build)
+        let overlaps_install_root =
+            !install.is_empty() && (build.starts_with(install) || install.starts_with(build));
+        (!(self.options.workspaced
+            || self.options.keeps_build_tree
+            || overlaps_install_root
+            || build.is_empty()))
+        .then_some(build)
     }
 
     /// Runs one command and returns its exit code.
@@ -279,13 +285,13 @@ impl<'a> Build<'a> {
     fn run_and_clean(&mut self, command: &Command, read_only: bool, cleanup: Option<Cleanup>) -> Result<i32> {
         let own_folder = self.own_folder();
         let action = Action {
-            capture_mtimes: self.options.workspaced && command.role == Role::Build,
+            capture_mtimes: self.options.workspaced && command.role == CommandRole::Build,
             cleanup,
             ..self.sandbox.action(command, read_only, self.settings.sandbox.platform())?
         };
         let (exit_code, root) = match command.role {
-            Role::Build => self.host.run(&action)?,
-            Role::Integration => self.host.integrate(&action, own_folder)?,
+            CommandRole::Build => self.host.run(&action)?,
+            CommandRole::Integration => self.host.integrate(&action, own_folder)?,
         };
         self.sandbox.root = root;
         Ok(exit_code)

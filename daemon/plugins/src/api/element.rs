@@ -22,7 +22,7 @@ impl ElementId {
 
 /// What holds for every element of a kind.
 #[derive(Clone, Copy, Debug, PartialEq)]
-pub struct Traits {
+pub struct ElementTraits {
     pub artifact_version: u32,
     /// Rebuilds when a dependency changes, even in non-strict mode.
     pub strict_rebuild: bool,
@@ -33,7 +33,7 @@ pub struct Traits {
     pub has_files: bool,
 }
 
-impl Traits {
+impl ElementTraits {
     pub const DEFAULT: Self = Self {
         artifact_version: 0,
         strict_rebuild: false,
@@ -58,7 +58,7 @@ pub struct Dependency {
 
 /// An element, as a plugin may look at it.
 #[derive(Clone)]
-pub struct Peer<'a> {
+pub struct ElementView<'a> {
     pub name: &'a str,
     pub kind: &'a str,
     pub project: &'a Arc<ProjectInfo>,
@@ -66,11 +66,11 @@ pub struct Peer<'a> {
     /// Direct dependencies, in staging order.
     pub build: &'a [ElementId],
     pub runtime: &'a [ElementId],
-    pub sources: Vec<PeerSource<'a>>,
+    pub sources: Vec<SourceView<'a>>,
 }
 
 #[derive(Clone)]
-pub struct PeerSource<'a> {
+pub struct SourceView<'a> {
     pub kind: &'a str,
     pub at: &'a Provenance,
     pub plugin: &'a dyn Source,
@@ -78,13 +78,13 @@ pub struct PeerSource<'a> {
 
 /// The elements of a graph, or those of them that are configured so far.
 pub trait Neighbors {
-    fn peer(&self, id: ElementId) -> Peer<'_>;
+    fn view(&self, id: ElementId) -> ElementView<'_>;
 
     fn settings(&self, id: ElementId) -> Result<Settings>;
 }
 
 pub struct ElementSetup<'a> {
-    pub own: Peer<'a>,
+    pub own: ElementView<'a>,
     pub settings: &'a Settings,
     /// In staging order.
     pub dependencies: &'a [Dependency],
@@ -107,7 +107,7 @@ impl ElementSetup<'_> {
     }
 
     /// Checks what the kind's traits forbid.
-    pub fn check(&self, traits: &Traits) -> Result<()> {
+    pub fn check(&self, traits: &ElementTraits) -> Result<()> {
         let bad_build = !traits.allows_build_dependencies && self.dependencies.iter().any(|it| it.build);
         let bad_runtime =
             !traits.allows_runtime_dependencies && self.dependencies.iter().any(|it| it.runtime);
@@ -128,13 +128,13 @@ impl ElementSetup<'_> {
 }
 
 pub trait ElementKind: Send + Sync {
-    fn traits(&self) -> Traits;
+    fn traits(&self) -> ElementTraits;
 
     /// The variables, environment and configuration that its elements start from.
     fn defaults(&self) -> &Mapping;
 
     /// Whether configuring needs more of its dependencies than [`Dependency`] has.
-    fn looks_at_neighbors(&self) -> bool {
+    fn inspects_dependencies(&self) -> bool {
         false
     }
 
@@ -166,7 +166,7 @@ pub trait Element: Send + Sync {
     fn runs_commands(&self) -> bool;
 
     /// Whether workspace and tracking commands go to the one build dependency instead.
-    fn stands_for_dependency(&self) -> bool {
+    fn redirects_to_dependency(&self) -> bool {
         false
     }
 

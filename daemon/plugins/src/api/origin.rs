@@ -4,7 +4,7 @@ use std::path::PathBuf;
 
 use serde::Deserialize;
 
-use crate::{Aliases, Purpose, SourceJob};
+use crate::{Aliases, SourceJob, UrlPurpose};
 
 pub struct Origin<T> {
     /// In the order to try, and without credentials. Never empty.
@@ -38,7 +38,7 @@ impl<T> Origin<T> {
         job: &SourceJob,
         aliases: &Aliases,
         url: &str,
-        purpose: Purpose,
+        purpose: UrlPurpose,
         wanted: T,
     ) -> Option<Self> {
         let expanded = match Aliases::split(url).and_then(|(alias, _)| aliases.substitutes(alias, purpose)) {

@@ -8,7 +8,7 @@ use bstd_base::{Domain, Error, Reason, Reporter, Result};
 use bstd_format::OrderedMap;
 use bstd_store::{Entry, Glob, ImportReport, Tree};
 
-use super::splits::Filter;
+use super::splits::SplitFilter;
 use crate::{BuildHost, ElementId, FatalWarnings};
 
 /// What to do when staging overwrites files of an earlier round of staging.
@@ -20,14 +20,14 @@ pub enum OverlapAction {
     Ignore,
 }
 
-pub(crate) struct Staged {
+pub(crate) struct StagedArtifact {
     pub id: ElementId,
     pub files: Tree,
-    pub filter: Option<Filter>,
+    pub filter: Option<SplitFilter>,
     pub report: ImportReport,
 }
 
-impl Staged {
+impl StagedArtifact {
     fn wrote(&self, path: &str) -> bool {
         matches!(self.files.get(path), Some(Entry::File(_) | Entry::Symlink(_)))
             && self.filter.as_ref().is_none_or(|filter| filter.keeps(path))
@@ -36,9 +36,9 @@ impl Staged {
 }
 
 /// The artifacts that one call staged, in order, at one place.
-pub(crate) struct Round {
+pub(crate) struct StagingStep {
     pub location: String,
-    pub staged: Vec<Staged>,
+    pub staged: Vec<StagedArtifact>,
 }
 
 pub(crate) struct OverlapChecker<'a> {
@@ -47,7 +47,7 @@ pub(crate) struct OverlapChecker<'a> {
     pub fatal: &'a FatalWarnings,
 }
 
-impl Round {
+impl StagingStep {
     fn absolute(&self, path: &str) -> String {
         format!("{}/{path}", self.location.trim_end_matches('/'))
     }
@@ -73,11 +73,11 @@ impl Round {
 }
 
 impl OverlapChecker<'_> {
-    pub fn check(&self, round: &Round, earlier: &[Round], action: OverlapAction) -> Result<()> {
-        let writers = round.writers();
-        self.within_round(round, &writers)?;
-        self.unstaged(round)?;
-        self.across_rounds(round, &writers, earlier, action)
+    pub fn check(&self, step: &StagingStep, earlier: &[StagingStep], action: OverlapAction) -> Result<()> {
+        let writers = step.writers();
+        self.check_within_step(step, &writers)?;
+        self.check_unstaged(step)?;
+        self.check_across_steps(step, &writers, earlier, action)
     }
 
     fn names(&self, ids: impl Iterator<Item = ElementId>, separator: &str) -> String {
@@ -93,7 +93,11 @@ impl OverlapChecker<'_> {
         Ok(bst.strings("overlap-whitelist")?.iter().map(|pattern| Glob::new(pattern)).collect())
     }
 
-    fn within_round(&self, round: &Round, writers: &OrderedMap<&str, Vec<ElementId>>) -> Result<()> {
+    fn check_within_step(
+        &self,
+        step: &StagingStep,
+        writers: &OrderedMap<&str, Vec<ElementId>>,
+    ) -> Result<()> {
         let mut whitelists = HashMap::new();
         let mut lines = String::new();
         for (path, ids) in writers {
@@ -110,7 +114,7 @@ impl OverlapChecker<'_> {
                 let verb = if offenders.len() == 1 { "is" } else { "are" };
                 let who = self.names(offenders.into_iter(), " and ");
                 let order = self.names(ids.iter().rev().copied(), " above ");
-                let path = round.absolute(path);
+                let path = step.absolute(path);
                 let _ = writeln!(
                     lines,
                     "{path}: {who} {verb} not permitted to overlap other elements, order {order}"
@@ -120,7 +124,7 @@ impl OverlapChecker<'_> {
         if lines.is_empty() {
             return Ok(());
         }
-        let detail = format!("Files staged at {} overwrite one another:\n{lines}", round.location);
+        let detail = format!("Files staged at {} overwrite one another:\n{lines}", step.location);
         self.fatal.raise(
             self.reporter,
             FatalWarnings::OVERLAPS,
@@ -129,12 +133,12 @@ impl OverlapChecker<'_> {
         )
     }
 
-    fn unstaged(&self, round: &Round) -> Result<()> {
+    fn check_unstaged(&self, step: &StagingStep) -> Result<()> {
         let mut detail = String::new();
-        for staged in &round.staged {
+        for staged in &step.staged {
             for path in &staged.report.ignored {
                 let _ =
-                    writeln!(detail, "{}: from {}", round.absolute(path), self.host.subject(staged.id).name);
+                    writeln!(detail, "{}: from {}", step.absolute(path), self.host.subject(staged.id).name);
             }
         }
         if detail.is_empty() {
@@ -144,23 +148,25 @@ impl OverlapChecker<'_> {
         self.fatal.raise(self.reporter, FatalWarnings::UNSTAGED_FILES, text, Some(&detail))
     }
 
-    fn across_rounds(
+    fn check_across_steps(
         &self,
-        round: &Round,
+        step: &StagingStep,
         writers: &OrderedMap<&str, Vec<ElementId>>,
-        earlier: &[Round],
+        earlier: &[StagingStep],
         action: OverlapAction,
     ) -> Result<()> {
         let mut detail = String::new();
         for (path, ids) in writers {
             let &[id] = ids.as_slice() else { continue };
-            let path = round.absolute(path);
-            if let Some((victim, place)) =
+            let path = step.absolute(path);
+            if let Some((overwritten, place)) =
                 earlier.iter().rev().find_map(|it| Some((it.writer_of(&path)?, &it.location)))
             {
-                let (name, victim) = (self.host.subject(id).name, self.host.subject(victim).name);
-                let _ =
-                    writeln!(detail, "{path}: {name} overwrites the file that {victim} staged at {place}");
+                let (name, overwritten) = (self.host.subject(id).name, self.host.subject(overwritten).name);
+                let _ = writeln!(
+                    detail,
+                    "{path}: {name} overwrites the file that {overwritten} staged at {place}"
+                );
             }
         }
         match action {

@@ -23,13 +23,13 @@ pub struct ProjectInfo {
 
 /// What a path in a project must lead to.
 #[derive(Clone, Copy, PartialEq)]
-pub enum Expect {
+pub enum ExpectedPath {
     Anything,
     File,
     Directory,
 }
 
-impl Expect {
+impl ExpectedPath {
     /// Checks a path that `node` gives relative to `project`, and returns it joined to `project`.
     pub fn project_path(self, reader: &Reader, project: &Path, node: &Scalar) -> Result<PathBuf> {
         use LoadReason::{MissingFile, ProjPathInvalid, ProjPathInvalidKind};

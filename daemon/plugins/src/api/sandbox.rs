@@ -4,7 +4,7 @@ use bstd_base::{Domain, Error, Reason, Result};
 use bstd_executor::{Action, Platform, Writable};
 use bstd_store::{Digest, Tree};
 
-use crate::{Command, Role};
+use crate::{Command, CommandRole};
 
 #[derive(Clone, Default)]
 pub struct Sandbox {
@@ -35,7 +35,7 @@ impl Sandbox {
             directory: self.working_directory.clone().unwrap_or_else(|| "/".to_owned()),
             environment: self.environment.clone().unwrap_or_default(),
             label: None,
-            role: Role::Build,
+            role: CommandRole::Build,
         }
     }
 

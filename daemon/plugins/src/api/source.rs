@@ -196,7 +196,7 @@ pub trait Source: Any + Send + Sync {
 }
 
 /// One entry of [`Source::info`].
-pub(crate) struct Info<'a> {
+pub(crate) struct SourceInfo<'a> {
     pub kind: &'a str,
     pub url: &'a str,
     pub provenance: Option<&'a Mapping>,
@@ -206,7 +206,7 @@ pub(crate) struct Info<'a> {
     pub version_guess: Option<&'a str>,
 }
 
-impl Info<'_> {
+impl SourceInfo<'_> {
     pub fn to_json(&self) -> Value {
         let stated = |name| self.provenance?.get(name).map(|node| node.to_json());
         let fields = [

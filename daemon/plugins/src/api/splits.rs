@@ -30,12 +30,16 @@ impl Selection {
     }
 
     /// The test for an element with this public data; `None` if every path passes.
-    pub(crate) fn filter(&self, public: &Mapping) -> Result<Option<Filter>> {
+    pub(crate) fn filter(&self, public: &Mapping) -> Result<Option<SplitFilter>> {
         if self.takes_all() {
             return Ok(None);
         }
-        let mut filter =
-            Filter { included: Vec::new(), excluded: Vec::new(), others: Vec::new(), orphans: self.orphans };
+        let mut filter = SplitFilter {
+            included: Vec::new(),
+            excluded: Vec::new(),
+            others: Vec::new(),
+            orphans: self.orphans,
+        };
         for (domain, rules) in split_rules(public)?.iter() {
             let named = |list: &[String]| list.iter().any(|name| name == domain);
             let globs = if named(&self.exclude) {
@@ -55,14 +59,14 @@ pub(crate) fn split_rules(public: &Mapping) -> Result<Mapping> {
     public.section("bst")?.section("split-rules")
 }
 
-pub(crate) struct Filter {
+pub(crate) struct SplitFilter {
     included: Vec<Glob>,
     excluded: Vec<Glob>,
     others: Vec<Glob>,
     orphans: bool,
 }
 
-impl Filter {
+impl SplitFilter {
     /// `path` is relative to the artifact's root.
     pub fn keeps(&self, path: &str) -> bool {
         let path = format!("/{path}");

@@ -11,23 +11,23 @@ impl FatalWarnings {
     pub const UNSTAGED_FILES: &str = "unstaged-files";
     pub const UNALIASED_URL: &str = "unaliased-url";
 
-    pub fn add(&mut self, token: &str) {
-        if !self.contains(token) {
-            self.0.push(token.to_owned());
+    pub fn add(&mut self, warning: &str) {
+        if !self.contains(warning) {
+            self.0.push(warning.to_owned());
         }
     }
 
-    pub fn contains(&self, token: &str) -> bool {
-        self.0.iter().any(|fatal| fatal == token)
+    pub fn contains(&self, warning: &str) -> bool {
+        self.0.iter().any(|fatal| fatal == warning)
     }
 
     /// Warns, or fails if the project made `token` fatal.
-    pub fn raise(&self, reporter: &Reporter, token: &str, text: &str, detail: Option<&str>) -> Result<()> {
-        let text = format!("[{token}]: {text}");
-        if self.contains(token) {
+    pub fn raise(&self, reporter: &Reporter, warning: &str, text: &str, detail: Option<&str>) -> Result<()> {
+        let text = format!("[{warning}]: {text}");
+        if self.contains(warning) {
             let message = format!("{text}\n{}", detail.unwrap_or_default());
             return Err(
-                Error::new(Domain::Plugin, message.trim_end()).reason(Reason::Other(token.to_owned()))
+                Error::new(Domain::Plugin, message.trim_end()).reason(Reason::Other(warning.to_owned()))
             );
         }
         reporter.say(Level::Warning, &text, detail);

@@ -3,7 +3,7 @@
 use bstd_base::Result;
 use serde_json::Value;
 
-use super::layout::{Groups, each_config};
+use super::layout::{DependencyGroups, each_config};
 use crate::{Batch, Build, Element, ElementId, ElementSetup, Neighbors, Placement, SourceJob};
 
 pub(super) const MANUAL_DEFAULTS: &str = "
@@ -20,9 +20,9 @@ pub struct BuildElement {
     commands: [Vec<String>; STEPS.len()],
     subdirectory: String,
     serial: bool,
-    layout: Groups,
+    layout: DependencyGroups,
     /// Dependencies whose staged tree's digest goes into an environment variable.
-    digests: Groups,
+    digests: DependencyGroups,
 }
 
 pub(super) fn configure(setup: &ElementSetup) -> Result<Box<dyn Element>> {
@@ -39,8 +39,8 @@ impl BuildElement {
             subdirectory: setup.settings.variable("command-subdir").to_owned(),
             // Any value counts for the key, even a false one.
             serial: !setup.settings.variable("notparallel").is_empty(),
-            layout: Groups::default(),
-            digests: Groups::default(),
+            layout: DependencyGroups::default(),
+            digests: DependencyGroups::default(),
         })
     }
 }

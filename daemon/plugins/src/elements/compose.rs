@@ -6,9 +6,9 @@ use bstd_base::Result;
 use serde_json::{Value, json};
 
 use super::sorted;
-use crate::{Build, Element, ElementSetup, Placement, Selection, Traits};
+use crate::{Build, Element, ElementSetup, ElementTraits, Placement, Selection};
 
-pub(super) const TRAITS: Traits = super::script_element::TRAITS;
+pub(super) const TRAITS: ElementTraits = super::script_element::TRAITS;
 pub(super) const DEFAULTS: &str =
     "config: {integrate: True, include: [], exclude: [], include-orphans: True}";
 

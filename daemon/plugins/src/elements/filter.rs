@@ -6,10 +6,14 @@ use serde_json::{Value, json};
 
 use super::sorted;
 use crate::api::splits::split_rules;
-use crate::{Build, Element, ElementSetup, Placement, Selection, Traits};
+use crate::{Build, Element, ElementSetup, ElementTraits, Placement, Selection};
 
-pub(super) const TRAITS: Traits =
-    Traits { artifact_version: 1, strict_rebuild: true, allows_sources: false, ..Traits::DEFAULT };
+pub(super) const TRAITS: ElementTraits = ElementTraits {
+    artifact_version: 1,
+    strict_rebuild: true,
+    allows_sources: false,
+    ..ElementTraits::DEFAULT
+};
 pub(super) const DEFAULTS: &str =
     "config: {include: [], exclude: [], include-orphans: False, pass-integration: False}";
 
@@ -39,9 +43,9 @@ impl Element for Filter {
                 refuse(Reason::FilterBdependNoArtifact, format!("{} has no files to filter", input.path))
             }
             [_] => Ok(()),
-            ref reader => refuse(
+            ref inputs => refuse(
                 Reason::FilterBdependWrongCount,
-                format!("A filter needs exactly one build dependency, and this has {}", reader.len()),
+                format!("A filter needs exactly one build dependency, and this has {}", inputs.len()),
             ),
         }
     }
@@ -55,7 +59,7 @@ impl Element for Filter {
         false
     }
 
-    fn stands_for_dependency(&self) -> bool {
+    fn redirects_to_dependency(&self) -> bool {
         true
     }
 

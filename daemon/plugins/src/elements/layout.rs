@@ -10,9 +10,9 @@ use crate::{Build, ElementId, ElementSetup, Placement};
 
 /// Named groups of direct build dependencies, each known by its position and by how it was written.
 #[derive(Default)]
-pub struct Groups(BTreeMap<String, Vec<(usize, String)>>);
+pub struct DependencyGroups(BTreeMap<String, Vec<(usize, String)>>);
 
-impl Groups {
+impl DependencyGroups {
     pub fn add(&mut self, group: &str, position: usize, path: &str) {
         self.0.entry(group.to_owned()).or_default().push((position, path.to_owned()));
     }

@@ -16,21 +16,21 @@ use bstd_format::{Mapping, parse_str};
 pub use build_element::BuildElement;
 pub use script_element::ScriptElement;
 
-use crate::{Element, ElementKind, ElementSetup, Traits};
+use crate::{Element, ElementKind, ElementSetup, ElementTraits};
 
 pub const JUNCTION: &str = "junction";
 pub const LINK: &str = "link";
 
 type Configure = fn(&ElementSetup) -> Result<Box<dyn Element>>;
 
-struct Core {
-    traits: Traits,
+struct CoreKind {
+    traits: ElementTraits,
     defaults: Mapping,
     configure: Configure,
 }
 
-impl ElementKind for Core {
-    fn traits(&self) -> Traits {
+impl ElementKind for CoreKind {
+    fn traits(&self) -> ElementTraits {
         self.traits
     }
 
@@ -44,10 +44,10 @@ impl ElementKind for Core {
 }
 
 static KINDS: LazyLock<Vec<(&str, Arc<dyn ElementKind>)>> = LazyLock::new(|| {
-    let kinds: [(&str, Traits, &str, Configure); 8] = [
-        ("manual", Traits::DEFAULT, build_element::MANUAL_DEFAULTS, build_element::configure),
+    let kinds: [(&str, ElementTraits, &str, Configure); 8] = [
+        ("manual", ElementTraits::DEFAULT, build_element::MANUAL_DEFAULTS, build_element::configure),
         ("script", script_element::TRAITS, script_element::DEFAULTS, script_element::configure),
-        ("import", Traits::DEFAULT, import::DEFAULTS, import::configure),
+        ("import", ElementTraits::DEFAULT, import::DEFAULTS, import::configure),
         ("stack", stack::TRAITS, "", stack::configure),
         ("compose", compose::TRAITS, compose::DEFAULTS, compose::configure),
         ("filter", filter::TRAITS, filter::DEFAULTS, filter::configure),
@@ -56,7 +56,7 @@ static KINDS: LazyLock<Vec<(&str, Arc<dyn ElementKind>)>> = LazyLock::new(|| {
     ];
     let kind = |(name, traits, defaults, configure)| {
         let defaults = parse_str(&format!("{name}.yaml"), defaults).expect("built-in defaults are valid");
-        (name, Arc::new(Core { traits, defaults, configure }) as Arc<dyn ElementKind>)
+        (name, Arc::new(CoreKind { traits, defaults, configure }) as Arc<dyn ElementKind>)
     };
     kinds.into_iter().map(kind).collect()
 });

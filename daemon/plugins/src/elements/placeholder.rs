@@ -3,11 +3,14 @@
 use bstd_base::{Domain, Error, Reason, Result};
 use serde_json::Value;
 
-use crate::{Build, Element, ElementSetup, Traits};
+use crate::{Build, Element, ElementSetup, ElementTraits};
 
-pub(super) const JUNCTION_TRAITS: Traits =
-    Traits { allows_build_dependencies: false, allows_runtime_dependencies: false, ..Traits::DEFAULT };
-pub(super) const LINK_TRAITS: Traits = Traits { allows_sources: false, ..JUNCTION_TRAITS };
+pub(super) const JUNCTION_TRAITS: ElementTraits = ElementTraits {
+    allows_build_dependencies: false,
+    allows_runtime_dependencies: false,
+    ..ElementTraits::DEFAULT
+};
+pub(super) const LINK_TRAITS: ElementTraits = ElementTraits { allows_sources: false, ..JUNCTION_TRAITS };
 
 struct Placeholder;
 

@@ -3,14 +3,14 @@
 use bstd_base::Result;
 use serde_json::{Value, json};
 
-use super::layout::{Groups, each_config};
-use crate::{Batch, Build, Element, ElementSetup, Traits};
+use super::layout::{DependencyGroups, each_config};
+use crate::{Batch, Build, Element, ElementSetup, ElementTraits};
 
-pub(super) const TRAITS: Traits = Traits {
+pub(super) const TRAITS: ElementTraits = ElementTraits {
     strict_rebuild: true,
     allows_runtime_dependencies: false,
     allows_sources: false,
-    ..Traits::DEFAULT
+    ..ElementTraits::DEFAULT
 };
 
 pub(super) const DEFAULTS: &str = "
@@ -24,7 +24,7 @@ pub struct ScriptElement {
     pub working_directory: String,
     pub install_root: String,
     pub read_only: bool,
-    layout: Groups,
+    layout: DependencyGroups,
 }
 
 pub(super) fn configure(setup: &ElementSetup) -> Result<Box<dyn Element>> {
@@ -38,7 +38,7 @@ pub(super) fn configure(setup: &ElementSetup) -> Result<Box<dyn Element>> {
         working_directory: folder("cwd"),
         install_root: folder("install-root"),
         read_only: config.boolean("root-read-only")?,
-        layout: Groups::default(),
+        layout: DependencyGroups::default(),
     }))
 }
 

@@ -3,9 +3,10 @@
 use bstd_base::{Reason, Result};
 use serde_json::Value;
 
-use crate::{Build, Element, ElementSetup, Traits};
+use crate::{Build, Element, ElementSetup, ElementTraits};
 
-pub(super) const TRAITS: Traits = Traits { has_files: false, allows_sources: false, ..Traits::DEFAULT };
+pub(super) const TRAITS: ElementTraits =
+    ElementTraits { has_files: false, allows_sources: false, ..ElementTraits::DEFAULT };
 
 struct Stack;
 

@@ -9,27 +9,28 @@ use serde::de::DeserializeOwned;
 use serde_json::{Value, json};
 
 use super::Plugin;
-use super::peers::Own;
-use super::scene::{Scene, Tables};
+use super::context::{CallContext, HandleTables};
+use super::element_api::OwnElement;
 use crate::elements::BuildElement;
 use crate::workers::Worker;
 use crate::{
-    Build, Element, ElementId, ElementKind, ElementSetup, Neighbors, Peer, Settings, SourceJob, Traits,
+    Build, Element, ElementId, ElementKind, ElementSetup, ElementTraits, ElementView, Neighbors, Settings,
+    SourceJob,
 };
 
-struct Kind {
+struct PythonElementKind {
     plugin: Arc<Plugin>,
     defaults: Mapping,
 }
 
 impl Plugin {
     pub fn element_kind(self: &Arc<Self>, defaults: Mapping) -> Arc<dyn ElementKind> {
-        Arc::new(Kind { plugin: self.clone(), defaults })
+        Arc::new(PythonElementKind { plugin: self.clone(), defaults })
     }
 }
 
-impl ElementKind for Kind {
-    fn traits(&self) -> Traits {
+impl ElementKind for PythonElementKind {
+    fn traits(&self) -> ElementTraits {
         self.plugin.traits()
     }
 
@@ -37,7 +38,7 @@ impl ElementKind for Kind {
         &self.defaults
     }
 
-    fn looks_at_neighbors(&self) -> bool {
+    fn inspects_dependencies(&self) -> bool {
         !self.plugin.is_plain_build_element()
     }
 
@@ -61,23 +62,28 @@ impl ElementKind for Kind {
             key: Value::Null,
             runs_commands: true,
         };
-        let mut scene = Scene::new(setup.python, &self.plugin.interpreter, setup.reporter);
-        scene.own = Some(own(setup.own.clone(), setup.settings, setup.neighbors));
-        let arguments = element.arguments(&mut scene)?;
-        let outcome = scene.remembered(setup.reader, "configure_element", arguments);
-        let (configured, _): (Configured, _) = outcome.map_err(|error| blame(error, &setup.own))?;
+        let mut context = CallContext::new(setup.python, &self.plugin.interpreter, setup.reporter);
+        context.own = Some(own(setup.own.clone(), setup.settings, setup.neighbors));
+        let arguments = element.arguments(&mut context)?;
+        let outcome = context.call_cached(setup.reader, "configure_element", arguments);
+        let (configured, _): (Configured, _) =
+            outcome.map_err(|error| add_crash_context(error, &setup.own))?;
         (element.key, element.runs_commands) = (configured.key, configured.runs_commands);
         Ok(Box::new(element))
     }
 }
 
-fn own<'a>(peer: Peer<'a>, settings: &'a Settings, neighbors: &'a dyn Neighbors) -> Own<'a> {
-    Own { peer, settings, neighbors, other_settings: Default::default() }
+fn own<'a>(view: ElementView<'a>, settings: &'a Settings, neighbors: &'a dyn Neighbors) -> OwnElement<'a> {
+    OwnElement { view, settings, neighbors, other_settings: Default::default() }
 }
 
 /// A plugin's own errors say what they are about; its crashes do not.
-fn blame(error: Error, element: &Peer) -> Error {
-    super::source::blame(error, format_args!("{} element at {}", element.kind, element.at), element.at)
+fn add_crash_context(error: Error, element: &ElementView) -> Error {
+    super::source::add_crash_context(
+        error,
+        format_args!("{} element at {}", element.kind, element.at),
+        element.at,
+    )
 }
 
 struct PythonElement {
@@ -91,24 +97,24 @@ struct PythonElement {
 /// A build's worker, which holds the plugin's instance from one step to the next.
 struct BuildWorker {
     worker: Worker,
-    tables: Tables,
+    tables: HandleTables,
 }
 
 impl PythonElement {
-    fn spec(&self, scene: &mut Scene) -> Result<Value> {
-        let mut spec = scene.introduce(None, Some(&self.plugin))?;
-        spec["config"] = scene.own.as_ref().map(|own| scene.tables.mapping(&own.settings.config)).into();
+    fn spec(&self, context: &mut CallContext) -> Result<Value> {
+        let mut spec = context.element_spec(None, Some(&self.plugin))?;
+        spec["config"] = context.own.as_ref().map(|own| context.tables.mapping(&own.settings.config)).into();
         Ok(spec)
     }
 
-    fn arguments(&self, scene: &mut Scene) -> Result<Value> {
-        let spec = self.spec(scene)?;
-        let ids: &[ElementId] = scene.own.as_ref().map_or(&[], |own| own.peer.build);
+    fn arguments(&self, context: &mut CallContext) -> Result<Value> {
+        let spec = self.spec(context)?;
+        let ids: &[ElementId] = context.own.as_ref().map_or(&[], |own| own.view.build);
         let mut dependencies = Vec::new();
         for (id, (path, configs)) in ids.iter().zip(&self.dependencies) {
-            let configs: Vec<_> = configs.iter().map(|config| scene.tables.mapping(config)).collect();
+            let configs: Vec<_> = configs.iter().map(|config| context.tables.mapping(config)).collect();
             dependencies.push(
-                json!({ "element": scene.introduce(Some(*id), None)?, "path": path, "configs": configs }),
+                json!({ "element": context.element_spec(Some(*id), None)?, "path": path, "configs": configs }),
             );
         }
         Ok(json!({ "spec": spec, "dependencies": dependencies }))
@@ -118,21 +124,21 @@ impl PythonElement {
         let (host, settings, state) = (build.host, build.settings, build.kind_state.take());
         let (neighbors, id) =
             host.owner().ok_or_else(|| Error::new(Domain::Plugin, "There is no element to build"))?;
-        let mut scene = Scene::new(host.python(), &self.plugin.interpreter, build.reporter);
-        scene.own = Some(own(neighbors.peer(id), settings, neighbors));
-        scene.build = Some(build);
+        let mut context = CallContext::new(host.python(), &self.plugin.interpreter, build.reporter);
+        context.own = Some(own(neighbors.view(id), settings, neighbors));
+        context.build = Some(build);
         let (mut worker, arguments) = match state.and_then(|state| state.downcast().ok()).map(|state| *state)
         {
             Some(BuildWorker { worker, tables }) => {
-                scene.tables = tables;
+                context.tables = tables;
                 (worker, json!({}))
             }
-            None => (host.python().take_worker(&self.plugin.interpreter)?, self.arguments(&mut scene)?),
+            None => (host.python().take_worker(&self.plugin.interpreter)?, self.arguments(&mut context)?),
         };
-        let outcome = scene.call_on(&mut worker, name, arguments);
-        let tables = scene.tables;
+        let outcome = context.call_on(&mut worker, name, arguments);
+        let tables = context.tables;
         build.kind_state = Some(Box::new(BuildWorker { worker, tables }));
-        outcome.map_err(|error| blame(error, &neighbors.peer(id)))
+        outcome.map_err(|error| add_crash_context(error, &neighbors.view(id)))
     }
 }
 
@@ -152,10 +158,10 @@ impl Element for PythonElement {
     fn script(&self, graph: (&dyn Neighbors, ElementId), job: &SourceJob) -> Result<Option<String>> {
         let (neighbors, id) = graph;
         let settings = neighbors.settings(id)?;
-        let mut scene = Scene::new(job.python, &self.plugin.interpreter, job.reporter);
-        scene.own = Some(own(neighbors.peer(id), &settings, neighbors));
-        let spec = self.spec(&mut scene)?;
-        scene.call("script", json!({ "spec": spec }))
+        let mut context = CallContext::new(job.python, &self.plugin.interpreter, job.reporter);
+        context.own = Some(own(neighbors.view(id), &settings, neighbors));
+        let spec = self.spec(&mut context)?;
+        context.call("script", json!({ "spec": spec }))
     }
 
     fn configure_sandbox(&self, build: &mut Build) -> Result<()> {

@@ -9,11 +9,11 @@ use bstd_format::Mapping;
 use serde_json::{Value, json};
 
 use super::Plugin;
-use super::scene::{Scene, Tables};
-use super::source::blame;
+use super::context::{CallContext, HandleTables};
+use super::source::add_crash_context;
 use crate::api::aliases::MirrorPlugin;
 use crate::workers::Python;
-use crate::{Mirror, ProjectInfo, SourceJob, Substitute};
+use crate::{AliasSubstitute, Mirror, ProjectInfo, SourceJob};
 
 struct PythonMirror {
     plugin: Arc<Plugin>,
@@ -44,17 +44,17 @@ impl Plugin {
             node: node.clone(),
             aliases: Vec::new(),
         };
-        let mut scene = Scene::new(python, &self.interpreter, reporter);
-        let arguments = json!({ "spec": mirror.spec(&mut scene.tables) });
-        let outcome = scene.remembered(reader, "configure_mirror", arguments);
-        (mirror.aliases, _) =
-            outcome.map_err(|error| blame(error, format_args!("mirror at {}", node.at), &node.at))?;
+        let mut context = CallContext::new(python, &self.interpreter, reporter);
+        let arguments = json!({ "spec": mirror.spec(&mut context.tables) });
+        let outcome = context.call_cached(reader, "configure_mirror", arguments);
+        (mirror.aliases, _) = outcome
+            .map_err(|error| add_crash_context(error, format_args!("mirror at {}", node.at), &node.at))?;
         Ok(Mirror { name, prefixes: Default::default(), plugin: Some(Arc::new(mirror)) })
     }
 }
 
 impl PythonMirror {
-    fn spec(&self, tables: &mut Tables) -> Value {
+    fn spec(&self, tables: &mut HandleTables) -> Value {
         let mut spec =
             tables.instance(Some(&self.plugin), &self.name, &self.plugin.kind, &self.project, &self.node.at);
         spec["config"] = tables.mapping(&self.node.section("config").unwrap_or_default());
@@ -62,11 +62,11 @@ impl PythonMirror {
     }
 }
 
-impl Tables {
-    pub(super) fn substitute(&mut self, substitute: &Substitute) -> Value {
+impl HandleTables {
+    pub(super) fn substitute(&mut self, substitute: &AliasSubstitute) -> Value {
         match substitute {
-            Substitute::Prefix(prefix) => json!({ "prefix": prefix }),
-            Substitute::Plugin { mirror, alias, alias_url } => {
+            AliasSubstitute::Prefix(prefix) => json!({ "prefix": prefix }),
+            AliasSubstitute::Plugin { mirror, alias, alias_url } => {
                 let spec =
                     (*mirror as &dyn Any).downcast_ref::<PythonMirror>().map(|mirror| mirror.spec(self));
                 json!({ "mirror": spec, "alias": alias, "alias_url": alias_url })
@@ -80,9 +80,9 @@ impl MirrorPlugin for PythonMirror {
         self.aliases.iter().any(|served| served == alias)
     }
 
-    fn translate(&self, job: &SourceJob, substitute: &Substitute, url: &str) -> Result<(String, bool)> {
-        let mut scene = Scene::new(job.python, &self.plugin.interpreter, job.reporter);
-        let arguments = json!({ "substitute": scene.tables.substitute(substitute), "url": url });
-        scene.call("mirror_url", arguments)
+    fn translate(&self, job: &SourceJob, substitute: &AliasSubstitute, url: &str) -> Result<(String, bool)> {
+        let mut context = CallContext::new(job.python, &self.plugin.interpreter, job.reporter);
+        let arguments = json!({ "substitute": context.tables.substitute(substitute), "url": url });
+        context.call("mirror_url", arguments)
     }
 }

@@ -4,22 +4,22 @@
 //! time is remembered with its questions and the answers they got. While the same questions get the same
 //! answers, its result stands and no Python runs.
 
-mod building;
-mod directories;
+mod context;
+mod directory_api;
 mod element;
+mod element_api;
 mod mirror;
-mod peers;
+mod observed_path;
 mod plugin;
 mod questions;
-mod scene;
-mod sighting;
+mod sandbox_api;
 mod source;
 
-pub use plugin::{Home, Plugin, PluginType};
+pub use plugin::{Plugin, PluginLocation, PluginType};
 
 use bstd_base::{Domain, Error};
 
 /// The worker and the daemon disagree about their protocol, which only a plugin's bad argument can cause.
-fn garbled(problem: impl std::fmt::Display) -> Error {
+fn protocol_error(problem: impl std::fmt::Display) -> Error {
     Error::new(Domain::Plugin, format!("The plugin passed or returned a value of the wrong type: {problem}"))
 }

@@ -11,8 +11,8 @@ use bstd_files::Reader;
 use serde::Deserialize;
 use serde_json::{Map, Value, json};
 
-use super::scene::Scene;
-use crate::Traits;
+use super::context::CallContext;
+use crate::ElementTraits;
 use crate::workers::Python;
 
 const INTERPRETER: &str = "python3";
@@ -36,7 +36,7 @@ impl fmt::Display for PluginType {
 
 /// Where to look for a plugin.
 #[derive(PartialEq, Eq, Hash)]
-pub enum Home {
+pub enum PluginLocation {
     Folder(PathBuf),
     /// An installed package, as a requirement such as `name>=1.0`.
     Package(String),
@@ -71,21 +71,22 @@ impl Plugin {
         reporter: &Reporter,
         plugin_type: PluginType,
         kind: &str,
-        home: &Home,
+        location: &PluginLocation,
     ) -> Result<Arc<Self>> {
         let interpreter = find_tool(reader, INTERPRETER).ok_or_else(|| {
             Error::new(Domain::Plugin, format!("The {plugin_type} kind '{kind}' is a Python plugin, and there is no {INTERPRETER} on PATH"))
                 .reason(Reason::PythonNotFound)
                 .hint("Install Python 3.9 or later.")
         })?;
-        let (folder, requirement) = match home {
-            Home::Folder(folder) => (Some(folder.to_string_lossy()), None),
-            Home::Package(requirement) => (None, Some(requirement)),
+        let (folder, requirement) = match location {
+            PluginLocation::Folder(folder) => (Some(folder.to_string_lossy()), None),
+            PluginLocation::Package(requirement) => (None, Some(requirement)),
         };
         let arguments = json!({ "plugin_type": plugin_type.to_string(), "kind": kind, "folder": folder, "requirement": requirement });
-        let (description, basis): (Description, _) =
-            Scene::new(python, &interpreter, reporter).remembered(reader, "describe", arguments)?;
-        let identity = Fingerprint::default().add(basis).add(json!(description.sources).to_string()).finish();
+        let (description, inputs_hash): (Description, _) =
+            CallContext::new(python, &interpreter, reporter).call_cached(reader, "describe", arguments)?;
+        let identity =
+            Fingerprint::default().add(inputs_hash).add(json!(description.sources).to_string()).finish();
         Ok(Arc::new(Self { kind: kind.to_owned(), identity, plugin_type, interpreter, description }))
     }
 
@@ -117,8 +118,8 @@ impl Plugin {
         self.description.plain_build_element && self.flag("BST_RUN_COMMANDS")
     }
 
-    pub(super) fn traits(&self) -> Traits {
-        Traits {
+    pub(super) fn traits(&self) -> ElementTraits {
+        ElementTraits {
             artifact_version: self
                 .description
                 .flags

@@ -5,21 +5,21 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use bstd_base::{Domain, Error, Level, Result};
-use bstd_files::{Aspect, Reader};
+use bstd_files::{PathAspect, Reader};
 use bstd_format::Scalar;
 use bstd_store::Glob;
 use serde::Deserialize;
 use serde_json::{Value, json};
 
-use super::building::SandboxOperation;
-use super::directories::DirectoryOperation;
-use super::garbled;
-use super::peers::ElementQuestion;
+use super::context::{CallContext, by_handle};
+use super::directory_api::DirectoryOperation;
+use super::element_api::ElementQuestion;
+use super::observed_path::ObservedPath;
 use super::plugin::find_tool;
-use super::scene::{Scene, numbered};
-use super::sighting::Sighting;
-use crate::sources::Wanted;
-use crate::{Expect, ProjectInfo, Purpose, SourceJob};
+use super::protocol_error;
+use super::sandbox_api::SandboxOperation;
+use crate::sources::DownloadRequest;
+use crate::{ExpectedPath, ProjectInfo, SourceJob, UrlPurpose};
 
 #[derive(Deserialize)]
 #[serde(tag = "is", rename_all = "kebab-case")]
@@ -32,7 +32,7 @@ pub(super) enum Question {
     },
     /// The plugin is about to read this.
     Observe {
-        aspect: Observed,
+        aspect: ObservedAspect,
         subject: String,
     },
     Tool {
@@ -93,7 +93,7 @@ pub(super) enum Question {
 
 #[derive(Deserialize)]
 #[serde(rename_all = "kebab-case")]
-pub(super) enum Observed {
+pub(super) enum ObservedAspect {
     Presence,
     Contents,
     Listing,
@@ -113,15 +113,15 @@ pub(super) enum ProjectQuestion {
     Substitutes { alias: String, tracking: bool },
 }
 
-impl Scene<'_, '_> {
+impl CallContext<'_, '_> {
     pub(super) fn answer(&mut self, question: Question) -> Result<Value> {
         Ok(match question {
             Question::Code { identity } => {
                 let plugin =
                     self.tables.plugins.iter().find(|plugin| plugin.identity.to_string() == identity);
-                plugin.ok_or_else(|| garbled("it names an unknown plugin"))?.code()
+                plugin.ok_or_else(|| protocol_error("it names an unknown plugin"))?.code()
             }
-            Question::Place { place } => self.tables.place_at(Some(place)).to_string().into(),
+            Question::Place { place } => self.tables.provenance_at(Some(place)).to_string().into(),
             Question::Observe { aspect, subject } => self.observe(aspect, &subject),
             Question::Tool { name } => self
                 .with_reader(|reader| find_tool(reader, &name))
@@ -147,15 +147,15 @@ impl Scene<'_, '_> {
             }
             Question::Scratch => self.scratch()?.to_string_lossy().into(),
             Question::ScratchIn { folder } => {
-                self.unrepeatable = true;
+                self.uncacheable = true;
                 let partial = Arc::new(self.python.store.scratch_in(&folder)?);
                 self.tables.partials.push(partial.clone());
                 partial.path().to_string_lossy().into()
             }
             Question::Capture { folder, consume } => self.capture(folder.as_deref(), consume)?.into(),
             Question::Download { url, bearer_auth, folder, known, expected } => {
-                self.unrepeatable = true;
-                Wanted {
+                self.uncacheable = true;
+                DownloadRequest {
                     url: &url,
                     bearer_auth,
                     folder: &folder,
@@ -166,7 +166,7 @@ impl Scene<'_, '_> {
                 .into()
             }
             Question::Project { project, question } => {
-                self.about_project(&numbered(&self.tables.projects, project)?.clone(), question)?
+                self.about_project(&by_handle(&self.tables.projects, project)?.clone(), question)?
             }
             Question::Element { element, question } => self.about_element(element, question)?,
             Question::Directory { tree, path, operation } => self.on_directory(tree, &path, operation)?,
@@ -192,21 +192,21 @@ impl Scene<'_, '_> {
         Ok(self.tables.scratch.as_ref().map_or(Path::new(""), |folder| folder.path()))
     }
 
-    fn observe(&mut self, observed: Observed, subject: &str) -> Value {
+    fn observe(&mut self, observed: ObservedAspect, subject: &str) -> Value {
         let aspect = match observed {
-            Observed::Presence => Aspect::Presence,
-            Observed::Contents => Aspect::Contents,
-            Observed::Listing => Aspect::Listing,
-            Observed::Variable => return self.with_reader(|reader| reader.variable(subject)).into(),
-            Observed::Anything => {
-                self.unrepeatable = true;
+            ObservedAspect::Presence => PathAspect::Presence,
+            ObservedAspect::Contents => PathAspect::Contents,
+            ObservedAspect::Listing => PathAspect::Listing,
+            ObservedAspect::Variable => return self.with_reader(|reader| reader.variable(subject)).into(),
+            ObservedAspect::Anything => {
+                self.uncacheable = true;
                 self.with_reader(|reader| reader.prevent_reuse());
                 return Value::Null;
             }
         };
         let signature = self.with_reader(|reader| reader.signature(Path::new(subject), aspect));
-        if let Some(sightings) = &mut self.sightings {
-            sightings.push(Sighting::new(Path::new(subject), aspect, signature.clone()));
+        if let Some(observed_paths) = &mut self.observed_paths {
+            observed_paths.push(ObservedPath::new(Path::new(subject), aspect, signature.clone()));
         }
         signature.into()
     }
@@ -217,13 +217,13 @@ impl Scene<'_, '_> {
             ProjectQuestion::ProvenanceAttributes => json!(project.provenance_attributes),
             ProjectQuestion::Path { path, place, file, directory } => {
                 let expect = if file {
-                    Expect::File
+                    ExpectedPath::File
                 } else if directory {
-                    Expect::Directory
+                    ExpectedPath::Directory
                 } else {
-                    Expect::Anything
+                    ExpectedPath::Anything
                 };
-                let node = Scalar::new(&path, self.tables.place_at(place));
+                let node = Scalar::new(&path, self.tables.provenance_at(place));
                 self.with_reader(|reader| expect.project_path(reader, &project.directory, &node))
                     .map(drop)?
                     .into()
@@ -232,7 +232,7 @@ impl Scene<'_, '_> {
                 project.fatal_warnings.raise(&self.reporter, &token, &text, detail.as_deref())?.into()
             }
             ProjectQuestion::CheckAlias { alias, kind, place } => {
-                let at = self.tables.place_at(Some(place));
+                let at = self.tables.provenance_at(Some(place));
                 project
                     .aliases
                     .check(&alias)
@@ -243,7 +243,7 @@ impl Scene<'_, '_> {
             ProjectQuestion::Substitutes { alias, tracking } => {
                 let substitutes = project
                     .aliases
-                    .substitutes(&alias, if tracking { Purpose::Track } else { Purpose::Fetch });
+                    .substitutes(&alias, if tracking { UrlPurpose::Track } else { UrlPurpose::Fetch });
                 substitutes.iter().flatten().map(|substitute| self.tables.substitute(substitute)).collect()
             }
         })

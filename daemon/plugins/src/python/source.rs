@@ -4,7 +4,7 @@ use std::path::Path;
 use std::sync::Arc;
 
 use bstd_base::{Domain, Error, Provenance, Reason, Result};
-use bstd_files::{Reader, Reads};
+use bstd_files::{ReadSet, Reader};
 use bstd_format::Mapping;
 use bstd_store::Tree;
 use parking_lot::Mutex;
@@ -13,15 +13,15 @@ use serde::de::DeserializeOwned;
 use serde_json::{Map, Value, json};
 
 use super::Plugin;
-use super::scene::{Scene, Tables};
+use super::context::{CallContext, HandleTables};
 use crate::api::origin::{Followed, Origin, Pinned};
 use crate::{
-    ProjectInfo, Purpose, Reference, Source, SourceJob, SourceKind, SourceSetup, SourceTraits, Tracking,
+    ProjectInfo, Reference, Source, SourceJob, SourceKind, SourceSetup, SourceTraits, Tracking, UrlPurpose,
 };
 
 /// What an instance is made from, in whichever worker needs one.
 #[derive(Clone)]
-struct Recipe {
+struct InstanceConfig {
     plugin: Arc<Plugin>,
     name: String,
     project: Arc<ProjectInfo>,
@@ -50,21 +50,21 @@ enum Tracked {
 }
 
 pub(super) struct PythonSource {
-    recipe: Recipe,
+    instance: InstanceConfig,
     configured: Configured,
-    last_seen_cached: Mutex<Option<(bool, Reads)>>,
+    last_seen_cached: Mutex<Option<(bool, ReadSet)>>,
 }
 
-struct Kind(Arc<Plugin>);
+struct PythonSourceKind(Arc<Plugin>);
 
 impl Plugin {
     pub fn source_kind(self: &Arc<Self>) -> Arc<dyn SourceKind> {
-        Arc::new(Kind(self.clone()))
+        Arc::new(PythonSourceKind(self.clone()))
     }
 }
 
 /// Says what a plugin's crash is about. The errors that it raises on purpose say so themselves.
-pub(super) fn blame(error: Error, subject: impl std::fmt::Display, at: &Provenance) -> Error {
+pub(super) fn add_crash_context(error: Error, subject: impl std::fmt::Display, at: &Provenance) -> Error {
     let crashed = [Reason::PluginException, Reason::PluginCrashed, Reason::SourceBug]
         .into_iter()
         .any(|it| error.has_reason(it))
@@ -72,9 +72,9 @@ pub(super) fn blame(error: Error, subject: impl std::fmt::Display, at: &Provenan
     if crashed { error.context(subject) } else { error }.pointing_at(at)
 }
 
-impl SourceKind for Kind {
+impl SourceKind for PythonSourceKind {
     fn configure(&self, setup: &SourceSetup) -> Result<Box<dyn Source>> {
-        let recipe = Recipe {
+        let instance = InstanceConfig {
             plugin: self.0.clone(),
             name: setup.name.to_owned(),
             project: setup.project.clone(),
@@ -83,17 +83,17 @@ impl SourceKind for Kind {
             provenance: setup.provenance.cloned(),
             tracked: None,
         };
-        let configured = recipe.remembered(
+        let configured = instance.call_cached(
             &SourceJob::new(setup.python, setup.reporter),
             setup.reader,
             "configure_source",
         )?;
-        Ok(Box::new(PythonSource { recipe, configured, last_seen_cached: Mutex::default() }))
+        Ok(Box::new(PythonSource { instance, configured, last_seen_cached: Mutex::default() }))
     }
 }
 
-impl Recipe {
-    fn spec(&self, tables: &mut Tables) -> Value {
+impl InstanceConfig {
+    fn spec(&self, tables: &mut HandleTables) -> Value {
         let mut spec = tables.instance(
             Some(&self.plugin),
             &self.name,
@@ -112,14 +112,21 @@ impl Recipe {
         spec
     }
 
-    fn blame(&self, error: Error) -> Error {
-        blame(error, format_args!("{} source at {}", self.plugin.kind, self.config.at), &self.config.at)
+    fn add_crash_context(&self, error: Error) -> Error {
+        add_crash_context(
+            error,
+            format_args!("{} source at {}", self.plugin.kind, self.config.at),
+            &self.config.at,
+        )
     }
 
-    fn remembered<T: DeserializeOwned>(&self, job: &SourceJob, reader: &Reader, name: &str) -> Result<T> {
-        let mut scene = Scene::new(job.python, &self.plugin.interpreter, job.reporter);
-        let arguments = Value::from_iter([("spec", self.spec(&mut scene.tables))]);
-        scene.remembered(reader, name, arguments).map(|(result, _)| result).map_err(|error| self.blame(error))
+    fn call_cached<T: DeserializeOwned>(&self, job: &SourceJob, reader: &Reader, name: &str) -> Result<T> {
+        let mut context = CallContext::new(job.python, &self.plugin.interpreter, job.reporter);
+        let arguments = Value::from_iter([("spec", self.spec(&mut context.tables))]);
+        context
+            .call_cached(reader, name, arguments)
+            .map(|(result, _)| result)
+            .map_err(|error| self.add_crash_context(error))
     }
 
     /// Makes a call about the source, on `tree` if it takes one. Also returns the trees that the call left.
@@ -128,38 +135,38 @@ impl Recipe {
         job: &SourceJob,
         name: &str,
         tree: Option<&Tree>,
-        more: impl FnOnce(&mut Tables) -> Value,
+        more: impl FnOnce(&mut HandleTables) -> Value,
     ) -> Result<(T, Vec<Tree>)> {
-        let mut scene = Scene::new(job.python, &self.plugin.interpreter, job.reporter);
-        scene.tables.trees[0] = tree.cloned().unwrap_or_default();
-        let mut arguments = more(&mut scene.tables);
-        arguments["spec"] = self.spec(&mut scene.tables);
-        let result = scene.call(name, arguments).map_err(|error| self.blame(error))?;
-        Ok((result, scene.tables.trees))
+        let mut context = CallContext::new(job.python, &self.plugin.interpreter, job.reporter);
+        context.tables.trees[0] = tree.cloned().unwrap_or_default();
+        let mut arguments = more(&mut context.tables);
+        arguments["spec"] = self.spec(&mut context.tables);
+        let result = context.call(name, arguments).map_err(|error| self.add_crash_context(error))?;
+        Ok((result, context.tables.trees))
     }
 }
 
 impl PythonSource {
-    pub(super) fn spec(&self, tables: &mut Tables) -> Value {
-        self.recipe.spec(tables)
+    pub(super) fn spec(&self, tables: &mut HandleTables) -> Value {
+        self.instance.spec(tables)
     }
 
-    fn after(&self, tracked: Tracked) -> Tracking {
+    fn to_tracking(&self, tracked: Tracked) -> Tracking {
         match tracked {
             Tracked::Untrackable => Tracking::Untrackable,
             Tracked::Unchanged => Tracking::Unchanged,
             Tracked::Changed { reference, entry, key } => {
-                let recipe = Recipe { tracked: Some(reference), ..self.recipe.clone() };
+                let instance = InstanceConfig { tracked: Some(reference), ..self.instance.clone() };
                 let configured = Configured { key: key.clone(), ..self.configured.clone() };
-                let source = Box::new(Self { recipe, configured, last_seen_cached: Mutex::default() });
+                let source = Box::new(Self { instance, configured, last_seen_cached: Mutex::default() });
                 Tracking::Changed { entry, source, key: key.into_iter().next() }
             }
         }
     }
 
     fn stage_into(&self, job: &SourceJob, base: &Tree, workspace: Option<&Path>) -> Result<Option<Tree>> {
-        let arguments = |_: &mut Tables| json!({ "workspace": workspace.map(Path::to_string_lossy) });
-        let (number, trees): (Option<usize>, _) = self.recipe.call(job, "stage", Some(base), arguments)?;
+        let arguments = |_: &mut HandleTables| json!({ "workspace": workspace.map(Path::to_string_lossy) });
+        let (number, trees): (Option<usize>, _) = self.instance.call(job, "stage", Some(base), arguments)?;
         Ok(number.and_then(|number| trees.into_iter().nth(number)))
     }
 }
@@ -178,23 +185,23 @@ impl Source for PythonSource {
     }
 
     fn is_cached(&self, job: &SourceJob) -> Result<bool> {
-        Ok(self.recipe.call(job, "is_cached", None, |_| json!({}))?.0)
+        Ok(self.instance.call(job, "is_cached", None, |_| json!({}))?.0)
     }
 
     fn was_cached(&self, job: &SourceJob) -> Result<bool> {
         if let Some((cached, _)) =
-            self.last_seen_cached.lock().as_ref().filter(|(_, receipt)| receipt.holds(job.environment))
+            self.last_seen_cached.lock().as_ref().filter(|(_, reads)| reads.is_fresh(job.environment))
         {
             return Ok(*cached);
         }
         let reader = job.python.reader();
-        let cached = self.recipe.remembered(job, &reader, "is_cached")?;
+        let cached = self.instance.call_cached(job, &reader, "is_cached")?;
         *self.last_seen_cached.lock() = Some((cached, reader.reads()));
         Ok(cached)
     }
 
     fn fetch(&self, job: &SourceJob, previous: Option<&Tree>) -> Result<()> {
-        self.recipe.call::<()>(job, "fetch", previous, |_| json!({})).map(drop)
+        self.instance.call::<()>(job, "fetch", previous, |_| json!({})).map(drop)
     }
 
     fn stage(&self, job: &SourceJob, base: Tree) -> Result<Tree> {
@@ -206,14 +213,14 @@ impl Source for PythonSource {
     }
 
     fn track(&self, job: &SourceJob, previous: Option<&Tree>, entry: &Mapping) -> Result<Tracking> {
-        let arguments = |tables: &mut Tables| json!({ "entry": tables.mapping(entry) });
-        Ok(self.after(self.recipe.call(job, "track", previous, arguments)?.0))
+        let arguments = |tables: &mut HandleTables| json!({ "entry": tables.mapping(entry) });
+        Ok(self.to_tracking(self.instance.call(job, "track", previous, arguments)?.0))
     }
 
     fn origin(&self, job: &SourceJob) -> Result<Option<Origin<Pinned>>> {
-        let found: Option<(String, Pinned)> = self.recipe.call(job, "origin", None, |_| json!({}))?.0;
-        let aliases = &self.recipe.project.aliases;
-        Ok(found.and_then(|(url, pinned)| Origin::new(job, aliases, &url, Purpose::Fetch, pinned)))
+        let found: Option<(String, Pinned)> = self.instance.call(job, "origin", None, |_| json!({}))?.0;
+        let aliases = &self.instance.project.aliases;
+        Ok(found.and_then(|(url, pinned)| Origin::new(job, aliases, &url, UrlPurpose::Fetch, pinned)))
     }
 
     fn followed(&self, job: &SourceJob) -> Result<Followed> {
@@ -224,10 +231,10 @@ impl Source for PythonSource {
             Branch { url: String, name: String },
             Other,
         }
-        Ok(match self.recipe.call(job, "followed", None, |_| json!({}))?.0 {
+        Ok(match self.instance.call(job, "followed", None, |_| json!({}))?.0 {
             Answer::Nothing => Followed::Nothing,
             Answer::Branch { url, name } => {
-                Origin::new(job, &self.recipe.project.aliases, &url, Purpose::Track, name)
+                Origin::new(job, &self.instance.project.aliases, &url, UrlPurpose::Track, name)
                     .map_or(Followed::Other, Followed::Branch)
             }
             Answer::Other => Followed::Other,
@@ -235,11 +242,12 @@ impl Source for PythonSource {
     }
 
     fn track_to(&self, job: &SourceJob, commit: &str, entry: &Mapping) -> Result<Tracking> {
-        let arguments = |tables: &mut Tables| json!({ "commit": commit, "entry": tables.mapping(entry) });
-        Ok(self.after(self.recipe.call(job, "track_to", None, arguments)?.0))
+        let arguments =
+            |tables: &mut HandleTables| json!({ "commit": commit, "entry": tables.mapping(entry) });
+        Ok(self.to_tracking(self.instance.call(job, "track_to", None, arguments)?.0))
     }
 
     fn info(&self, job: &SourceJob) -> Result<Vec<Value>> {
-        self.recipe.remembered(job, &job.python.reader(), "source_info")
+        self.instance.call_cached(job, &job.python.reader(), "source_info")
     }
 }

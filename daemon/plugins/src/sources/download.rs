@@ -11,10 +11,10 @@ use fancy_regex::Regex;
 use parking_lot::Mutex;
 use serde_json::{Value, json};
 
-use super::transfer::{Wanted, kept_file};
+use super::transfer::{DownloadRequest, downloaded_file};
 use crate::api::origin::{Followed, Origin, Pinned};
-use crate::api::source::Info;
-use crate::{Aliases, ProjectInfo, Purpose, Reference, Source, SourceJob, SourceSetup, Tracking};
+use crate::api::source::SourceInfo;
+use crate::{Aliases, ProjectInfo, Reference, Source, SourceJob, SourceSetup, Tracking, UrlPurpose};
 
 const KEYS: [&str; 4] = ["url", "ref", "version", "version-guess-pattern"];
 const DEFAULT_VERSION_PATTERN: &str = r"([0-9]+)\.([0-9]+)(?:\.([0-9]+))?";
@@ -95,18 +95,28 @@ impl<U: Unpack + 'static> Downloadable<U> {
     }
 
     fn file(&self) -> Option<PathBuf> {
-        kept_file(&self.folder(), self.sha256.as_deref()?)
+        downloaded_file(&self.folder(), self.sha256.as_deref()?)
     }
 
     /// Tries each mirror in turn, and reports the last failure if all fail. Returns the file's checksum.
-    fn download_from_any(&self, job: &SourceJob, purpose: Purpose, expected: Option<&str>) -> Result<String> {
-        let verb = if purpose == Purpose::Fetch { "Fetching" } else { "Tracking" };
+    fn download_from_any(
+        &self,
+        job: &SourceJob,
+        purpose: UrlPurpose,
+        expected: Option<&str>,
+    ) -> Result<String> {
+        let verb = if purpose == UrlPurpose::Fetch { "Fetching" } else { "Tracking" };
         let folder = self.folder();
         let download = |(url, bearer_auth): (String, bool)| {
-            let wanted =
-                Wanted { url: &url, bearer_auth, folder: &folder, known: self.sha256.as_deref(), expected };
+            let request = DownloadRequest {
+                url: &url,
+                bearer_auth,
+                folder: &folder,
+                known: self.sha256.as_deref(),
+                expected,
+            };
             job.reporter
-                .activity(&format!("{verb} {url}"), None, || wanted.download(job))
+                .activity(&format!("{verb} {url}"), None, || request.download(job))
                 .map_err(|error| error.context(&self.label))
         };
         let aliases = &self.project.aliases;
@@ -147,7 +157,7 @@ impl<U: Unpack + 'static> Source for Downloadable<U> {
     }
 
     fn fetch(&self, job: &SourceJob, _: Option<&Tree>) -> Result<()> {
-        let sha256 = self.download_from_any(job, Purpose::Fetch, self.sha256.as_deref())?;
+        let sha256 = self.download_from_any(job, UrlPurpose::Fetch, self.sha256.as_deref())?;
         *self.just_fetched.lock() = Some(sha256);
         Ok(())
     }
@@ -159,13 +169,13 @@ impl<U: Unpack + 'static> Source for Downloadable<U> {
             && Digest::of_file(&file).is_ok_and(|found| Some(found.hex()) != self.sha256)
         {
             job.reporter.warn(&format!("{} is damaged, so it is fetched again", file.display()));
-            self.download_from_any(job, Purpose::Fetch, self.sha256.as_deref())?;
+            self.download_from_any(job, UrlPurpose::Fetch, self.sha256.as_deref())?;
         }
         self.unpack.unpack(&file, job).map_err(|error| error.context(&self.label))
     }
 
     fn track(&self, job: &SourceJob, _: Option<&Tree>, entry: &Mapping) -> Result<Tracking> {
-        let sha256 = self.download_from_any(job, Purpose::Track, None)?;
+        let sha256 = self.download_from_any(job, UrlPurpose::Track, None)?;
         match &self.sha256 {
             Some(old) if *old == sha256 => return Ok(Tracking::Unchanged),
             Some(old) => {
@@ -186,7 +196,7 @@ impl<U: Unpack + 'static> Source for Downloadable<U> {
 
     fn origin(&self, job: &SourceJob) -> Result<Option<Origin<Pinned>>> {
         let file = self.sha256.clone().zip(self.file()).map(|(sha256, path)| Pinned::File { sha256, path });
-        Ok(file.and_then(|file| Origin::new(job, &self.project.aliases, &self.url, Purpose::Fetch, file)))
+        Ok(file.and_then(|file| Origin::new(job, &self.project.aliases, &self.url, UrlPurpose::Fetch, file)))
     }
 
     fn followed(&self, _: &SourceJob) -> Result<Followed> {
@@ -195,7 +205,7 @@ impl<U: Unpack + 'static> Source for Downloadable<U> {
 
     fn info(&self, _: &SourceJob) -> Result<Vec<Value>> {
         let guess = self.version.clone().or_else(|| guess_version(&self.url, self.version_pattern.as_ref()));
-        let info = Info {
+        let info = SourceInfo {
             kind: &self.kind,
             url: &self.project.aliases.translate(&self.url),
             provenance: self.provenance.as_ref(),

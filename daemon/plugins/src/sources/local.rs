@@ -9,8 +9,8 @@ use bstd_store::Tree;
 use serde_json::Value;
 
 use super::WORKSPACE;
-use crate::api::source::Info;
-use crate::{Expect, Source, SourceJob, SourceSetup};
+use crate::api::source::SourceInfo;
+use crate::{ExpectedPath, Source, SourceJob, SourceSetup};
 
 struct Local {
     kind: &'static str,
@@ -27,7 +27,7 @@ pub(super) fn configure(setup: &SourceSetup) -> Result<Box<dyn Source>> {
     let node = setup.config.scalar("path")?;
     Ok(Box::new(Local {
         kind: "local",
-        path: Expect::Anything.project_path(setup.reader, &setup.project.directory, node)?,
+        path: ExpectedPath::Anything.project_path(setup.reader, &setup.project.directory, node)?,
         shown: node.text.to_string(),
         provenance: setup.provenance.cloned(),
         hashed: None,
@@ -83,7 +83,7 @@ impl Source for Local {
 
     fn info(&self, _: &SourceJob) -> Result<Vec<Value>> {
         let digest = self.hashed.as_ref().map(|(tree, _)| tree.digest().to_string());
-        let info = Info {
+        let info = SourceInfo {
             kind: self.kind,
             url: &self.shown,
             provenance: self.provenance.as_ref(),

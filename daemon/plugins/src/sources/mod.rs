@@ -10,7 +10,7 @@ use std::sync::Arc;
 
 use bstd_base::Result;
 pub use local::workspace;
-pub(crate) use transfer::Wanted;
+pub(crate) use transfer::DownloadRequest;
 
 use crate::{Source, SourceKind, SourceSetup};
 

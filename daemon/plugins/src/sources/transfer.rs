@@ -8,7 +8,7 @@ use bstd_fetch::{Download, Downloaded, Received};
 
 use crate::SourceJob;
 
-pub(crate) struct Wanted<'a> {
+pub(crate) struct DownloadRequest<'a> {
     pub url: &'a str,
     pub bearer_auth: bool,
     pub folder: &'a Path,
@@ -19,11 +19,11 @@ pub(crate) struct Wanted<'a> {
 }
 
 /// A ref that is no plain name could lead anywhere, and matches no file.
-pub(super) fn kept_file(folder: &Path, sha256: &str) -> Option<PathBuf> {
+pub(super) fn downloaded_file(folder: &Path, sha256: &str) -> Option<PathBuf> {
     sha256.chars().all(|c| c.is_ascii_alphanumeric()).then(|| folder.join(sha256))
 }
 
-impl Wanted<'_> {
+impl DownloadRequest<'_> {
     /// Returns the file's checksum.
     pub fn download(&self, job: &SourceJob) -> Result<String> {
         let Self { url, bearer_auth, folder, .. } = *self;
@@ -31,7 +31,8 @@ impl Wanted<'_> {
             Error::new(Domain::Source, format!("Error mirroring {url}: {cause}"))
         };
         let etag_file = |sha256: &str| folder.join(format!("{sha256}.etag"));
-        let known = self.known.filter(|sha256| kept_file(folder, sha256).is_some_and(|file| file.is_file()));
+        let known =
+            self.known.filter(|sha256| downloaded_file(folder, sha256).is_some_and(|file| file.is_file()));
         let etag = known.and_then(|sha256| fs::read_to_string(etag_file(sha256)).ok());
         bstd_fetch::netrc_warning(job.environment).inspect(|warning| job.reporter.warn(warning));
 

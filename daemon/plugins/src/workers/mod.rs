@@ -7,8 +7,8 @@ mod results;
 mod worker;
 
 pub(crate) use package::FINGERPRINT;
+pub(crate) use results::CachedCall;
 pub use results::PluginResults;
-pub(crate) use results::Record;
 pub(crate) use worker::Worker;
 
 use std::sync::Arc;

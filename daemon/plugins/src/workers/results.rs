@@ -17,7 +17,7 @@ const MAX_FILE_BYTES: usize = 32 << 20;
 
 /// A call's result, and what it rests on: each question that was asked, with a hash of its answer.
 #[derive(Serialize, Deserialize)]
-pub(crate) struct Record {
+pub(crate) struct CachedCall {
     pub exchanges: Vec<(Value, String)>,
     pub result: Value,
 }
@@ -58,12 +58,12 @@ impl PluginResults {
         })
     }
 
-    pub(crate) fn get(&self, key: Key) -> Option<Record> {
+    pub(crate) fn get(&self, key: Key) -> Option<CachedCall> {
         let text = self.records().read().get(&key)?.clone();
         serde_json::from_str(&text).ok()
     }
 
-    pub(crate) fn put(&self, key: Key, record: &Record) {
+    pub(crate) fn put(&self, key: Key, record: &CachedCall) {
         let Ok(text) = serde_json::to_string(record) else { return };
         let appended = self.path().map(|path| {
             fs::create_dir_all(path.parent().unwrap_or(&path))?;

@@ -19,7 +19,7 @@ use super::package::{BOOTSTRAP, SOURCES};
 
 const TAIL_BYTES: usize = 4 << 10;
 /// How often to check that a silent worker lives: a program that it started may hold its socket open.
-const PULSE_MILLISECONDS: u16 = 500;
+const LIVENESS_POLL_MILLISECONDS: u16 = 500;
 
 pub(crate) struct Worker {
     pub interpreter: PathBuf,
@@ -97,23 +97,23 @@ impl Worker {
         while self.socket.buffer().is_empty() {
             let mut waited = vec![PollFd::new(self.socket.get_ref().as_fd(), PollFlags::POLLIN)];
             waited.extend(self.output.as_ref().map(|output| PollFd::new(output.as_fd(), PollFlags::POLLIN)));
-            let silent = poll(&mut waited, PollTimeout::from(PULSE_MILLISECONDS)) == Ok(0);
+            let silent = poll(&mut waited, PollTimeout::from(LIVENESS_POLL_MILLISECONDS)) == Ok(0);
             let (answered, printed) =
                 (waited[0].any() == Some(true), waited.get(1).and_then(PollFd::any) == Some(true));
             if printed {
-                self.pass_output(sink);
+                self.forward_output(sink);
             }
             if answered {
                 break;
             }
             if silent && self.has_exited() {
-                return Err(self.death(sink));
+                return Err(self.crash_error(sink));
             }
         }
         let mut line = String::new();
         match self.socket.read_line(&mut line) {
             Ok(_) if line.ends_with('\n') => Ok(line),
-            _ => Err(self.death(sink)),
+            _ => Err(self.crash_error(sink)),
         }
     }
 
@@ -124,7 +124,7 @@ impl Worker {
             != Ok(WaitStatus::StillAlive)
     }
 
-    fn pass_output(&mut self, sink: &dyn Sink) {
+    fn forward_output(&mut self, sink: &dyn Sink) {
         let mut buffer = [0; 16 << 10];
         while let Some(Ok(count)) = self.output.as_mut().map(|output| output.read(&mut buffer)) {
             if count == 0 {
@@ -136,7 +136,7 @@ impl Worker {
         }
     }
 
-    fn death(&mut self, sink: &dyn Sink) -> Error {
+    fn crash_error(&mut self, sink: &dyn Sink) -> Error {
         use nix::sys::wait::{Id, WaitPidFlag, WaitStatus, waitid};
         // It closes its socket as it exits; one that merely closed it is ended here.
         let _ = killpg(self.group(), Signal::SIGKILL);
@@ -145,7 +145,7 @@ impl Worker {
             Ok(WaitStatus::Signaled(_, signal, _)) => format!("was ended by {signal}"),
             _ => "ended".to_owned(),
         };
-        self.pass_output(sink);
+        self.forward_output(sink);
         let error = Error::new(
             Domain::Plugin,
             format!("The plugin's process ({}) {how}", self.interpreter.display()),

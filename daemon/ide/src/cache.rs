@@ -10,29 +10,29 @@ use bstd_store::Store;
 use parking_lot::Mutex;
 
 /// Each keystroke can add results, so they are all dropped after this many calls.
-const CALLS_SERVED: usize = 1000;
+const MAX_CALLS: usize = 1000;
 
-pub(crate) struct Scratch {
-    pub cache: LoaderCache,
+pub(crate) struct EditorCache {
+    pub loader: LoaderCache,
     pub results: Arc<PluginResults>,
     /// Where `memory` writes.
     _folder: tempfile::TempDir,
 }
 
 #[derive(Default)]
-pub struct ScratchSlot(Mutex<Option<(Arc<Scratch>, usize)>>);
+pub struct ScratchSlot(Mutex<Option<(Arc<EditorCache>, usize)>>);
 
 impl ScratchSlot {
-    pub(crate) fn for_call(&self, store: &Store) -> Result<Arc<Scratch>> {
+    pub(crate) fn for_call(&self, store: &Store) -> Result<Arc<EditorCache>> {
         let mut slot = self.0.lock();
-        if let Some((scratch, calls)) = slot.as_mut().filter(|(_, calls)| *calls < CALLS_SERVED) {
+        if let Some((cache, calls)) = slot.as_mut().filter(|(_, calls)| *calls < MAX_CALLS) {
             *calls += 1;
-            return Ok(scratch.clone());
+            return Ok(cache.clone());
         }
         let folder = store.scratch()?;
         let results = Arc::new(PluginResults::new(Store::open(folder.path())?, Path::new("")));
-        let scratch = Arc::new(Scratch { cache: LoaderCache::default(), results, _folder: folder });
-        *slot = Some((scratch.clone(), 1));
-        Ok(scratch)
+        let cache = Arc::new(EditorCache { loader: LoaderCache::default(), results, _folder: folder });
+        *slot = Some((cache.clone(), 1));
+        Ok(cache)
     }
 }

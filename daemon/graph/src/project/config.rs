@@ -13,14 +13,14 @@ use bstd_format::{Conditions, Mapping, Node, Options, Variables};
 use bstd_plugins::Aliases;
 use percent_encoding::{AsciiSet, NON_ALPHANUMERIC, percent_encode};
 
-use super::{EARLY_KEYS, Header};
+use super::{EARLY_KEYS, ProjectHeader};
 use crate::LoadSettings;
 
 const ESCAPED_IN_URIS: &AsciiSet =
     &NON_ALPHANUMERIC.remove(b'/').remove(b'_').remove(b'.').remove(b'-').remove(b'~');
 
-pub(crate) struct PassInputs<'a> {
-    pub header: &'a Header,
+pub(crate) struct ProjectConfigInputs<'a> {
+    pub header: &'a ProjectHeader,
     pub directory: &'a Path,
     pub toplevel: &'a Path,
     /// Values from the junction; `None` for the top-level project.
@@ -30,7 +30,7 @@ pub(crate) struct PassInputs<'a> {
     pub reader: &'a Reader<'a>,
 }
 
-pub struct Pass {
+pub struct ProjectConfig {
     /// Covers everything that the rest was derived from.
     pub fingerprint: Key,
     pub options: Arc<Options>,
@@ -46,17 +46,21 @@ pub struct Pass {
     pub preferred_mirror: Option<String>,
 }
 
-impl Pass {
+impl ProjectConfig {
     /// `stamp` covers the files that `root` was composed from.
-    pub(crate) fn new(mut root: Mapping, mut stamp: Fingerprint, inputs: &PassInputs) -> Result<Self> {
-        let PassInputs { header, settings, .. } = inputs;
+    pub(crate) fn new(
+        mut root: Mapping,
+        mut fingerprint: Fingerprint,
+        inputs: &ProjectConfigInputs,
+    ) -> Result<Self> {
+        let ProjectConfigInputs { header, settings, .. } = inputs;
         let user = settings.config.for_project(&header.name);
         let options = options(&root, &user, inputs)?;
         let conditions = Conditions::new(options.resolved_values()?);
         for (name, value) in conditions.values() {
-            stamp.add(name).add(value.to_string());
+            fingerprint.add(name).add(value.to_string());
         }
-        conditions.apply_guarding(&mut root, &EARLY_KEYS)?;
+        conditions.apply_with_fixed_keys(&mut root, &EARLY_KEYS)?;
 
         // Their list directives act on a kind's defaults, later.
         let (element_overrides, source_overrides) = (root.section("elements")?, root.section("sources")?);
@@ -77,7 +81,7 @@ impl Pass {
         let requested = settings.default_mirror.as_deref().filter(|_| inputs.junction_options.is_none());
         let preferred_mirror = requested.or(user.opt_str("default-mirror")?).map(str::to_owned);
         Ok(Self {
-            fingerprint: stamp.finish(),
+            fingerprint: fingerprint.finish(),
             options: options.into(),
             conditions,
             root,
@@ -91,7 +95,7 @@ impl Pass {
     }
 }
 
-fn options(root: &Mapping, user: &Mapping, inputs: &PassInputs) -> Result<Options> {
+fn options(root: &Mapping, user: &Mapping, inputs: &ProjectConfigInputs) -> Result<Options> {
     let elements = || inputs.reader.element_names(&inputs.header.element_directory);
     let mut options = Options::declare(&root.section("options")?, &elements)?;
     if let Some(values) = inputs.junction_options {
@@ -116,7 +120,7 @@ fn options(root: &Mapping, user: &Mapping, inputs: &PassInputs) -> Result<Option
 }
 
 /// Aliases and mirrors may also say where the project is.
-fn url_variables(variables: &Mapping, inputs: &PassInputs) -> Result<Variables> {
+fn url_variables(variables: &Mapping, inputs: &ProjectConfigInputs) -> Result<Variables> {
     let mut variables = variables.clone();
     for (name, folder) in [("project-root", inputs.directory), ("toplevel-root", inputs.toplevel)] {
         variables.set_text(name, &folder.to_string_lossy());
@@ -126,7 +130,12 @@ fn url_variables(variables: &Mapping, inputs: &PassInputs) -> Result<Variables> 
     Variables::new(&variables)
 }
 
-fn aliases(root: &Mapping, user: &Mapping, variables: &Variables, inputs: &PassInputs) -> Result<Aliases> {
+fn aliases(
+    root: &Mapping,
+    user: &Mapping,
+    variables: &Variables,
+    inputs: &ProjectConfigInputs,
+) -> Result<Aliases> {
     let url = |(alias, url): (&str, &Node)| Ok((alias.to_owned(), url.scalar(alias)?.text.to_string()));
     Ok(Aliases {
         urls: variables.expand(&root.section("aliases")?)?.iter().map(url).collect::<Result<_>>()?,

@@ -5,8 +5,8 @@ use bstd_format::Node;
 use serde::Deserialize;
 use serde_json::{Value, json};
 
-use super::directories::file_list;
-use super::scene::Scene;
+use super::context::CallContext;
+use super::directory_api::file_list;
 use crate::{Batch, Build, Command, ElementId, OverlapAction, Placement, Selection};
 
 #[derive(Deserialize)]
@@ -33,7 +33,7 @@ pub(super) enum SandboxOperation {
         read_only: bool,
     },
     Batch {
-        steps: Vec<Step>,
+        steps: Vec<BatchStep>,
         read_only: bool,
     },
     Stage {
@@ -68,13 +68,13 @@ pub(super) enum SandboxOperation {
 
 #[derive(Deserialize)]
 #[serde(rename_all = "kebab-case")]
-pub(super) enum Step {
+pub(super) enum BatchStep {
     Command(Command),
     Touch(String),
     Clean(String),
 }
 
-impl<'b> Scene<'_, 'b> {
+impl<'b> CallContext<'_, 'b> {
     fn build(&mut self) -> Result<&mut Build<'b>> {
         self.build.as_deref_mut().ok_or_else(|| {
             Error::new(Domain::Plugin, "This can only be done while the element is being built")
@@ -97,13 +97,13 @@ impl<'b> Scene<'_, 'b> {
             }
             SandboxOperation::Mark { path } => self.build()?.sandbox.mark_directory(&path)?.into(),
             SandboxOperation::Complete { arguments, directory, environment, label } => {
-                let usual = self.build()?.sandbox.command(arguments);
-                let directory = directory.filter(|it| !it.is_empty()).unwrap_or(usual.directory);
+                let default = self.build()?.sandbox.command(arguments);
+                let directory = directory.filter(|it| !it.is_empty()).unwrap_or(default.directory);
                 json!(Command {
                     directory,
-                    environment: environment.unwrap_or(usual.environment),
+                    environment: environment.unwrap_or(default.environment),
                     label,
-                    ..usual
+                    ..default
                 })
             }
             SandboxOperation::Run { command, read_only } => self.build()?.run(&command, read_only)?.into(),
@@ -159,13 +159,13 @@ impl<'b> Scene<'_, 'b> {
     }
 }
 
-fn batch(steps: Vec<Step>, read_only: bool) -> Batch {
+fn batch(steps: Vec<BatchStep>, read_only: bool) -> Batch {
     let mut batch = Batch::new(read_only);
     for step in steps {
         match step {
-            Step::Command(command) => batch.push(command),
-            Step::Touch(path) => batch.touch(&path),
-            Step::Clean(folder) => batch.clean(&folder),
+            BatchStep::Command(command) => batch.push(command),
+            BatchStep::Touch(path) => batch.touch(&path),
+            BatchStep::Clean(folder) => batch.clean(&folder),
         }
     }
     batch

@@ -2,13 +2,13 @@
 
 use std::ops::Range;
 
-use bstd_format::{Outline, Position, Token, Variables};
+use bstd_format::{Outline, Position, Variables, YamlToken};
 
 use crate::name::NameKind;
 
 pub(crate) const DEPENDENCY_KEYS: [&str; 3] = ["depends", "build-depends", "runtime-depends"];
 
-pub(crate) struct Mention {
+pub(crate) struct Occurrence {
     pub kind: NameKind,
     /// An element's or a file's comes with its junctions.
     pub name: String,
@@ -37,7 +37,7 @@ pub(crate) fn overridden_kind<'k>(keys: &[&'k str]) -> Option<&'k str> {
 }
 
 /// Where one lies within another, it comes first.
-pub(crate) fn mentions(outline: &Outline) -> Vec<Mention> {
+pub(crate) fn occurrences(outline: &Outline) -> Vec<Occurrence> {
     let mut found = Vec::new();
     for token in &outline.tokens {
         let keys = plain_keys(&token.keys);
@@ -46,11 +46,17 @@ pub(crate) fn mentions(outline: &Outline) -> Vec<Mention> {
         let conditionally_needed = is_needed && token.keys.iter().any(|key| key.as_ref() == "(?)");
         let mut add = |kind, name: &str, range| {
             let overridden_kind = overridden_kind(&keys).map(str::to_owned);
-            found.push(Mention { kind, name: name.to_owned(), range, overridden_kind, conditionally_needed });
+            found.push(Occurrence {
+                kind,
+                name: name.to_owned(),
+                range,
+                overridden_kind,
+                conditionally_needed,
+            });
         };
         let is_key = token.value.is_some();
         let is_condition = is_key && token.keys.last().is_some_and(|key| key.as_ref() == "(?)");
-        for (start, text) in outline.written(&token.range) {
+        for (start, text) in outline.text_by_line(&token.range) {
             let range = |offset: usize, length| {
                 let start = start.plus(text[..offset].chars().count());
                 start..start.plus(length)
@@ -82,7 +88,7 @@ pub(crate) fn mentions(outline: &Outline) -> Vec<Mention> {
             _ => continue,
         };
         let quotes =
-            usize::from(outline.written(&whole).first().is_some_and(|it| it.1.starts_with(['"', '\''])));
+            usize::from(outline.text_by_line(&whole).first().is_some_and(|it| it.1.starts_with(['"', '\''])));
         for (end, _) in token.text.match_indices(':') {
             let start = token.text[..end].rfind(':').map_or(0, |colon| colon + 1);
             let column = |offset: usize| whole.start.plus(quotes + token.text[..offset].chars().count());
@@ -96,14 +102,21 @@ pub(crate) fn mentions(outline: &Outline) -> Vec<Mention> {
     found
 }
 
-fn junction_beside<'o>(outline: &'o Outline, token: &Token) -> Option<&'o str> {
-    value_in(outline, token.owner, "junction").map(|junction| junction.text.as_ref())
+fn junction_beside<'o>(outline: &'o Outline, token: &YamlToken) -> Option<&'o str> {
+    value_in(outline, token.mapping_start, "junction").map(|junction| junction.text.as_ref())
 }
 
 /// The value of `key` in the mapping that starts at `owner`.
-pub(crate) fn value_in<'o>(outline: &'o Outline, owner: Position, key: &str) -> Option<&'o Token> {
-    let is_under_key = |token: &Token| token.keys.last().is_some_and(|last| last.as_ref() == key);
-    outline.tokens.iter().find(|token| token.owner == owner && token.value.is_none() && is_under_key(token))
+pub(crate) fn value_in<'o>(
+    outline: &'o Outline,
+    mapping_start: Position,
+    key: &str,
+) -> Option<&'o YamlToken> {
+    let is_under_key = |token: &YamlToken| token.keys.last().is_some_and(|last| last.as_ref() == key);
+    outline
+        .tokens
+        .iter()
+        .find(|token| token.mapping_start == mapping_start && token.value.is_none() && is_under_key(token))
 }
 
 /// The words of `written`, with their offsets, that stand outside the strings of `condition`.

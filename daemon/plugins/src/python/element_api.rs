@@ -9,14 +9,14 @@ use bstd_store::ArtifactName;
 use serde::Deserialize;
 use serde_json::{Value, json};
 
-use super::scene::Scene;
+use super::context::CallContext;
 use super::source::PythonSource;
-use super::{Plugin, garbled};
-use crate::{ElementId, Neighbors, Peer, Settings};
+use super::{Plugin, protocol_error};
+use crate::{ElementId, ElementView, Neighbors, Settings};
 
 /// The element that the plugin is.
-pub(super) struct Own<'a> {
-    pub peer: Peer<'a>,
+pub(super) struct OwnElement<'a> {
+    pub view: ElementView<'a>,
     pub settings: &'a Settings,
     pub neighbors: &'a dyn Neighbors,
     /// Those of other elements, as far as they have been needed.
@@ -35,8 +35,8 @@ pub(super) enum ElementQuestion {
     ArtifactName { key: Option<String> },
 }
 
-impl<'a> Scene<'a, '_> {
-    fn own(&self) -> Result<&Own<'a>> {
+impl<'a> CallContext<'a, '_> {
+    fn own(&self) -> Result<&OwnElement<'a>> {
         self.own.as_ref().ok_or_else(|| Error::new(Domain::Plugin, "Other elements cannot be looked at here"))
     }
 
@@ -47,40 +47,44 @@ impl<'a> Scene<'a, '_> {
                 .elements
                 .get_index(index)
                 .map(|(id, ())| *id)
-                .ok_or_else(|| garbled("it names an unknown element"))
+                .ok_or_else(|| protocol_error("it names an unknown element"))
         };
         number.checked_sub(1).map(other).transpose()
     }
 
-    fn peer(&self, id: Option<ElementId>) -> Result<Peer<'a>> {
+    fn view(&self, id: Option<ElementId>) -> Result<ElementView<'a>> {
         let own = self.own()?;
-        Ok(id.map_or_else(|| own.peer.clone(), |id| own.neighbors.peer(id)))
+        Ok(id.map_or_else(|| own.view.clone(), |id| own.neighbors.view(id)))
     }
 
     /// Tells the worker of an element: the plugin's own if `plugin` is given, else the one that `id` names.
-    pub(super) fn introduce(&mut self, id: Option<ElementId>, plugin: Option<&Arc<Plugin>>) -> Result<Value> {
-        let peer = self.peer(id)?;
-        let mut spec = self.tables.instance(plugin, peer.name, peer.kind, peer.project, peer.at);
-        spec["project_name"] = peer.project.name.as_str().into();
+    pub(super) fn element_spec(
+        &mut self,
+        id: Option<ElementId>,
+        plugin: Option<&Arc<Plugin>>,
+    ) -> Result<Value> {
+        let view = self.view(id)?;
+        let mut spec = self.tables.instance(plugin, view.name, view.kind, view.project, view.at);
+        spec["project_name"] = view.project.name.as_str().into();
         spec["number"] = id.map_or(0, |id| self.tables.elements.insert_full(id, ()).0 + 1).into();
         Ok(spec)
     }
 
     pub(super) fn about_element(&mut self, number: usize, question: ElementQuestion) -> Result<Value> {
         let id = self.element_at(number)?;
-        let peer = self.peer(id)?;
+        let view = self.view(id)?;
         Ok(match question {
             ElementQuestion::Sources => {
                 let mut specs = Vec::new();
-                for (position, source) in peer.sources.iter().enumerate() {
+                for (position, source) in view.sources.iter().enumerate() {
                     specs.push(match (source.plugin as &dyn Any).downcast_ref::<PythonSource>() {
                         Some(python) => python.spec(&mut self.tables),
                         None => {
                             let mut spec = self.tables.instance(
                                 None,
-                                &format!("{}-{position}", peer.name),
+                                &format!("{}-{position}", view.name),
                                 source.kind,
-                                peer.project,
+                                view.project,
                                 source.at,
                             );
                             spec["attributes"] = source.plugin.attributes();
@@ -98,14 +102,14 @@ impl<'a> Scene<'a, '_> {
                     .collect::<Result<Vec<_>>>()?;
                 self.dependencies(&selection, recurse)?
                     .into_iter()
-                    .map(|id| self.introduce(Some(id), None))
+                    .map(|id| self.element_spec(Some(id), None))
                     .collect::<Result<_>>()?
             }
             ElementQuestion::Search { name } => {
                 let neighbors = self.own()?.neighbors;
                 let found =
-                    self.dependencies(&[id], true)?.into_iter().find(|id| neighbors.peer(*id).name == name);
-                found.map(|id| self.introduce(Some(id), None)).transpose()?.into()
+                    self.dependencies(&[id], true)?.into_iter().find(|id| neighbors.view(*id).name == name);
+                found.map(|id| self.element_spec(Some(id), None)).transpose()?.into()
             }
             ElementQuestion::Variable { name } => {
                 self.with_settings(id, |settings| settings.variables.get(&name).into())?
@@ -126,15 +130,15 @@ impl<'a> Scene<'a, '_> {
                 let built = || host?.subject(id.or(host?.owner().map(|(_, own)| own))?).key;
                 let key = key.or_else(|| built().map(|key| key.to_string()));
                 let key = key.ok_or_else(|| {
-                    Error::new(Domain::Element, format!("The cache key of {} is not known yet", peer.name))
+                    Error::new(Domain::Element, format!("The cache key of {} is not known yet", view.name))
                 })?;
-                ArtifactName::new(&peer.project.name, peer.name, &key).to_string().into()
+                ArtifactName::new(&view.project.name, view.name, &key).to_string().into()
             }
         })
     }
 
     fn with_settings<T>(&mut self, id: Option<ElementId>, read: impl FnOnce(&Settings) -> T) -> Result<T> {
-        let own = self.own.as_mut().ok_or_else(|| garbled("only elements have settings"))?;
+        let own = self.own.as_mut().ok_or_else(|| protocol_error("only elements have settings"))?;
         let Some(id) = id else { return Ok(read(own.settings)) };
         if !own.other_settings.contains_key(&id) {
             own.other_settings.insert(id, Arc::new(own.neighbors.settings(id)?));
@@ -144,12 +148,12 @@ impl<'a> Scene<'a, '_> {
 
     /// The plugin's own element stands for what it is built with, and any other for what it needs to run.
     fn dependencies(&self, selection: &[Option<ElementId>], recurse: bool) -> Result<Vec<ElementId>> {
-        let Own { peer, neighbors, .. } = self.own()?;
-        let direct = |id: &Option<ElementId>| id.map_or(peer.build, |id| neighbors.peer(id).runtime);
+        let OwnElement { view, neighbors, .. } = self.own()?;
+        let direct = |id: &Option<ElementId>| id.map_or(view.build, |id| neighbors.view(id).runtime);
         if !recurse {
             return Ok(selection.iter().flat_map(direct).copied().collect());
         }
-        let roots = selection.iter().flat_map(|id| id.as_ref().map_or(peer.build, std::slice::from_ref));
+        let roots = selection.iter().flat_map(|id| id.as_ref().map_or(view.build, std::slice::from_ref));
         let (mut order, mut seen) = (Vec::new(), HashSet::new());
         let mut pending: Vec<_> = roots.rev().map(|id| (*id, false)).collect();
         while let Some((id, leaving)) = pending.pop() {

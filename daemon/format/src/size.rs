@@ -3,7 +3,7 @@
 use crate::{Mapping, Node};
 
 #[derive(Clone, Copy, Debug, Default, PartialEq)]
-pub struct Extent {
+pub struct YamlSize {
     /// Of text.
     pub bytes: usize,
     /// Scalars, lists and mappings, but not keys.
@@ -12,7 +12,7 @@ pub struct Extent {
     pub depth: usize,
 }
 
-impl Extent {
+impl YamlSize {
     /// For one file, and for all that one file includes. The depth lets everything else recurse over nodes.
     pub const LIMIT: Self = Self { bytes: 64 << 20, values: 1_000_000, depth: 100 };
 
@@ -45,7 +45,7 @@ impl Extent {
     }
 
     /// The limit that this is over, in words.
-    pub fn excess(self) -> Option<String> {
+    pub fn exceeded_limit(self) -> Option<String> {
         let Self { bytes, values, depth } = Self::LIMIT;
         if self.bytes > bytes {
             Some(format!("more than {} MiB of text", bytes >> 20))
@@ -64,6 +64,6 @@ mod tests {
     #[test]
     fn all_levels_count() {
         let root = crate::parse_str("f", "ab: [c, {d: efg}]\nh: []").unwrap();
-        assert_eq!(Extent::of(&root), Extent { bytes: 8, values: 6, depth: 3 });
+        assert_eq!(YamlSize::of(&root), YamlSize { bytes: 8, values: 6, depth: 3 });
     }
 }

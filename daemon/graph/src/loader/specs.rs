@@ -10,30 +10,30 @@ use bstd_plugins::sources::WORKSPACE;
 use bstd_plugins::{Aliases, Dependency, ParentAliases, ProjectInfo, Reference};
 
 use super::elements::is_first_pass;
-use super::kinds::{CORE, Found};
+use super::kinds::{CORE, FoundPlugin};
 use super::{LoadedId, Loader, ProjectId, TOPLEVEL};
-use crate::definition::{Draft, KindBase, SourceBase};
+use crate::definition::{ElementKindBase, ElementSpec, SourceKindBase};
 
 /// What a project's elements share. Each kind is listed with where it comes from.
 #[derive(Default)]
-pub(super) struct Bases {
+pub(super) struct KindBases {
     /// For the second pass and the first.
     pub infos: [Option<(Arc<ProjectInfo>, Key)>; 2],
-    pub elements: OrderedMap<String, (Arc<KindBase>, String)>,
-    pub sources: OrderedMap<String, (Arc<SourceBase>, String)>,
+    pub elements: OrderedMap<String, (Arc<ElementKindBase>, String)>,
+    pub sources: OrderedMap<String, (Arc<SourceKindBase>, String)>,
 }
 
 impl Loader<'_> {
     /// The dependencies must be in their final order, and their kinds looked up.
-    pub(super) fn draft(&mut self, id: LoadedId) -> Result<Draft> {
+    pub(super) fn spec(&mut self, id: LoadedId) -> Result<ElementSpec> {
         let (project, first) = (self[id].project, self[id].is_first_pass());
         let base = self.kind_base(id)?;
-        let (info, lineage) = self.project_info(project, first)?;
+        let (info, project_fingerprint) = self.project_info(project, first)?;
         let mut fingerprint = Fingerprint::default();
         fingerprint
-            .add(self[id].origin.hash)
-            .add(self[id].origin.includes)
-            .add(lineage)
+            .add(self[id].file_state.hash)
+            .add(self[id].file_state.includes)
+            .add(project_fingerprint)
             .add(base.fingerprint);
 
         let workspace = self
@@ -73,7 +73,7 @@ impl Loader<'_> {
             });
         }
         let (name, full_name) = (self[id].name.clone(), self[id].full_name.clone());
-        Ok(Draft {
+        Ok(ElementSpec {
             name,
             full_name,
             project: info,
@@ -91,21 +91,25 @@ impl Loader<'_> {
             return Ok(known.clone());
         }
         let project = &self[id];
-        let full = project.full.as_ref().filter(|_| !first);
+        let second_pass = project.second_pass.as_ref().filter(|_| !first);
         let info = ProjectInfo {
             name: project.header.name.clone(),
             directory: project.directory.clone(),
             aliases: self.aliases(id, first)?,
-            fatal_warnings: full.map_or(&project.header.fatal_warnings, |full| &full.fatal_warnings).clone(),
-            provenance_attributes: full.map(|full| full.provenance_attributes.clone()).unwrap_or_default(),
+            fatal_warnings: second_pass
+                .map_or(&project.header.fatal_warnings, |second_pass| &second_pass.fatal_warnings)
+                .clone(),
+            provenance_attributes: second_pass
+                .map(|second_pass| second_pass.provenance_attributes.clone())
+                .unwrap_or_default(),
             source_directory: self.settings.config.source_directory.clone(),
         };
-        let known = (Arc::new(info), self.lineage_fingerprint(id, first)?);
+        let known = (Arc::new(info), self.fingerprint_with_ancestors(id, first)?);
         Ok(self[id].bases.infos[usize::from(first)].insert(known).clone())
     }
 
     fn aliases(&self, id: ProjectId, first: bool) -> Result<Aliases> {
-        let mut aliases = self[id].pass(first)?.aliases.clone();
+        let mut aliases = self[id].config(first)?.aliases.clone();
         aliases
             .mirrors
             .extend(self[id].mirrors[usize::from(first)].iter().flat_map(|(mirrors, _)| mirrors.clone()));
@@ -120,7 +124,7 @@ impl Loader<'_> {
         Ok(aliases)
     }
 
-    pub(super) fn kind_base(&mut self, id: LoadedId) -> Result<Arc<KindBase>> {
+    pub(super) fn kind_base(&mut self, id: LoadedId) -> Result<Arc<ElementKindBase>> {
         self.base_of_kind(self[id].project, &self[id].kind.clone(), &self[id].node.at.clone())
     }
 
@@ -129,23 +133,24 @@ impl Loader<'_> {
         project: ProjectId,
         kind: &str,
         at: &Provenance,
-    ) -> Result<Arc<KindBase>> {
+    ) -> Result<Arc<ElementKindBase>> {
         let first_pass = is_first_pass(kind);
         if let Some((known, _)) = self[project].bases.elements.get(kind) {
             return Ok(known.clone());
         }
-        let Found { plugin, fingerprint, origin, input_paths } = self.element_kind(project, kind, at)?;
+        let FoundPlugin { plugin, fingerprint, origin, input_paths } =
+            self.element_kind(project, kind, at)?;
 
-        let pass = self[project].pass(first_pass)?;
-        let inherited = if first_pass { Mapping::default() } else { pass.root.clone() };
+        let config = self[project].config(first_pass)?;
+        let inherited = if first_pass { Mapping::default() } else { config.root.clone() };
         // The project's split rules go under the kind's, and its overrides for the kind over both.
         let mut defaults = plugin.defaults().clone();
         let mut rules = inherited.section("split-rules")?;
         rules.compose(&split_rules(&defaults)?)?;
         defaults
             .insert("public", Mapping::from_iter([("bst", Mapping::from_iter([("split-rules", rules)]))]));
-        let overrides = pass.element_overrides.section(kind)?;
-        self.reader.note_layers(&overrides, &defaults);
+        let overrides = config.element_overrides.section(kind)?;
+        self.reader.record_replaced_lists(&overrides, &defaults);
         defaults.compose(&overrides)?;
 
         let mut sections = Mapping::from_iter([
@@ -153,7 +158,7 @@ impl Loader<'_> {
             ("split-rules", split_rules(&defaults)?),
         ]);
         for (key, mut section) in [
-            ("variables", pass.variables.clone()),
+            ("variables", config.variables.clone()),
             ("environment", inherited.section("environment")?),
             ("sandbox", inherited.section("sandbox")?),
         ] {
@@ -162,7 +167,7 @@ impl Loader<'_> {
         }
         let uncached_environment =
             [inherited.strings("environment-nocache")?, defaults.strings("environment-nocache")?].concat();
-        let base = Arc::new(KindBase {
+        let base = Arc::new(ElementKindBase {
             name: kind.to_string(),
             plugin,
             fingerprint,
@@ -182,7 +187,7 @@ impl Loader<'_> {
         project: ProjectId,
         source: &Mapping,
         first: bool,
-    ) -> Result<Arc<SourceBase>> {
+    ) -> Result<Arc<SourceKindBase>> {
         let kind = source.scalar("kind")?;
         if let Some((known, _)) = self[project].bases.sources.get(kind.as_str()) {
             return Ok(known.clone());
@@ -191,16 +196,16 @@ impl Loader<'_> {
             return Err(Error::invalid(&kind.at, "The workspace kind cannot be named in an element"));
         }
         let name = kind.text.to_string();
-        let Found { plugin, fingerprint: identity, origin, input_paths } =
+        let FoundPlugin { plugin, fingerprint: identity, origin, input_paths } =
             self.source_kind(project, &name, &source.at)?;
 
-        let pass = self[project].pass(first)?;
-        let base = Arc::new(SourceBase {
+        let config = self[project].config(first)?;
+        let base = Arc::new(SourceKindBase {
             plugin,
             core: origin == CORE,
             input_paths: input_paths.into(),
-            fingerprint: Fingerprint::default().add(identity).add(pass.fingerprint).finish(),
-            defaults: pass.source_overrides.section(&name)?.section("config")?,
+            fingerprint: Fingerprint::default().add(identity).add(config.fingerprint).finish(),
+            defaults: config.source_overrides.section(&name)?.section("config")?,
             name: name.clone(),
         });
         self[project].bases.sources.insert(name, (base.clone(), origin));
@@ -215,7 +220,7 @@ impl Loader<'_> {
             let refs = if element.kind.as_ref() == JUNCTION {
                 Some(&holder.junction_refs)
             } else {
-                holder.full.as_ref().map(|full| &full.refs)
+                holder.second_pass.as_ref().map(|second_pass| &second_pass.refs)
             };
             let Some(Node::Mapping(elements)) =
                 refs.and_then(|refs| refs.get(&self[element.project].header.name))

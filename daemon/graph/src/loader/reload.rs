@@ -2,11 +2,11 @@
 //! local sources, and to elements apart from their kinds, dependencies and includes.
 
 use bstd_base::{Message, Provenance, Result};
-use bstd_files::Reads;
+use bstd_files::ReadSet;
 use bstd_format::Mapping;
 
-use super::dependencies::{Declared, declared_in};
-use super::elements::Loaded;
+use super::dependencies::{DeclaredDependency, declared_in};
+use super::elements::LoadedElement;
 use super::projects::Project;
 use super::{LoadedId, Loader};
 use crate::workspaces::Workspaces;
@@ -15,26 +15,27 @@ use crate::{Element, Graph, Scope};
 /// What a load leaves besides its graph.
 pub(crate) struct ReloadState {
     pub(super) projects: Vec<Project>,
-    pub(super) loaded: Vec<Loaded>,
+    pub(super) loaded: Vec<LoadedElement>,
     pub(super) workspaces: Workspaces,
     /// One for each element of the graph.
     pub(super) order: Vec<LoadedId>,
     /// All but those of the elements' own files and definitions.
-    pub(super) reads: Reads,
+    pub(super) reads: ReadSet,
     pub(super) messages: Vec<Message>,
 }
 
 impl Loader<'_> {
     /// `None` if only a whole load will do. Errors too are left for that to report.
-    pub fn revise(mut self, graph: &Graph, reload_state: ReloadState) -> Option<(Graph, ReloadState)> {
+    pub fn reload(mut self, graph: &Graph, reload_state: ReloadState) -> Option<(Graph, ReloadState)> {
         let ReloadState { projects, loaded, workspaces, order, reads, messages } = reload_state;
         let environment = &self.settings.environment;
-        if !reads.holds(environment) {
+        if !reads.is_fresh(environment) {
             return None;
         }
         self.reader.include(&reads);
         (self.projects, self.loaded, self.workspaces) = (projects, loaded, workspaces);
-        let edited: Vec<_> = self.loaded.iter().map(|it| !it.origin.reads.holds(environment)).collect();
+        let edited: Vec<_> =
+            self.loaded.iter().map(|it| !it.file_state.reads.is_fresh(environment)).collect();
         for id in (0..edited.len()).filter(|id| edited[*id]) {
             self.reread(LoadedId(id), &messages).ok()?.then_some(())?;
         }
@@ -52,40 +53,44 @@ impl Loader<'_> {
         let junctions =
             self.projects.iter().filter_map(|project| project.junction.as_ref()?.loaded_by.as_ref());
         // A place in it that was noted elsewhere may have moved.
-        let is_cited = junctions.map(path).any(|cited| cited == path(&old.node.at))
+        let is_referenced = junctions.map(path).any(|cited| cited == path(&old.node.at))
             || messages
                 .iter()
                 .flat_map(|it| it.detail.iter().chain([&it.text]))
                 .any(|it| it.contains(&*name));
         let [before, after] = [declared_in(&old.node)?, declared_in(&file.node)?];
-        let is_alike = !is_cited
+        let same_structure = !is_referenced
             && path(&old.node.at) == path(&file.node.at)
-            && old.origin.includes == file.origin.includes
+            && old.file_state.includes == file.file_state.includes
             && kinds(&old.node)? == kinds(&file.node)?
             && before.len() == after.len()
-            && before.iter().zip(&after).all(|(before, after)| outline(before) == outline(after));
-        let is_alike = is_alike && renew_configs(&mut self[id].dependencies, &after);
-        (self[id].node, self[id].origin) = (file.node, file.origin);
-        self.check_provenance(id).map(|()| is_alike)
+            && before
+                .iter()
+                .zip(&after)
+                .all(|(before, after)| dependency_signature(before) == dependency_signature(after));
+        let same_structure = same_structure && update_configs(&mut self[id].dependencies, &after);
+        (self[id].node, self[id].file_state) = (file.node, file.file_state);
+        self.check_provenance(id).map(|()| same_structure)
     }
 
     fn redefine(&mut self, graph: &Graph, order: &[LoadedId], edited: &[bool]) -> Result<Vec<Element>> {
         // Whether an element or anything below it has changed.
         let mut affected = Vec::with_capacity(order.len());
-        let (mut positions, mut drafts) = (Vec::new(), Vec::new());
+        let (mut positions, mut specs) = (Vec::new(), Vec::new());
         for (old, &id) in graph.elements.iter().zip(order) {
-            let changed = edited[id.0] || !old.definition.reads.holds(&self.settings.environment);
+            let changed = edited[id.0] || !old.definition.reads.is_fresh(&self.settings.environment);
             let changed_below = old.direct(Scope::All).any(|it| affected[it.index()]);
-            if changed || (changed_below && self.kind_base(id)?.plugin.looks_at_neighbors()) {
+            if changed || (changed_below && self.kind_base(id)?.plugin.inspects_dependencies()) {
                 positions.push(affected.len());
-                drafts.push(self.draft(id)?);
+                specs.push(self.spec(id)?);
             }
             affected.push(changed || changed_below);
         }
         let mut elements = graph.elements.clone();
-        for (position, stage) in positions.into_iter().zip(self.define_independent(drafts)?) {
+        for (position, state) in positions.into_iter().zip(self.define_independent(specs)?) {
             let Element { build, runtime, .. } = &elements[position];
-            elements[position].definition = self.complete(stage, &elements[..position], build, runtime)?;
+            elements[position].definition =
+                self.finish_definition(state, &elements[..position], build, runtime)?;
         }
         Ok(elements)
     }
@@ -97,12 +102,15 @@ fn kinds(element: &Mapping) -> Result<Vec<&str>> {
     [Ok(element)].into_iter().chain(sources).map(|node| node?.str("kind")).collect()
 }
 
-fn outline(it: &Declared) -> (&str, [bool; 3], usize) {
+fn dependency_signature(it: &DeclaredDependency) -> (&str, [bool; 3], usize) {
     (&it.path, [it.build, it.runtime, it.strict], it.configs.len())
 }
 
 /// False if an element is named in two ways, so that its configurations were merged.
-fn renew_configs(dependencies: &mut [(LoadedId, Declared)], declared: &[Declared]) -> bool {
+fn update_configs(
+    dependencies: &mut [(LoadedId, DeclaredDependency)],
+    declared: &[DeclaredDependency],
+) -> bool {
     dependencies.iter_mut().filter(|(_, old)| !old.configs.is_empty()).all(|(_, old)| {
         let new = declared.iter().find(|new| new.path == old.path && new.configs.len() == old.configs.len());
         new.inspect(|new| old.configs.clone_from(&new.configs)).is_some()

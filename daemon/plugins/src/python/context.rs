@@ -13,17 +13,17 @@ use serde::de::DeserializeOwned;
 use serde_json::{Value, json};
 use tempfile::TempDir;
 
-use super::peers::Own;
-use super::sighting::Sighting;
-use super::{Plugin, garbled};
-use crate::workers::{FINGERPRINT, Python, Record, Worker};
+use super::element_api::OwnElement;
+use super::observed_path::ObservedPath;
+use super::{Plugin, protocol_error};
+use crate::workers::{CachedCall, FINGERPRINT, Python, Worker};
 use crate::{Build, ElementId, ProjectInfo};
 
 /// Things are numbered in the order they are mentioned, so that a call reads the same wherever its
 /// lines or its element have moved to.
 #[derive(Clone, Default)]
-pub(super) struct Tables {
-    pub places: Vec<Provenance>,
+pub(super) struct HandleTables {
+    pub provenances: Vec<Provenance>,
     pub projects: Vec<Arc<ProjectInfo>>,
     pub plugins: Vec<Arc<Plugin>>,
     /// Number 0 is the plugin's own element, and is not listed.
@@ -34,31 +34,31 @@ pub(super) struct Tables {
     pub partials: Vec<Arc<Partial>>,
 }
 
-pub(super) struct Scene<'a, 'b> {
+pub(super) struct CallContext<'a, 'b> {
     pub python: &'a Python,
     pub interpreter: &'a Path,
     pub reporter: Reporter,
-    pub tables: Tables,
-    pub own: Option<Own<'a>>,
+    pub tables: HandleTables,
+    pub own: Option<OwnElement<'a>>,
     pub build: Option<&'a mut Build<'b>>,
     /// Present while a call is being observed.
     pub reader: Option<&'a Reader<'a>>,
     /// It did something whose inputs cannot be known.
-    pub unrepeatable: bool,
+    pub uncacheable: bool,
     /// Present while Python works on a call that is to be remembered.
-    pub sightings: Option<Vec<Sighting>>,
+    pub observed_paths: Option<Vec<ObservedPath>>,
 }
 
 #[derive(Deserialize)]
 #[serde(rename_all = "lowercase")]
-enum Said {
+enum WorkerMessage {
     Ask(Value),
     Ok(Value),
-    Error(Raised),
+    Error(PythonError),
 }
 
 #[derive(Deserialize)]
-struct Raised {
+struct PythonError {
     domain: String,
     reason: Option<String>,
     message: String,
@@ -69,9 +69,9 @@ struct Raised {
     collect: Option<String>,
 }
 
-impl<'a> Scene<'a, '_> {
+impl<'a> CallContext<'a, '_> {
     pub fn new(python: &'a Python, interpreter: &'a Path, reporter: &Reporter) -> Self {
-        let tables = Tables { trees: vec![Tree::default()], ..Tables::default() };
+        let tables = HandleTables { trees: vec![Tree::default()], ..HandleTables::default() };
         Self {
             python,
             interpreter,
@@ -80,8 +80,8 @@ impl<'a> Scene<'a, '_> {
             own: None,
             build: None,
             reader: None,
-            unrepeatable: false,
-            sightings: None,
+            uncacheable: false,
+            observed_paths: None,
         }
     }
 
@@ -98,66 +98,67 @@ impl<'a> Scene<'a, '_> {
         name: &str,
         arguments: Value,
     ) -> Result<T> {
-        serde_json::from_value(self.converse(worker, name, arguments, &mut Vec::new())?).map_err(garbled)
+        serde_json::from_value(self.run_call(worker, name, arguments, &mut Vec::new())?)
+            .map_err(protocol_error)
     }
 
     /// The result of a call that changes nothing, and a hash of all that it rests on.
-    pub fn remembered<T: DeserializeOwned>(
+    pub fn call_cached<T: DeserializeOwned>(
         &mut self,
         reader: &'a Reader<'a>,
         name: &str,
         arguments: Value,
     ) -> Result<(T, Key)> {
         self.reader = Some(reader);
-        let mut basis = Fingerprint::default();
-        basis
+        let mut inputs_hash = Fingerprint::default();
+        inputs_hash
             .add(*FINGERPRINT)
             .add(self.interpreter.as_os_str().as_encoded_bytes())
             .add(name)
             .add(arguments.to_string());
-        let key = basis.finish();
+        let key = inputs_hash.finish();
         let record = match self.python.results.get(key).filter(|record| self.replay(record)) {
             Some(record) => record,
             None => {
                 tracing::debug!(call = name, "calling Python");
                 let mut worker = self.python.take_worker(self.interpreter)?;
                 let mut exchanges = Vec::new();
-                self.sightings = Some(Vec::new());
-                let result = self.converse(&mut worker, name, arguments, &mut exchanges);
+                self.observed_paths = Some(Vec::new());
+                let result = self.run_call(&mut worker, name, arguments, &mut exchanges);
                 self.python.put_worker(worker);
-                let record = Record { result: result?, exchanges };
-                if !self.sightings.take().iter().flatten().all(|it| it.still_holds(reader)) {
+                let record = CachedCall { result: result?, exchanges };
+                if !self.observed_paths.take().iter().flatten().all(|it| it.is_unchanged(reader)) {
                     // The answers do not say what the plugin read.
                     reader.prevent_reuse();
-                    basis.add(record.result.to_string());
-                } else if !self.unrepeatable {
+                    inputs_hash.add(record.result.to_string());
+                } else if !self.uncacheable {
                     self.python.results.put(key, &record);
                 }
                 record
             }
         };
         for (_, answer) in &record.exchanges {
-            basis.add(answer);
+            inputs_hash.add(answer);
         }
-        Ok((serde_json::from_value(record.result).map_err(garbled)?, basis.finish()))
+        Ok((serde_json::from_value(record.result).map_err(protocol_error)?, inputs_hash.finish()))
     }
 
     /// Answers a record's questions again. If one answer differs, it leaves no trace.
-    fn replay(&mut self, record: &Record) -> bool {
-        let held_back = Arc::new(Collector::default());
-        let reporter = self.reporter.redirected(held_back.clone());
+    fn replay(&mut self, record: &CachedCall) -> bool {
+        let buffered = Arc::new(Collector::default());
+        let reporter = self.reporter.redirected(buffered.clone());
         let (reporter, tables) = (std::mem::replace(&mut self.reporter, reporter), self.tables.clone());
         let same = record.exchanges.iter().all(|(question, answer)| digest(&self.reply(question)) == *answer);
         self.reporter = reporter;
         if same {
-            held_back.take().into_iter().for_each(|message| self.reporter.sink().message(message));
+            buffered.take().into_iter().for_each(|message| self.reporter.sink().message(message));
         } else {
             self.tables = tables;
         }
         same
     }
 
-    fn converse(
+    fn run_call(
         &mut self,
         worker: &mut Worker,
         name: &str,
@@ -170,10 +171,10 @@ impl<'a> Scene<'a, '_> {
         loop {
             let line = worker.receive(self.reporter.sink().as_ref());
             cancel.check()?;
-            let outcome = match serde_json::from_str(&line?).map_err(garbled)? {
-                Said::Ok(result) => Ok(result),
-                Said::Error(raised) => Err(self.error_from(raised)),
-                Said::Ask(question) => {
+            let outcome = match serde_json::from_str(&line?).map_err(protocol_error)? {
+                WorkerMessage::Ok(result) => Ok(result),
+                WorkerMessage::Error(raised) => Err(self.error_from(raised)),
+                WorkerMessage::Ask(question) => {
                     let reply = self.reply(&question);
                     worker.send(&reply);
                     // Whether a worker still needs a plugin's code says nothing about the call.
@@ -189,7 +190,10 @@ impl<'a> Scene<'a, '_> {
     }
 
     fn reply(&mut self, question: &Value) -> Value {
-        match Deserialize::deserialize(question).map_err(garbled).and_then(|question| self.answer(question)) {
+        match Deserialize::deserialize(question)
+            .map_err(protocol_error)
+            .and_then(|question| self.answer(question))
+        {
             Ok(answer) => Value::from_iter([("ok", answer)]),
             Err(error) => json!({ "error": {
                 "domain": error.domain.name(),
@@ -197,13 +201,13 @@ impl<'a> Scene<'a, '_> {
                 "message": error.message,
                 "detail": error.detail,
                 "hint": error.hint,
-                "place": error.location.as_ref().map(|at| self.tables.place(at)),
+                "place": error.location.as_ref().map(|at| self.tables.add_provenance(at)),
                 "temporary": error.temporary,
             }}),
         }
     }
 
-    fn error_from(&mut self, raised: Raised) -> Error {
+    fn error_from(&mut self, raised: PythonError) -> Error {
         if let Some(build) = &mut self.build {
             build.salvage = raised.collect;
         }
@@ -217,7 +221,7 @@ impl<'a> Scene<'a, '_> {
         error = raised.reason.map(reason).into_iter().fold(error, Error::reason);
         error = raised.detail.into_iter().fold(error, Error::detail);
         error = raised.hint.into_iter().fold(error, Error::hint);
-        error.pointing_at(&self.tables.place_at(raised.place))
+        error.pointing_at(&self.tables.provenance_at(raised.place))
     }
 }
 
@@ -225,23 +229,23 @@ fn digest(reply: &Value) -> String {
     Key::of_bytes(reply.to_string().as_bytes()).to_string()[..24].to_owned()
 }
 
-impl Tables {
-    pub fn place(&mut self, at: &Provenance) -> usize {
-        self.places.push(at.clone());
-        self.places.len() - 1
+impl HandleTables {
+    pub fn add_provenance(&mut self, at: &Provenance) -> usize {
+        self.provenances.push(at.clone());
+        self.provenances.len() - 1
     }
 
-    pub fn place_at(&self, number: Option<usize>) -> Provenance {
-        number.and_then(|number| self.places.get(number)).cloned().unwrap_or_default()
+    pub fn provenance_at(&self, number: Option<usize>) -> Provenance {
+        number.and_then(|number| self.provenances.get(number)).cloned().unwrap_or_default()
     }
 
     /// A mapping for the worker, whose nodes are numbered parents first.
     pub fn mapping(&mut self, mapping: &Mapping) -> Value {
-        let first = self.places.len();
+        let first = self.provenances.len();
         let root = Node::from(mapping.clone());
         let mut pending = vec![&root];
         while let Some(node) = pending.pop() {
-            self.places.push(node.at().clone());
+            self.provenances.push(node.at().clone());
             match node {
                 Node::Scalar(_) => {}
                 Node::Sequence(items) => pending.extend(items.iter().rev()),
@@ -260,22 +264,22 @@ impl Tables {
         project: &Arc<ProjectInfo>,
         at: &Provenance,
     ) -> Value {
-        let mut spec = json!({ "name": name, "kind": kind, "project": number_of(&mut self.projects, project), "place": self.place(at) });
+        let mut spec = json!({ "name": name, "kind": kind, "project": handle_of(&mut self.projects, project), "place": self.add_provenance(at) });
         if let Some(plugin) = plugin {
-            number_of(&mut self.plugins, plugin);
+            handle_of(&mut self.plugins, plugin);
             spec["plugin"] = plugin.identity.to_string().into();
         }
         spec
     }
 }
 
-fn number_of<T>(known: &mut Vec<Arc<T>>, item: &Arc<T>) -> usize {
+fn handle_of<T>(known: &mut Vec<Arc<T>>, item: &Arc<T>) -> usize {
     known.iter().position(|other| Arc::ptr_eq(other, item)).unwrap_or_else(|| {
         known.push(item.clone());
         known.len() - 1
     })
 }
 
-pub(super) fn numbered<T>(items: &[T], number: usize) -> Result<&T> {
-    items.get(number).ok_or_else(|| garbled("it refers to something from another call"))
+pub(super) fn by_handle<T>(items: &[T], number: usize) -> Result<&T> {
+    items.get(number).ok_or_else(|| protocol_error("it refers to something from another call"))
 }

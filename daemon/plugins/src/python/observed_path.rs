@@ -3,23 +3,23 @@
 use std::os::unix::fs::MetadataExt;
 use std::path::{Path, PathBuf};
 
-use bstd_files::{Aspect, Reader};
+use bstd_files::{PathAspect, Reader};
 
 /// A path, just before the plugin looked at it.
-pub(super) struct Sighting {
+pub(super) struct ObservedPath {
     path: PathBuf,
-    aspect: Aspect,
+    aspect: PathAspect,
     signature: String,
     last_change: Option<(u64, i64, i64)>,
 }
 
-impl Sighting {
-    pub fn new(path: &Path, aspect: Aspect, signature: String) -> Self {
+impl ObservedPath {
+    pub fn new(path: &Path, aspect: PathAspect, signature: String) -> Self {
         Self { last_change: last_change(path), path: path.to_owned(), aspect, signature }
     }
 
     /// The signature alone would miss a change that was undone, or that the watcher has yet to report.
-    pub fn still_holds(&self, reader: &Reader) -> bool {
+    pub fn is_unchanged(&self, reader: &Reader) -> bool {
         last_change(&self.path) == self.last_change
             && reader.signature(&self.path, self.aspect) == self.signature
     }

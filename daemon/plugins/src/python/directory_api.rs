@@ -9,8 +9,8 @@ use bstd_store::{CaptureOptions, CheckoutOptions, Digest, Entry, File, ImportRep
 use serde::Deserialize;
 use serde_json::{Value, json};
 
-use super::garbled;
-use super::scene::Scene;
+use super::context::CallContext;
+use super::protocol_error;
 
 #[derive(Deserialize)]
 #[serde(tag = "is", rename_all = "kebab-case")]
@@ -47,7 +47,7 @@ pub(super) enum DirectoryOperation {
     },
 }
 
-impl Scene<'_, '_> {
+impl CallContext<'_, '_> {
     pub(super) fn tree(&mut self, number: usize) -> Result<&mut Tree> {
         match &mut self.build {
             Some(build) if number == 0 => Ok(&mut build.sandbox.root),
@@ -55,12 +55,12 @@ impl Scene<'_, '_> {
                 .tables
                 .trees
                 .get_mut(number)
-                .ok_or_else(|| garbled("it uses a directory from another call")),
+                .ok_or_else(|| protocol_error("it uses a directory from another call")),
         }
     }
 
     pub(super) fn capture(&mut self, folder: Option<&Path>, consume: bool) -> Result<usize> {
-        self.unrepeatable = true;
+        self.uncacheable = true;
         let tree = folder
             .map(|folder| self.python.store.capture(folder, CaptureOptions { consume, mtimes: false }))
             .transpose()?;
@@ -84,7 +84,7 @@ impl Scene<'_, '_> {
             DirectoryOperation::Entry { follow } => describe(&tree.lookup(path, follow)?),
             DirectoryOperation::Blob => {
                 let Entry::File(file) = tree.lookup(path, false)? else {
-                    return Err(garbled("it reads no file"));
+                    return Err(protocol_error("it reads no file"));
                 };
                 fetch(vec![file.digest])?;
                 store.blob_path(&file.digest).to_string_lossy().into()
