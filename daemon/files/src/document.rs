@@ -12,7 +12,7 @@ const MAX_YAML_BYTES: u64 = bstd_format::YamlSize::LIMIT.bytes as u64;
 #[derive(Clone)]
 pub struct Document {
     pub root: Mapping,
-    /// Of the file's bytes.
+    /// The hash of the file's bytes.
     pub hash: Key,
     /// It has an include, a conditional or an assertion.
     pub has_directives: bool,
@@ -29,6 +29,7 @@ impl Document {
     }
 }
 
+/// Reads the bytes of a YAML file, refusing special files and those over the size limit.
 pub fn read_yaml(path: &Path) -> io::Result<Vec<u8>> {
     let metadata = fs::metadata(path)?;
     if !metadata.is_file() {

@@ -6,7 +6,7 @@ use std::sync::Arc;
 use bstd_base::SourceFile;
 use bstd_format::Mapping;
 
-/// A set of places on the disk, with links followed.
+/// The paths that a result was computed from, with symlinks resolved.
 #[derive(Clone, Default)]
 pub struct InputPaths(Vec<InputPath>);
 
@@ -47,7 +47,7 @@ impl InputPaths {
         self.0.extend_from_slice(&other.0);
     }
 
-    /// The same, less the folders that were only listed.
+    /// Drops the folders that were only listed.
     pub fn without_names(mut self) -> Self {
         self.0.retain(|part| !matches!(part, InputPath::Names(_)));
         self
@@ -67,11 +67,11 @@ impl InputPaths {
     }
 }
 
-/// A path that is supposed to change.
+/// A path whose change is being asked about, resolved for comparison with [`InputPaths`].
 pub struct ChangedPath {
-    /// With the links in its parents followed.
+    /// The path with the symlinks in its parents resolved.
     path: PathBuf,
-    /// With all links followed.
+    /// The path with every symlink resolved, if it exists.
     target: Option<PathBuf>,
     is_absent: bool,
 }

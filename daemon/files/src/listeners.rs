@@ -1,17 +1,17 @@
-//! Waking those who wait for a change.
+//! Notifying subscribers of changes.
 
 use std::path::Path;
 use std::sync::{Arc, Weak};
 
 use parking_lot::Mutex;
 
-/// Hears of changes on disk. It must not block.
+/// A subscriber to changes on disk. It must not block.
 pub trait Listener: Send + Sync {
     /// `was_read` is false if nothing has looked there since it last changed.
     fn changed(&self, path: &Path, was_read: bool);
 }
 
-/// Each stays on the list for as long as it lives.
+/// A list of weakly held subscribers. Each is removed once it has been dropped.
 pub struct Listeners<T: ?Sized>(Mutex<Vec<Weak<T>>>);
 
 impl<T: ?Sized> Default for Listeners<T> {

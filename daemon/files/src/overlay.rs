@@ -11,7 +11,7 @@ use rustc_hash::FxHashMap;
 
 use crate::document::Document;
 
-/// Takes a fault out of a file, so that loading gets as far as the next one.
+/// Removes an invalid node from a parsed file, so that loading gets as far as the next error.
 #[derive(Clone, PartialEq)]
 pub struct Repair {
     pub at: Provenance,
@@ -19,20 +19,21 @@ pub struct Repair {
     pub variable: Option<String>,
 }
 
+/// An editor's unsaved buffers, and what a load records for the editor while it reads them.
 #[derive(Default)]
 pub struct Overlay {
-    /// By [`real_path`].
+    /// Unsaved text, keyed by [`real_path`].
     pub buffers: FxHashMap<PathBuf, Arc<str>>,
     pub repairs: Mutex<Vec<Repair>>,
     /// The keys that repairs have taken out.
     pub removed_keys: Mutex<Vec<String>>,
     /// Each include that was followed, and its file.
     pub includes: Mutex<Vec<(Provenance, PathBuf)>>,
-    /// Each plain list that went over another, and that other.
+    /// Each list that replaced an inherited one without a list directive, and the list that it replaced.
     pub replaced_lists: Mutex<Vec<(Sequence, Sequence)>>,
 }
 
-/// With links followed as far as the path exists.
+/// `path` with symlinks resolved as far as it exists.
 pub fn real_path(path: &Path) -> PathBuf {
     let resolved = |start: &Path| Some(start.canonicalize().ok()?.join(path.strip_prefix(start).ok()?));
     bstd_base::normalize(path.ancestors().find_map(resolved).as_deref().unwrap_or(path))
@@ -79,7 +80,8 @@ impl Repair {
         true
     }
 
-    /// A mapping takes the position of what a conditional applies to it.
+    /// Whether `node` is the one to remove. Composition gives a mapping the position of a conditional's body,
+    /// so those positions match too.
     fn is_at(&self, node: &Node) -> bool {
         let Node::Mapping(mapping) = node else { return *node.at() == self.at };
         let conditionals =

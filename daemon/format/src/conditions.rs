@@ -11,15 +11,16 @@ use crate::{Mapping, Node, OptionValue};
 pub(crate) const CONDITIONAL: &str = "(?)";
 const ASSERTION: &str = "(!)";
 
-/// The settled values of a project's options.
+/// Evaluates `(?)` conditions and `(!)` assertions against the final values of a project's options.
 pub struct Conditions {
     values: Vec<(String, OptionValue)>,
     context: Value,
-    /// Projects repeat a few conditions in many files.
+    /// The result of each expression seen so far. Projects repeat a few conditions in many files.
     answers: Mutex<FxHashMap<String, bool>>,
 }
 
 impl Conditions {
+    /// Takes the result of [`crate::Options::resolved_values`].
     pub fn new(values: Vec<(String, OptionValue)>) -> Self {
         let context = Value::from_pairs(values.iter().map(|(name, value)| {
             let value = match value {

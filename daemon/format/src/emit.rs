@@ -4,7 +4,7 @@ use std::fmt::Write;
 
 use serde_json::Value;
 
-/// Block style. Every scalar is text, so none is quoted merely for looking like a number.
+/// Writes `value` in block style. Every scalar is text, so none is quoted merely for looking like a number.
 pub fn to_yaml(value: &Value) -> String {
     let mut out = String::new();
     write_block(&mut out, value, 0);

@@ -7,12 +7,13 @@ use std::panic::{AssertUnwindSafe, catch_unwind};
 use bstd_base::provenance::{BYTE_ORDER_MARK, lines};
 use libyaml_safer::{ErrorKind, Event, Mark, Parser};
 
-/// The parser takes in all that it is offered, at four bytes a character.
+/// The size of the input buffer. The parser decodes all that it is offered at once, at four bytes a
+/// character.
 const MAX_BUFFERED_BYTES: usize = 8 << 10;
 
 type Input<'a> = BufReader<Chain<Chain<&'a [u8], &'a [u8]>, &'a [u8]>>;
 
-/// Positions count from after any byte order mark.
+/// A stream of libyaml events. Positions count from after any byte order mark.
 pub(crate) struct Events<'a> {
     parser: Parser<Input<'a>>,
     text: &'a str,
@@ -54,7 +55,7 @@ impl<'a> Events<'a> {
         Err(SyntaxError { mark, problem })
     }
 
-    /// The parser does not say where it met one.
+    /// Finds the first character that YAML forbids, since the parser does not report its position.
     fn forbidden_character(&self) -> Option<(Mark, String)> {
         let is_forbidden = |c: char| (c.is_control() && c != '\t') || matches!(c, '\u{fffe}' | '\u{ffff}');
         (0..).zip(lines(self.text)).find_map(|(line, text)| {

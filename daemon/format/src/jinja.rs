@@ -1,4 +1,4 @@
-//! The engine for conditions, and the bounds on what one may cost.
+//! The Jinja environment that evaluates conditions, and the limits on what one may cost.
 
 use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::sync::LazyLock;
@@ -6,9 +6,9 @@ use std::sync::LazyLock;
 use bstd_base::{Error, LoadReason, Result};
 use minijinja::{Environment, ErrorKind, State, UndefinedBehavior, Value};
 
-/// In bytes. Jinja recurses once for each operator.
+/// The longest condition, in bytes. Jinja recurses once for each operator.
 const MAX_LENGTH: usize = 4096;
-/// A step is an instruction, or making or scanning [`BYTES_PER_STEP`] of data.
+/// The fuel for one condition. A step is an instruction, or making or scanning [`BYTES_PER_STEP`] of data.
 pub(crate) const MAX_STEPS: u64 = 100_000;
 const BYTES_PER_STEP: usize = 64;
 
@@ -23,13 +23,15 @@ pub(crate) static JINJA: LazyLock<Environment<'static>> = LazyLock::new(|| {
     jinja
 });
 
-/// The engine panics on a few malformed patterns of `format`.
+/// Renders a template, and turns a panic into an error: minijinja panics on a few malformed `format`
+/// patterns.
 pub(crate) fn render(template: &str, context: &Value) -> Result<String, minijinja::Error> {
     catch_unwind(AssertUnwindSafe(|| JINJA.render_str(template, context.clone())))
         .unwrap_or_else(|_| Err(ErrorKind::InvalidOperation.into()))
 }
 
-/// Refuses an expression whose cost the count of steps would miss. `lists` names the variables that are lists.
+/// Refuses an expression whose cost the count of steps would miss. `lists` names the variables that are
+/// lists.
 pub(crate) fn check<'a>(expression: &str, mut lists: impl Iterator<Item = &'a str>) -> Result<()> {
     let refuse = |message: &str| Err(Error::load(LoadReason::ExpressionFailed, message));
     if expression.len() > MAX_LENGTH {
@@ -58,7 +60,8 @@ fn without_strings(expression: &str) -> String {
     code
 }
 
-/// Of Python's methods, only `format` does not pay for its result before it makes it.
+/// Calls a Python method such as `startswith`. `format` is charged fuel first, because it is the only one
+/// that would allocate its result before paying for it.
 fn python_method(
     state: &mut State,
     value: &Value,

@@ -1,6 +1,21 @@
-//! BuildStream's YAML format: nodes with provenance, composition, options, variables and key text.
+//! BuildStream's YAML format: parsing, composition, options, conditionals, variables, and editing in place.
 //!
-//! Nothing here reads a file. Callers hand in text.
+//! - A [`Node`] is a [`Scalar`], a [`Sequence`] or a [`Mapping`], with the file position that it was written
+//!   at.
+//! - [`Options`] are a project's declared options. [`Conditions`] resolves `(?)` and `(!)` against their
+//!   values.
+//! - [`Variables`] expands `%{name}`.
+//! - [`edit`] changes keys of a file and keeps its other bytes. [`to_yaml`] writes new text.
+//! - An [`Outline`] gives an editor the range of each key and value, even in a file that does not parse.
+//!
+//! The loader takes a file through [`decode`], [`parse()`], [`Conditions::apply`], [`Mapping::compose`] over
+//! its defaults, and [`Variables::expand`]. It resolves `(@)` includes itself, since they need other files.
+//!
+//! Invariants:
+//! - Nothing here reads a file. Callers hand in text.
+//! - Every scalar is text, and every mapping keeps its order, as in BuildStream.
+//! - Clones of a node share their contents until one is changed.
+//! - Input is bounded: a file by [`YamlSize::LIMIT`], a condition and an expansion by limits of their own.
 
 mod compose;
 mod conditions;

@@ -9,6 +9,7 @@ use crate::OrderedMap;
 
 pub type Text = Arc<str>;
 
+/// A YAML value with its position in a file.
 #[derive(Clone, Debug)]
 pub enum Node {
     Scalar(Scalar),
@@ -16,19 +17,21 @@ pub enum Node {
     Mapping(Mapping),
 }
 
-/// Every scalar is text: its reader decides whether it is a number or a boolean.
+/// A single value. It is always text: the caller decides whether to read it as a number or a boolean.
 #[derive(Clone, Debug)]
 pub struct Scalar {
     pub text: Text,
     pub at: Provenance,
 }
 
+/// A YAML list. It derefs to a slice of nodes.
 #[derive(Clone, Debug, Default)]
 pub struct Sequence {
     items: Arc<Vec<Node>>,
     pub at: Provenance,
 }
 
+/// A YAML dictionary, in the order it was written. The typed getters fail with the value's position.
 #[derive(Clone, Debug, Default)]
 pub struct Mapping {
     entries: Arc<OrderedMap<Text, Node>>,
@@ -53,7 +56,7 @@ impl Node {
         Error::invalid(self.at(), format!("Value of '{what}' is not of the expected type '{expected}'"))
     }
 
-    /// `what` names the value in the error.
+    /// This node as a scalar. `what` names the value in the error.
     pub fn scalar(&self, what: &str) -> Result<&Scalar> {
         match self {
             Self::Scalar(node) => Ok(node),
@@ -225,7 +228,7 @@ impl Mapping {
         self.entries.get(key)
     }
 
-    /// A key that exists keeps its place in the order.
+    /// Sets a key. One that exists keeps its place in the order.
     pub fn insert(&mut self, key: &str, value: impl Into<Node>) {
         self.entries_mut().insert(key.into(), value.into());
     }
@@ -278,7 +281,7 @@ impl Mapping {
         self.opt_scalar(key)?.map(|node| node.integer(key)).transpose()
     }
 
-    /// The first choice is the default.
+    /// The value that `key` names among `choices`. The first choice is the default.
     pub fn choice<T: Copy, const N: usize>(&self, key: &str, choices: [(&str, T); N]) -> Result<T> {
         self.opt_scalar(key)?.map_or(Ok(choices[0].1), |node| node.choice(key, &choices))
     }
@@ -314,8 +317,8 @@ impl Mapping {
         Value::Object(self.iter().map(|(key, value)| (key.to_owned(), value.to_json())).collect())
     }
 
-    /// With the white space that variable expansion left around values removed, as happens to every
-    /// node that BuildStream copies.
+    /// A copy without the white space that variable expansion left around values. BuildStream trims every
+    /// node that it copies.
     pub fn trimmed(&self) -> Self {
         let change = |node: &Scalar| {
             let text = trim(&node.text);

@@ -7,6 +7,7 @@ use bstd_base::{Error, LoadReason, Provenance, Result};
 
 use crate::{Mapping, Node, OrderedMap, check_symbol};
 
+/// The value of a project option. `enum`, `arch` and `os` options all hold a `Choice`.
 #[derive(Clone, Debug, PartialEq)]
 pub enum OptionValue {
     Bool(bool),
@@ -26,7 +27,7 @@ impl fmt::Display for OptionValue {
 }
 
 impl OptionValue {
-    /// As the command line takes it.
+    /// The value as `--option` takes it.
     pub fn as_argument(&self) -> String {
         if let Self::Bool(flag) = self { flag.to_string() } else { self.to_string() }
     }
@@ -51,6 +52,7 @@ const TYPES: [(&str, OptionType); 6] = [
     ("os", OptionType::Os),
 ];
 
+/// One entry of the `options` section of `project.conf`, with its current value.
 pub struct DeclaredOption {
     pub name: String,
     /// Its `type`, as written.
@@ -63,6 +65,7 @@ pub struct DeclaredOption {
     at: Provenance,
 }
 
+/// A project's options. Each `set_from_*` call overrides the values set before it.
 pub struct Options(OrderedMap<String, DeclaredOption>);
 
 impl Options {
@@ -78,7 +81,7 @@ impl Options {
         self.0.contains_key(name)
     }
 
-    /// In the order of their declaration.
+    /// The options, in the order of their declaration.
     pub fn iter(&self) -> impl Iterator<Item = &DeclaredOption> {
         self.0.values()
     }

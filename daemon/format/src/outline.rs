@@ -8,7 +8,7 @@ use libyaml_safer::{EventData, Mark};
 use crate::events::Events;
 use crate::{Text, YamlSize};
 
-/// Both count from 0. Columns are in characters, and a byte order mark is none.
+/// A line and a column, both from 0. Columns are in characters, and a byte order mark does not count.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord)]
 pub struct Position {
     pub line: u32,
@@ -24,17 +24,17 @@ impl Position {
 /// A key, or a value that is plain text.
 pub struct YamlToken {
     pub text: Text,
-    /// With any quotes.
+    /// Where it is written, including any quotes.
     pub range: Range<Position>,
-    /// The keys that it is under.
+    /// The keys that lead to it, outermost first.
     pub keys: Vec<Text>,
-    /// Where the mapping starts that it is nearest in.
+    /// Where the innermost mapping that contains it starts.
     pub mapping_start: Position,
     /// For a key, where its value starts.
     pub value: Option<Position>,
 }
 
-/// Of a text that is malformed, it has the tokens before the fault.
+/// The lines and tokens of a text. For malformed text, it has the tokens before the error.
 pub struct Outline {
     pub lines: Vec<String>,
     pub tokens: Vec<YamlToken>,
@@ -44,7 +44,7 @@ pub struct Outline {
 
 enum OpenCollection {
     List,
-    /// With the token of the key whose value is being read.
+    /// Its start, and the index of the key token whose value is being read.
     Mapping(Position, Option<usize>),
 }
 
@@ -117,7 +117,7 @@ impl Outline {
         self.parser_lines.get(line).map_or_else(end, |start| start.plus(column))
     }
 
-    /// Of a node that was parsed from the same text.
+    /// The position of a node that was parsed from the same text.
     pub fn position(&self, at: &Provenance) -> Position {
         self.translate((at.line() as usize).saturating_sub(1), at.column() as usize)
     }

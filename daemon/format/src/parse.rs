@@ -1,4 +1,4 @@
-//! Text to nodes.
+//! Parses YAML text into nodes.
 
 use std::sync::Arc;
 
@@ -28,7 +28,7 @@ pub(crate) fn parse_shared(file: &Arc<SourceFile>) -> Result<Mapping> {
 struct NodeParser<'a> {
     events: Events<'a>,
     file: &'a Arc<SourceFile>,
-    /// Of what has been read.
+    /// The size of what has been parsed so far.
     size: YamlSize,
 }
 

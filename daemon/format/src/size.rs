@@ -1,19 +1,21 @@
-//! How much YAML there is, and how much there may be.
+//! The size of a YAML document, and the limits on it.
 
 use crate::{Mapping, Node};
 
+/// How large a document is, by each measure that has a limit.
 #[derive(Clone, Copy, Debug, Default, PartialEq)]
 pub struct YamlSize {
-    /// Of text.
+    /// Bytes of text in keys and scalars.
     pub bytes: usize,
-    /// Scalars, lists and mappings, but not keys.
+    /// The number of scalars, lists and mappings. Keys do not count.
     pub values: usize,
     /// How many lists and mappings the innermost value is in.
     pub depth: usize,
 }
 
 impl YamlSize {
-    /// For one file, and for all that one file includes. The depth lets everything else recurse over nodes.
+    /// The limit for one file, and for all that one file includes. The bound on depth makes it safe to
+    /// recurse over nodes.
     pub const LIMIT: Self = Self { bytes: 64 << 20, values: 1_000_000, depth: 100 };
 
     pub fn of(mapping: &Mapping) -> Self {
@@ -35,7 +37,7 @@ impl YamlSize {
         Self::of_collection(items.iter().map(|item| ("", item)))
     }
 
-    /// With `part` added, `level` lists and mappings deep.
+    /// This size plus that of `part`, which is nested `level` lists and mappings deep.
     pub fn with(self, part: Self, level: usize) -> Self {
         Self {
             bytes: self.bytes + part.bytes,
@@ -44,7 +46,7 @@ impl YamlSize {
         }
     }
 
-    /// The limit that this is over, in words.
+    /// Describes the first limit that this size exceeds, if any.
     pub fn exceeded_limit(self) -> Option<String> {
         let Self { bytes, values, depth } = Self::LIMIT;
         if self.bytes > bytes {

@@ -18,10 +18,10 @@ pub struct Variables {
     values: Vec<Result<Text, Arc<ResolveError>>>,
 }
 
-/// Why a variable has no value. All that refer to it share this.
+/// Why a variable has no value. Every variable that refers to it shares the error.
 #[derive(Debug)]
 enum ResolveError {
-    /// The search for a near miss waits until someone uses the variable.
+    /// Turned into an [`Error`] only when the variable is used, since looking for a similar name is slow.
     Undefined {
         name: String,
         at: Provenance,
@@ -29,7 +29,7 @@ enum ResolveError {
     Other(Error),
 }
 
-/// Expands any number of nodes under one limit.
+/// Expands variables in any number of nodes, which share one [`MAX_EXPANSION`] budget.
 pub struct Expander<'a> {
     variables: &'a Variables,
     size: Cell<usize>,

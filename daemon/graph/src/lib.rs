@@ -1,20 +1,21 @@
 //! Loads projects into graphs of elements with cache keys, and redoes only what a change touches.
 //!
-//! - [`config::UserConfig`] is `buildstream.conf`. [`LoadSettings`] is all that a load depends on apart from files.
+//! - [`config::UserConfig`] is `buildstream.conf`. [`LoadSettings`] is all that a load depends on apart from
+//!   files.
 //! - A [`Session`] serves the loads of one project under one set of settings.
-//! - A [`Definition`] is one configured element. A [`Graph`] is an immutable snapshot of [`Element`]s: definitions
-//!   with their dependencies and [`Keys`].
+//! - A [`Definition`] is one configured element. A [`Graph`] is an immutable snapshot of [`Element`]s:
+//!   definitions with their dependencies and [`Keys`].
 //! - [`partial`] loads no more than one file needs, for an editor.
 //!
-//! [`Session::load`] returns its last graph for the same [`Targets`] if nothing that it read has changed. If only
-//! elements were edited and the graph keeps its shape, it configures those again. Otherwise the loader replays
-//! BuildStream's walk over projects, junctions and elements, whose order decides the result. Parsed files, definitions
-//! and keys that still hold are reused on the way.
+//! [`Session::load`] returns its last graph for the same [`Targets`] if nothing that it read has changed. If
+//! only elements or local sources were edited and the graph keeps its shape, it configures those elements
+//! again. Otherwise the loader replays BuildStream's walk over projects, junctions and elements, whose order
+//! decides the result. Parsed files, definitions and keys that are still fresh are reused on the way.
 //!
 //! Invariants:
 //! - Keys are BuildStream's, byte for byte.
-//! - Project files are read through `bstd_files`, so every remembered result knows when it is stale.
-//! - Nothing here knows what is cached. A junction's sources come from a [`JunctionFetcher`].
+//! - A load reads project files through `bstd_files`, so every cached result knows when it is stale.
+//! - Nothing here knows which artifacts are cached. A junction's sources come from a [`JunctionFetcher`].
 
 pub mod config;
 mod definition;

@@ -3,10 +3,10 @@
 /// Which elements a walk from some starting points visits.
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub enum Scope {
-    /// They and every dependency.
+    /// The starting elements and all their dependencies.
     All,
-    /// What is staged to build them.
+    /// Their build dependencies, with the runtime dependencies of those.
     Build,
-    /// They and what they need at run time.
+    /// The starting elements and their runtime dependencies.
     Run,
 }

@@ -1,4 +1,4 @@
-//! What is remembered between loads of one project with one set of settings.
+//! What is cached between loads of one project with one set of settings.
 
 use std::sync::Arc;
 
@@ -17,7 +17,7 @@ const GRAPHS_KEPT: usize = 4;
 #[derive(Default)]
 pub struct Session {
     cache: LoaderCache,
-    /// The most recently used last.
+    /// The last graphs, the most recently used last.
     graphs: Mutex<Vec<CachedGraph>>,
 }
 
@@ -30,7 +30,8 @@ struct CachedGraph {
 }
 
 impl Session {
-    /// `settings` must have the same fingerprint on every call.
+    /// Returns the graph for `targets`: the cached one, an update of it, or a new one. `settings` must have
+    /// the same fingerprint on every call.
     pub fn load(
         &self,
         files: &Files,

@@ -13,7 +13,7 @@ use crate::config::UserConfig;
 #[derive(Clone)]
 pub struct LoadSettings {
     pub directory: PathBuf,
-    /// With the command line's overrides applied.
+    /// The user's configuration, with the command line's overrides applied.
     pub config: UserConfig,
     /// Option values that go over the configuration's, and under `options`.
     pub preset: Mapping,
@@ -35,7 +35,8 @@ impl LoadSettings {
         }
     }
 
-    /// Loads with equal fingerprints can share a [`Session`].
+    /// A hash of the settings that affect loading. Loads with equal fingerprints can share a
+    /// [`crate::Session`].
     pub fn fingerprint(&self) -> Key {
         let config = &self.config;
         let described = format!(
@@ -50,7 +51,7 @@ impl LoadSettings {
     }
 }
 
-/// What a command names.
+/// The elements that a command names, and how to load them.
 #[derive(Clone, Debug, Default, PartialEq)]
 pub struct Targets {
     /// Element names and globs.

@@ -25,7 +25,7 @@ pub struct Workspace {
     pub last_build: Option<String>,
 }
 
-/// By the element's full name.
+/// A project's open workspaces, keyed by the element's full name.
 #[derive(Clone, Debug, Default)]
 pub struct Workspaces(pub OrderedMap<String, Workspace>);
 
@@ -39,7 +39,7 @@ impl Workspaces {
         Self::from_file(crate::config::read(&Self::file(project)))
     }
 
-    /// An empty text stands for a file that is missing.
+    /// Parses the file's text. An empty text stands for a missing file.
     pub fn from_text(project: &Path, text: &str) -> Result<Self> {
         match text {
             "" => Ok(Self::default()),

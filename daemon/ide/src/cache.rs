@@ -1,4 +1,4 @@
-//! What editor calls remember, apart from all that commands do.
+//! The caches of editor calls. They are separate from those of commands, which must never see unsaved text.
 
 use std::path::Path;
 use std::sync::Arc;
@@ -15,10 +15,11 @@ const MAX_CALLS: usize = 1000;
 pub(crate) struct EditorCache {
     pub loader: LoaderCache,
     pub results: Arc<PluginResults>,
-    /// Where `memory` writes.
+    /// The temporary folder that `results` writes to.
     _folder: tempfile::TempDir,
 }
 
+/// One project's [`EditorCache`], with the number of calls that it has served.
 #[derive(Default)]
 pub struct ScratchSlot(Mutex<Option<(Arc<EditorCache>, usize)>>);
 

@@ -43,10 +43,11 @@ fn split_key(content: &str) -> Option<(&str, &str)> {
     Some((key.trim_matches(['"', '\'']), rest.trim_start()))
 }
 
+/// The YAML context of the cursor.
 pub(crate) struct Cursor {
     /// The keys that it is under, with any on its own line.
     pub keys: Vec<String>,
-    /// The line up to it.
+    /// The text of its line before the cursor.
     pub before: String,
     /// A key could be written here.
     pub at_key: bool,

@@ -8,9 +8,10 @@ use crate::name::NameKind;
 
 pub(crate) const DEPENDENCY_KEYS: [&str; 3] = ["depends", "build-depends", "runtime-depends"];
 
+/// One use or definition of a name in a file.
 pub(crate) struct Occurrence {
     pub kind: NameKind,
-    /// An element's or a file's comes with its junctions.
+    /// The name. That of an element or a file includes its junctions.
     pub name: String,
     pub range: Range<Position>,
     /// The kind whose overrides in `project.conf` it is in.
@@ -36,7 +37,7 @@ pub(crate) fn overridden_kind<'k>(keys: &[&'k str]) -> Option<&'k str> {
     keys.strip_prefix(&["elements"])?.first().copied()
 }
 
-/// Where one lies within another, it comes first.
+/// All the names in a file. One that lies within another comes first.
 pub(crate) fn occurrences(outline: &Outline) -> Vec<Occurrence> {
     let mut found = Vec::new();
     for token in &outline.tokens {

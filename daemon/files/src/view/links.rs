@@ -12,15 +12,15 @@ use rustc_hash::FxHashSet;
 
 use super::Files;
 
-/// With more than this, they are looked for without waiting for a request.
+/// With more pending inodes than this, they are invalidated without waiting for a request.
 const MAX_PENDING_INODES: usize = 1 << 16;
 
-/// The inodes that were seen to have several names, and have not been looked for yet.
+/// The inodes that were seen to have several names, and whose cached nodes have not been invalidated yet.
 #[derive(Default)]
 pub(super) struct HardLinkedInodes(Mutex<FxHashSet<u64>>);
 
 impl HardLinkedInodes {
-    /// Returns whether it is a file with several names.
+    /// Records the inode if it is a file with several names, and returns whether it is.
     pub fn record(&self, metadata: &Metadata) -> bool {
         let is_linked = metadata.is_file() && metadata.nlink() > 1;
         if is_linked {
@@ -40,7 +40,7 @@ impl Files {
         }
     }
 
-    /// Forgets the noted files wherever they were read with one name.
+    /// Invalidates each node of a recorded inode that was cached while the file had only one name.
     pub(super) fn invalidate_hard_linked(&self) {
         let inodes = std::mem::take(&mut *self.linked.0.lock());
         let mut pending = Vec::from_iter((!inodes.is_empty()).then(|| self.root.lock().clone()));

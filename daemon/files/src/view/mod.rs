@@ -1,7 +1,19 @@
-//! What is known of the disk, and which results depend on it.
+//! The cache of what is on disk, and the tracking of which results depend on it.
 //!
-//! Paths that were looked at form a tree of [`PathNode`]s. Each folder is watched before anything in it is
-//! read, so a change always expires the [`ReadToken`]s of those who read the old state.
+//! - [`Files`] holds a tree with a [`PathNode`] for each path that was looked at, whether or not it exists.
+//! - A folder's [`SubtreeCache`] holds its listing and its Merkle trees, which depend on everything below it.
+//! - Both carry a [`ReadToken`]. A [`Reader`] collects the tokens of what it reads in a [`ReadSet`].
+//!
+//! A read walks down from the root, one [`Files::child`] a path component, and calls `lstat` only for a node
+//! that is not cached. A change arrives at [`Files::invalidate`], which removes the node, expires the tokens
+//! at and below it, and drops the subtree cache of each ancestor. `poll` finds the changes in folders that
+//! have no watch, and `links` those made through another hard link.
+//!
+//! Invariants:
+//! - A folder is watched before anything in it is read, so a change expires the tokens of all who read the
+//!   old state.
+//! - A node is never updated, only replaced, and an expired token never becomes fresh again.
+//! - A failed `lstat` is cached only if it says that the path does not exist.
 
 mod links;
 mod poll;
@@ -30,10 +42,10 @@ use poll::PolledPaths;
 
 /// Arranges for changes in a folder to be reported to [`Files::invalidate`].
 pub trait Watch: Send + Sync {
-    /// False if it cannot: the folder's entries are then checked by [`Files::sync`].
+    /// Starts to watch `folder`. Returns false if it cannot: [`Files::sync`] then polls the folder's entries.
     fn watch(&self, folder: &Path) -> bool;
 
-    /// Comes before `path` is forgotten, and so before any folder at or below it is asked for again.
+    /// Called before `path` is invalidated, and so before any folder at or below it is watched again.
     fn forget(&self, _path: &Path) {}
 
     /// Returns once every change that finished before the call has been reported.
@@ -49,7 +61,7 @@ impl Watch for Unwatched {
     }
 }
 
-/// Stands for something that was read, and expires when that may have changed.
+/// A shared flag for one cached read. It expires when what was read may have changed.
 #[derive(Clone, Default)]
 pub struct ReadToken(Arc<AtomicBool>);
 
@@ -85,7 +97,7 @@ struct PathNode {
     token: ReadToken,
     stat: Result<Stat, io::ErrorKind>,
     digest: OnceLock<Digest>,
-    /// A file may be read under several names.
+    /// The parsed file, once for each name that it was read under, since positions carry the name.
     documents: Mutex<Vec<Document>>,
     folder: Option<Box<Folder>>,
 }
@@ -101,16 +113,18 @@ struct Folder {
 struct SubtreeCache {
     token: ReadToken,
     names: OnceLock<Vec<OsString>>,
-    /// Without and with modification times.
+    /// The Merkle tree without modification times, then the one with them.
     trees: [OnceLock<Tree>; 2],
 }
 
+/// The daemon's cache of file metadata, digests, listings and parsed YAML.
 pub struct Files {
     root: Mutex<Arc<PathNode>>,
     watcher: Box<dyn Watch>,
     polled: PolledPaths,
     linked: HardLinkedInodes,
-    /// Held from taking a node out until its tokens have expired, since a second report finds nothing to do.
+    /// Held from removing a node until its tokens have expired. Otherwise a second report of the same change
+    /// would find no node and return too early.
     invalidating: Mutex<()>,
     /// Held for a whole sync, so that a second request does not overtake it.
     syncing: Mutex<()>,
@@ -134,7 +148,7 @@ impl Files {
         }
     }
 
-    /// Changes whenever a token expires.
+    /// A counter that grows whenever a token expires, for a quick check that nothing has changed.
     pub fn generation(&self) -> u64 {
         self.generation.load(SeqCst)
     }
@@ -182,7 +196,8 @@ impl Files {
         changed
     }
 
-    /// Takes note at once of a path that the daemon itself has just made, with any missing parents.
+    /// Invalidates a path that the daemon itself has just created, with any new parents, without waiting for
+    /// the watcher.
     pub fn invalidate_created(&self, path: &Path) {
         let absent =
             path.ancestors().take_while(|path| !Reader::new(self, &Default::default()).exists(path)).last();
@@ -199,11 +214,11 @@ impl Files {
         self.listeners.tell(|listener| listener.changed(Path::new("/"), true));
     }
 
-    /// Takes in every change that has finished. What no watch covers is checked by `stat`.
+    /// Applies every change that finished before the call. What no watch covers is checked by `stat`.
     pub fn sync(&self) {
         let begun = self.syncs_begun.load(SeqCst);
         let _syncing = self.syncing.lock();
-        // One that began after this call has done its work too.
+        // A sync that began after this call has already covered it.
         if self.syncs_begun.compare_exchange(begun, begun + 1, SeqCst, SeqCst).is_err() {
             return;
         }
@@ -241,7 +256,8 @@ impl Files {
         if cacheable {
             if !watched || linked {
                 self.polled.add_entry(&child.path, &child.token, metadata.ok().as_ref());
-                // That check may have missed the entry, and its request would then get what was seen before it.
+                // A poll began meanwhile and may have missed this entry, so its request could get stale data.
+                // Read again.
                 if self.polled.checks_begun() != checks {
                     child.token.expire();
                     drop(children);

@@ -21,7 +21,7 @@ struct StatSignature {
 }
 
 impl StatSignature {
-    /// A folder's own entry does not change with its contents; its listing does.
+    /// With `listing`, the signature also covers a folder's timestamps, which change with its entries.
     fn new(metadata: &Metadata, listing: bool) -> Self {
         let times = [metadata.ctime(), metadata.ctime_nsec(), metadata.mtime(), metadata.mtime_nsec()];
         Self {
@@ -44,10 +44,11 @@ struct PolledPath {
     trusted: bool,
 }
 
+/// The cached paths that no watch covers, each with the metadata that it was read with.
 #[derive(Default)]
 pub(super) struct PolledPaths {
     entries: Mutex<Vec<PolledPath>>,
-    /// Includes those that a check has taken out.
+    /// The number of entries, including those that a running check has taken out of the list.
     count: AtomicUsize,
     checks_begun: AtomicU64,
 }
@@ -82,7 +83,7 @@ impl PolledPaths {
         self.checks_begun.load(SeqCst)
     }
 
-    /// For one caller at a time.
+    /// Calls `invalidate` for each path that may have changed. Calls must not overlap.
     pub fn check(&self, invalidate: impl Fn(&Path)) {
         self.checks_begun.fetch_add(1, SeqCst);
         let mut entries = std::mem::take(&mut *self.entries.lock());

@@ -17,7 +17,7 @@ use crate::overlay::{Overlay, real_path};
 
 const MAX_LINKS: usize = 40;
 
-/// What some result was worked out from.
+/// The cached reads and environment variables that a result depends on.
 #[derive(Clone, Default)]
 pub struct ReadSet {
     pub tokens: Vec<ReadToken>,
@@ -55,9 +55,9 @@ pub struct Reader<'a> {
     pub(super) files: &'a Files,
     environment: &'a Environment,
     reads: Mutex<ReadSet>,
-    /// What was hashed or listed for plugins.
+    /// The paths that were hashed or listed for plugins.
     pub(super) input_paths: Mutex<InputPaths>,
-    /// Only in an editor call.
+    /// Unsaved text to read in place of the disk. It is set only in an editor call.
     pub overlay: Option<&'a Overlay>,
 }
 
@@ -66,7 +66,7 @@ impl<'a> Reader<'a> {
         Self { files, environment, reads: Mutex::default(), input_paths: Mutex::default(), overlay: None }
     }
 
-    /// One that reads the same way, and keeps its own notes.
+    /// A reader of the same files and overlay, with an empty read set of its own.
     pub fn fork(&self) -> Self {
         Self { overlay: self.overlay, ..Self::new(self.files, self.environment) }
     }
@@ -90,8 +90,8 @@ impl<'a> Reader<'a> {
         other.variables.iter().for_each(|variable| reads.add_variable(variable));
     }
 
-    /// The node at an absolute path. A node's token expires with its parents', so only the end of the
-    /// way and its detours are noted.
+    /// The node at an absolute path. A node's token expires with its parents', so only the last node and
+    /// those at symlinks and `..` are recorded.
     pub(super) fn node(&self, path: &Path, follow_last: bool) -> io::Result<Arc<PathNode>> {
         fn parts(path: &Path) -> impl Iterator<Item = &OsStr> {
             let wanted = |part: &Component| matches!(part, Component::Normal(_) | Component::ParentDir);
@@ -151,7 +151,7 @@ impl<'a> Reader<'a> {
         Ok(overlay.repaired(document))
     }
 
-    /// Tells an editor call that `layer` is about to go over `base`.
+    /// In an editor call, records the lists of `base` that composing `layer` over it will replace.
     pub fn record_replaced_lists(&self, layer: &Mapping, base: &Mapping) {
         if let Some(overlay) = self.overlay {
             overlay.replaced_lists.lock().extend(layer.replaced_lists(base));
@@ -232,7 +232,7 @@ impl Reader<'_> {
     }
 }
 
-/// What about a path a result depends on.
+/// Which property of a path a result depends on.
 #[derive(Clone, Copy)]
 pub enum PathAspect {
     /// What kind of thing is there, if anything.

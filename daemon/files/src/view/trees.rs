@@ -56,7 +56,8 @@ impl Reader<'_> {
     }
 
     pub(super) fn describe(&self, path: &Path, aspect: PathAspect) -> io::Result<String> {
-        /// A larger file, such as a pack of git's, goes by its timestamps.
+        /// The largest file to hash. A larger one, such as a git pack, is identified by its size and
+        /// timestamps.
         const MAX_HASHED_BYTES: u64 = 1 << 20;
         let node = self.node(path, true)?;
         let stat = node.stat.as_ref().map_err(|kind| *kind)?;
@@ -127,7 +128,8 @@ impl Files {
         Ok(slot.get_or_init(|| tree).clone())
     }
 
-    /// `None` for what a tree cannot hold, and for what has vanished: its removal is being reported.
+    /// The tree entry for a node. `None` for a special file, and for one that has just been deleted, whose
+    /// invalidation is on its way.
     fn entry(&self, node: &PathNode, mtimes: bool) -> Result<Option<(Arc<str>, Entry)>> {
         let failed = |error: io::Error| unreadable(&node.path, error);
         let text = |bytes: &std::ffi::OsStr| {

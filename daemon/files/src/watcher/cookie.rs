@@ -15,6 +15,7 @@ use parking_lot::{Condvar, Mutex};
 /// A cookie that takes longer than this to come back counts as lost.
 const TIMEOUT: Duration = Duration::from_secs(5);
 
+/// A private file whose change event marks a point in the stream of events, as in Watchman.
 pub struct Cookie {
     file: File,
     pub path: PathBuf,
@@ -36,7 +37,8 @@ impl Cookie {
         Ok(Self { file, path, state: Mutex::new(State::Idle), settled: Condvar::new() })
     }
 
-    /// False if events have been lost since [`Self::renew`]. For one caller at a time.
+    /// Touches the file and waits for its event. Returns false if events have been lost since
+    /// [`Self::renew`]. Calls must not overlap.
     pub fn round_trip(&self) -> bool {
         let mut state = self.state.lock();
         if *state == State::Idle {
@@ -64,7 +66,7 @@ impl Cookie {
         self.settled.notify_one();
     }
 
-    /// For when the file has a new watch, so that no earlier event about it can arrive.
+    /// Clears the lost state. The file must have a new watch, so that no earlier event about it can arrive.
     pub fn renew(&self) {
         *self.state.lock() = State::Idle;
     }

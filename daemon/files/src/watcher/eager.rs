@@ -13,11 +13,13 @@ use parking_lot::Mutex;
 
 use super::inotify::{WatchError, Watches};
 
+/// How many folders of one parent are watched singly before the rest are added together.
 const EAGER_THRESHOLD: usize = 16;
-/// Those that are never asked for use up watches too.
+/// The largest batch. It is limited because folders that are never read use up watches too.
 const MAX_EAGER_WATCHES: usize = 2048;
 
-/// By parent. notify's thread takes the lock too, so it is never held while a watch is added.
+/// The folders that were watched in advance, keyed by parent. notify's thread takes the lock too, so it is
+/// never held while a watch is added.
 #[derive(Default)]
 pub struct EagerWatches(Mutex<BTreeMap<PathBuf, Siblings>>);
 
@@ -44,14 +46,14 @@ impl EagerWatches {
         if asked == EAGER_THRESHOLD {
             let names = subfolders(parent);
             let folders: Vec<_> = names.iter().map(|name| parent.join(name)).collect();
-            // They are listed first, so that the removal of one in the meantime strikes it off.
+            // Record them before watching, so that `forget` can remove one that is deleted meanwhile.
             self.with(parent, |siblings| siblings.ready.extend(names));
             watches.add_all(&folders).iter().for_each(|refused| self.forget(refused));
         }
         Ok(())
     }
 
-    /// The watches at and below `path` may be on folders that are no longer there.
+    /// Drops the records at and below `path`, whose watches may be on folders that are no longer there.
     pub fn forget(&self, path: &Path) {
         let mut parents = self.0.lock();
         if let Some((parent, name)) = path.parent().zip(path.file_name())

@@ -51,8 +51,8 @@ impl Inotify {
         self.watches.lock()
     }
 
-    /// Returns once all earlier events have been handled. False if it is time to [`Self::reset`]: some
-    /// were lost, or watches are to be had again.
+    /// Returns once all earlier events have been handled. False means that [`Self::reset`] is needed: events
+    /// were lost, or watches have become available again.
     pub fn catch_up(&self) -> bool {
         let mut watches = self.watches();
         if watches.cookie.is_err() {
@@ -65,7 +65,7 @@ impl Inotify {
     /// Ends every watch. After a loss, notify's own tables may name folders that have since been moved.
     pub fn reset(&self) {
         let Watches { watcher, cookie } = &mut *self.watches();
-        // A batch stops at a path that an event has struck off in the meantime.
+        // A batch stops at a path whose watch an event has just removed, so repeat until none is left.
         while let Some(paths) = watcher.watched_paths().ok().filter(|paths| !paths.is_empty()) {
             let _ = watcher.update_paths(paths.into_iter().map(|it| PathOp::unwatch(it.path)).collect());
         }
@@ -91,7 +91,7 @@ impl Watches {
         })
     }
 
-    /// Stops at the first that is refused, and returns those that are left without a watch.
+    /// Watches `folders` until one is refused, and returns those that are left without a watch.
     pub fn add_all(&mut self, folders: &[PathBuf]) -> Vec<PathBuf> {
         let outcome = self.watcher.update_paths(folders.iter().map(PathOp::watch_non_recursive).collect());
         let left =
@@ -113,7 +113,7 @@ fn handle(event: notify::Result<Event>, files: &Files, cookie: &Cookie) {
         lost => {
             tracing::warn!("events were lost, so everything will be read again: {lost:?}");
             cookie.mark_lost();
-            // This wakes those who watch.
+            // This also notifies the listeners.
             return files.invalidate_all();
         }
     };

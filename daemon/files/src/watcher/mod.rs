@@ -1,4 +1,17 @@
-//! Reports changes on disk to the cache of files, through inotify.
+//! Reports changes on disk to [`Files`], through inotify.
+//!
+//! - [`Watcher`] implements [`Watch`] for the one [`Files`] that [`watched_files`] makes with it.
+//! - `inotify` owns the watches and handles their events. `eager` adds sibling folders in batches.
+//! - `cookie` is a barrier: it tells when all earlier events have been handled.
+//! - `mounts` notices what inotify does not report: mounts, and writes to a bind-mounted file.
+//!
+//! [`Files`] asks for a watch before its first read in a folder. Events arrive on notify's thread, which
+//! calls [`Files::invalidate`]. At the start of a request, [`Watch::catch_up`] checks the mount table and
+//! waits for a cookie.
+//!
+//! Invariants:
+//! - A folder that cannot be watched reliably is refused, so that [`Files`] polls it.
+//! - After lost events or a change of mounts, every watch and all that was cached are dropped.
 
 mod cookie;
 mod eager;
@@ -15,13 +28,15 @@ use eager::EagerWatches;
 use inotify::{Inotify, WatchError};
 use mounts::Mounts;
 
+/// The daemon's inotify watches.
 pub struct Watcher {
     files: Weak<Files>,
-    /// `None` if inotify is not to be had.
+    /// `None` if inotify is unavailable.
     inotify: Option<Inotify>,
     eager: EagerWatches,
     mounts: Mounts,
-    /// Held while catching up, so that no request slips between the news of a loss and the forgetting.
+    /// Held while catching up, so that no request runs between detecting lost events and invalidating
+    /// everything.
     catching_up: Mutex<()>,
     warning: Mutex<WatchWarning>,
 }
@@ -32,6 +47,7 @@ enum WatchWarning {
     Reported,
 }
 
+/// Makes a [`Files`] and the [`Watcher`] that keeps it up to date.
 pub fn watched_files() -> (Arc<Files>, Arc<Watcher>) {
     let mut made = None;
     let files = Arc::new_cyclic(|files| {
@@ -70,7 +86,7 @@ impl Watcher {
         Some(text)
     }
 
-    /// Gives up all watches, and all that was known through them.
+    /// Removes all watches and empties the cache.
     pub fn start_over(&self) {
         let _catching_up = self.catching_up.lock();
         self.forget_all();

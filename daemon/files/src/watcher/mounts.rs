@@ -12,9 +12,9 @@ use parking_lot::Mutex;
 const TABLE: &str = "/proc/self/mountinfo";
 
 pub struct Mounts {
-    /// Becomes exceptional when something is mounted or unmounted.
+    /// The open mount table. It polls as `POLLPRI` after a mount or an unmount.
     table: Option<File>,
-    /// Where a part of a file system is mounted.
+    /// The mount points at which only a part of a file system is mounted.
     bind_mounts: Mutex<Vec<PathBuf>>,
 }
 
@@ -34,7 +34,8 @@ impl Mounts {
         changed
     }
 
-    /// A write to a file that is mounted here is reported only to the folder that it came from.
+    /// Whether a file is bind-mounted in `folder`. inotify reports a write to one only in the folder that it
+    /// came from.
     pub fn has_mounted_file(&self, folder: &Path) -> bool {
         let here: Vec<_> =
             self.bind_mounts.lock().iter().filter(|it| it.parent() == Some(folder)).cloned().collect();
@@ -53,7 +54,7 @@ fn bind_mounts() -> Vec<PathBuf> {
     fs::read(TABLE).unwrap_or_default().split(|byte| *byte == b'\n').filter_map(mount_point).collect()
 }
 
-/// The table has spaces, line ends and backslashes as a backslash and three octal digits.
+/// Decodes a path of the mount table, which writes spaces, line ends and backslashes in octal.
 fn unescape(field: &[u8]) -> PathBuf {
     let mut pieces = field.split(|byte| *byte == b'\\');
     let mut bytes = pieces.next().unwrap_or_default().to_vec();

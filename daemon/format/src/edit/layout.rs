@@ -11,6 +11,7 @@ use crate::node::trim;
 const BLANKS: [char; 4] = [' ', '\t', '\r', '\n'];
 const BREAKS: [char; 2] = ['\r', '\n'];
 
+/// A value with the byte range that it is written in.
 pub(super) struct SpannedValue {
     pub span: Range<usize>,
     pub kind: ValueKind,
@@ -22,6 +23,7 @@ pub(super) enum ValueKind {
     Mapping(CollectionStyle, Vec<Member>),
 }
 
+/// How a list or a mapping is written.
 #[derive(Clone, Copy, PartialEq)]
 pub(super) enum CollectionStyle {
     Block,
@@ -57,7 +59,7 @@ impl SpannedValue {
     }
 }
 
-/// Questions about positions in a text.
+/// Line and column arithmetic on byte offsets into a text.
 #[derive(Clone, Copy)]
 pub(super) struct Lines<'a>(pub &'a str);
 
@@ -66,7 +68,7 @@ impl Lines<'_> {
         self.0[..at].rfind(BREAKS).map_or(0, |found| found + 1)
     }
 
-    /// Before the line break.
+    /// The end of the line that `at` is on, before its line break.
     pub fn end(self, at: usize) -> usize {
         self.0[at..].find(BREAKS).map_or(self.0.len(), |found| at + found)
     }

@@ -1,4 +1,16 @@
-//! Changing keys of a YAML file, and no other byte of it.
+//! Changes keys of a YAML file, and no other byte of it. Tracking writes refs with this.
+//!
+//! - An [`Anchor`] identifies a mapping by its path from the root, and records what it held when it was
+//!   loaded.
+//! - An [`Edit`] sets or removes one key of such a mapping.
+//!
+//! [`apply`] parses the file as it is now, checks each anchor, and makes the edits on plain data. `layout`
+//! then finds the byte range of each value, `splice` compares the text with the wanted data and replaces what
+//! differs, and `render` writes the new values in the style around them.
+//!
+//! Invariants:
+//! - An edit is refused if someone else has changed its mapping since it was loaded.
+//! - The result is parsed again, and is refused unless it equals the wanted data.
 
 mod layout;
 mod render;
@@ -12,18 +24,19 @@ use serde_json::{Map, Value};
 use crate::conditions::CONDITIONAL;
 use crate::{Mapping, Node, parse_str};
 
+/// One segment of a path from the root of a file to a value.
 #[derive(Clone, Debug, PartialEq)]
 pub enum Step {
     Key(String),
     Index(usize),
 }
 
-/// A mapping in a file, known by the way to it, so that it is found again after lines have moved.
+/// A mapping in a file, identified by its path, so that it is found again after lines have moved.
 #[derive(Clone, Debug)]
 pub struct Anchor {
-    /// Leads to a mapping that is not itself the body of a conditional.
+    /// The path to the nearest mapping that is not itself the body of a conditional.
     owner: Vec<Step>,
-    /// Leads from there through any conditionals.
+    /// The rest of the path, from `owner` through any conditionals.
     branch: Vec<Step>,
     /// What the owner held when the file was loaded; `None` if it was not there.
     loaded: Option<Value>,
@@ -89,7 +102,7 @@ impl Edit {
             && [value_in(loaded), self.new_value()].contains(&value_in(now))
     }
 
-    /// As it will read back.
+    /// The new value as parsing will give it back, with every scalar as text.
     fn new_value(&self) -> Option<Value> {
         self.value.as_ref().map(|value| Node::from_json(value).to_json())
     }

@@ -6,13 +6,14 @@ use serde_json::Value;
 use super::layout::CollectionStyle;
 use crate::emit::{can_be_plain, needs_escape, to_yaml, write_double_quoted};
 
-/// Whether block style spreads it over lines of its own.
+/// Whether `value` is a list or mapping that is not empty, which block style writes on lines of its own.
 pub(super) fn has_members(value: &Value) -> bool {
     value.as_array().is_some_and(|items| !items.is_empty())
         || value.as_object().is_some_and(|entries| !entries.is_empty())
 }
 
-/// On one line, quoted as `style` if that can hold it. `within` is the form of its collection.
+/// Renders a scalar on one line, quoted as `style` if that can hold it. `within` is the style of its
+/// collection.
 pub(super) fn scalar(text: &str, style: ScalarStyle, within: CollectionStyle) -> String {
     let confuses_flow =
         within != CollectionStyle::Block && text.contains([',', '[', ']', '{', '}', ':', '?']);
@@ -46,7 +47,7 @@ pub(super) fn flow_member(key: Option<&str>, value: &Value) -> String {
     }
 }
 
-/// `separator` is a line break and the indentation that follows it.
+/// Renders `value` in block style. `separator` is a line break and the indentation that follows it.
 pub(super) fn block(value: &Value, separator: &str) -> String {
     to_yaml(value).trim_end_matches('\n').replace('\n', separator)
 }

@@ -1,4 +1,4 @@
-//! The small replacements that make a text mean something else.
+//! Finds the smallest text replacements that make a file parse to the wanted data.
 
 use std::ops::Range;
 
@@ -37,7 +37,7 @@ pub(super) fn rewrite(text: &str, wanted: &Value) -> Option<String> {
 struct Splicer<'a> {
     lines: Lines<'a>,
     line_break: &'static str,
-    /// Insertions at one position keep their order.
+    /// Byte ranges and their replacements. Insertions at one position keep their order.
     splices: Vec<(Range<usize>, String)>,
 }
 
@@ -240,7 +240,7 @@ impl Splicer<'_> {
         }
     }
 
-    /// At least one member must stay.
+    /// Removes the members that `goes` selects. At least one must stay.
     fn remove(&mut self, form: CollectionStyle, members: &[Member], goes: impl Fn(usize) -> bool) {
         let first_kept = (0..members.len()).find(|index| !goes(*index)).unwrap_or_default();
         for (index, member) in members.iter().enumerate().filter(|(index, _)| goes(*index)) {
@@ -266,7 +266,7 @@ impl Splicer<'_> {
         }
     }
 
-    /// A comment on its last line stays.
+    /// Removes the lines of a block member. A comment on its last line stays.
     fn remove_lines(&mut self, member: &Member) {
         let (lines, Range { start, end }) = (self.lines, member.span.clone());
         if lines.is_blank(end..lines.end(end)) {
@@ -279,7 +279,8 @@ impl Splicer<'_> {
     }
 }
 
-/// Flow style is kept where it was chosen, which for an empty collection it was not.
+/// Whether `new` is written in block style. Flow style is kept, except for `[]` and `{}`, which have no block
+/// form.
 fn becomes_block(old: &SpannedValue, new: &Value) -> bool {
     let chose_flow = matches!(
         &old.kind,

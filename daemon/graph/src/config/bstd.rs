@@ -15,19 +15,20 @@ const PRESETS: &str = "presets";
 const REMOTE_ASSETS: &str = "remote-assets";
 const SANDBOX: &str = "sandbox";
 
+/// The project's `bstd.yaml` with the user's composed over it.
 #[derive(Clone, Debug, Default)]
 pub struct BstdSettings {
     /// By element kind, the folders that persist between incremental builds. Variables are not expanded.
     pub incremental: OrderedMap<String, Vec<Scalar>>,
-    /// `None` if no server is asked for single sources, or given them.
+    /// The Remote Asset server for single sources. `None` if it is used neither to fetch nor to push.
     pub remote_assets: Option<RemoteAssets>,
-    /// By name, mappings of option values.
+    /// Sets of option values, keyed by preset name.
     pub presets: Mapping,
     pub archive_limits: ArchiveLimits,
     pub sandbox: SandboxSetting,
 }
 
-/// How a sandbox is shown its files.
+/// How a sandbox's files are staged.
 #[derive(Clone, Copy, Debug, Default, PartialEq)]
 pub enum SandboxSetting {
     /// FUSE where the host has it.
@@ -44,6 +45,7 @@ pub struct RemoteAssets {
     pub push: bool,
 }
 
+/// Whether sources are fetched through the Remote Asset server, by their own plugins, or both in turn.
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub enum AssetFetch {
     RemoteThenNative,
@@ -60,7 +62,8 @@ impl BstdSettings {
                 Err(error) if error.is(LoadReason::MissingFile) => continue,
                 file => file?,
             };
-            // Taken whole, so that one file's credentials never go to the other's server.
+            // The server is replaced whole, not composed, so that one file's credentials never go to the
+            // other's server.
             if let Some(node) = file.section(REMOTE_ASSETS)?.opt_mapping("server")? {
                 server = Some(asset_server(node, &path, environment)?);
             }

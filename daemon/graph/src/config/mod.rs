@@ -92,7 +92,7 @@ pub enum OnError {
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub enum KeepBuildTrees {
     Always,
-    /// Those of failed builds and workspaces.
+    /// Keep only the build trees of failed builds and workspaces.
     Auto,
     Never,
 }
@@ -108,6 +108,7 @@ pub struct Logging {
     pub message_format: String,
 }
 
+/// The user's configuration, composed over BuildStream's defaults and validated.
 #[derive(Clone, Debug)]
 pub struct UserConfig {
     /// The file that was read, if any.
@@ -268,7 +269,8 @@ pub fn read(path: &Path) -> Result<Mapping> {
     bstd_format::parse(SourceFile::new(path.to_owned(), name, None, text))
 }
 
-/// The file may be a device, such as `/dev/null`, so its size is known only by reading it.
+/// Reads a file up to the size limit. It may be a device, such as `/dev/null`, so its metadata cannot give
+/// the size.
 fn read_bytes(path: &Path) -> io::Result<Vec<u8>> {
     let (mut bytes, most) = (Vec::new(), YamlSize::LIMIT.bytes);
     if File::open(path)?.take(most as u64 + 1).read_to_end(&mut bytes)? > most {

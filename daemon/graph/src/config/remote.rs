@@ -19,6 +19,7 @@ pub enum RemoteKind {
 const KINDS: [(&str, RemoteKind); 3] =
     [("all", RemoteKind::All), ("index", RemoteKind::Index), ("storage", RemoteKind::Storage)];
 
+/// One configured server, and what it is used for.
 #[derive(Clone, Debug, PartialEq)]
 pub struct RemoteSpec {
     pub endpoint: Endpoint,
@@ -27,7 +28,7 @@ pub struct RemoteSpec {
 }
 
 impl RemoteSpec {
-    /// Relative paths to credentials start from `base`.
+    /// Parses the entry for a cache server. Relative paths to credentials start from `base`.
     pub(crate) fn cache(node: &Mapping, base: Option<&Path>, environment: &Environment) -> Result<Self> {
         Self::parse(node, &["type", "push"], base, environment)
     }
@@ -140,6 +141,7 @@ impl Caches {
     }
 }
 
+/// The `remote-execution` section.
 #[derive(Clone, Debug)]
 pub struct ExecutionSpec {
     pub execution: Option<RemoteSpec>,

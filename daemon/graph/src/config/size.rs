@@ -6,7 +6,7 @@ use bstd_format::Scalar;
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub enum Size {
     Bytes(u64),
-    /// Of the file system.
+    /// A fraction of the file system's size.
     Fraction(f64),
 }
 

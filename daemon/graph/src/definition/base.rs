@@ -16,11 +16,12 @@ pub struct ElementKindBase {
     pub plugin: Arc<dyn ElementKind>,
     /// Covers the plugin and the project.
     pub fingerprint: Key,
-    /// A junction or link, which may use variables that only the whole project defines.
+    /// True for junctions and links. They are configured before all project variables are known, so an
+    /// unresolved variable is an error only where it is used.
     pub first_pass: bool,
     pub sections: Mapping,
     pub uncached_environment: Vec<String>,
-    /// The plugin's files.
+    /// The files of the plugin.
     pub input_paths: Arc<InputPaths>,
 }
 

@@ -1,4 +1,17 @@
-//! One element, configured: everything about it that does not depend on other elements' contents.
+//! Configuring one element: everything about it that does not depend on other elements' keys or artifacts.
+//!
+//! - An [`ElementKindBase`] or a [`SourceKindBase`] is a plugin with the defaults that one project gives it.
+//! - An [`ElementSpec`] is the input: an element's YAML, kinds, refs and dependencies, with a fingerprint of
+//!   them all.
+//! - A [`Definition`] is the output: the configured plugins, and the element's own part of its cache key.
+//!
+//! [`ElementSpec::define`] composes the element's settings over its kind's, expands variables, configures
+//! each source and then the element, and serializes the part of the key that does not mention dependencies.
+//!
+//! Invariants:
+//! - A definition is immutable, and graphs share it.
+//! - It can be reused while its spec's fingerprint is the same and its read set is fresh. The exception is a
+//!   kind that inspects its dependencies, which the fingerprint does not cover.
 
 mod base;
 
@@ -19,6 +32,7 @@ use serde_json::{Value, json};
 
 use crate::ElementId;
 
+/// A source plugin with the defaults that one project gives it.
 pub(crate) struct SourceKindBase {
     pub name: String,
     pub plugin: Arc<dyn SourceKind>,
@@ -40,27 +54,29 @@ pub(crate) struct ElementSpec {
     pub sources: Vec<(Arc<SourceKindBase>, Reference)>,
     pub workspace: Option<PathBuf>,
     pub dependencies: Vec<Dependency>,
-    /// Covers all of the above.
+    /// A hash of all the other fields.
     pub fingerprint: Key,
 }
 
+/// One configured source of an element.
 pub struct ElementSource {
     pub kind: String,
     /// Where among the element's sources it is staged.
     pub directory: String,
     pub at: Provenance,
-    /// As it was written, with includes and conditionals resolved but no variable expanded.
+    /// The source's YAML, with includes and conditionals resolved but no variable expanded.
     pub node: Mapping,
     pub reference: Reference,
-    /// `None` while it has no ref.
+    /// The source's cache key, or `None` while it has no ref.
     pub key: Option<Key>,
     pub plugin: Box<dyn Source>,
 }
 
+/// One configured element, apart from its position in a graph.
 pub struct Definition {
-    /// Within its project.
+    /// The name within its project.
     pub name: Arc<str>,
-    /// With the junctions that lead to it.
+    /// The name with the junctions that lead to it, such as `sdk.bst:gcc.bst`.
     pub full_name: Arc<str>,
     pub project: Arc<ProjectInfo>,
     pub traits: ElementTraits,
@@ -69,15 +85,15 @@ pub struct Definition {
     /// The key of all its sources together; `None` while one has no ref.
     pub sources_key: Option<Key>,
     pub workspace: Option<PathBuf>,
-    /// What configuring it had to say.
+    /// The warnings and other messages from configuring it, replayed on each load.
     pub messages: Vec<Message>,
-    /// The part of its key text that follows the dependencies, after that part's hash.
+    /// The hash and the text of the part of its key's JSON that follows the dependencies.
     pub(crate) key_text: Option<(Key, String)>,
     /// The start of its entry in its dependents' key text.
     pub(crate) key_entry: String,
     pub(crate) fingerprint: Key,
     pub(crate) reads: ReadSet,
-    /// What its sources and its kind read for it.
+    /// The paths that its plugins read while they were configured.
     pub(crate) input_paths: Arc<InputPaths>,
     node: Mapping,
     base: Arc<ElementKindBase>,
@@ -97,7 +113,8 @@ impl Definition {
         self.node.opt_str("description").ok().flatten().unwrap_or_default()
     }
 
-    /// Worked out again on each call: few elements need them after loading, and they are large.
+    /// The composed and expanded settings. They are computed on each call, since they are large and few
+    /// elements need them after loading.
     pub fn settings(&self) -> Result<Settings> {
         self.base.settings(&self.name, &self.node)
     }
@@ -137,7 +154,8 @@ fn source_views(sources: &[ElementSource]) -> Vec<SourceView<'_>> {
 pub(crate) struct ConfigureContext<'a> {
     pub files: &'a Files,
     pub python: &'a Python,
-    /// For a kind that looks at them: the elements configured so far, and its direct dependencies among them.
+    /// The elements configured so far, for a kind that inspects its dependencies. `build` and `runtime` index
+    /// them.
     pub neighbors: &'a (dyn Neighbors + Sync),
     pub build: &'a [ElementId],
     pub runtime: &'a [ElementId],
@@ -154,7 +172,8 @@ impl ElementSpec {
             || matches!(&self.sources[..], [(base, _)] if base.name == "local" && base.core)
     }
 
-    /// Without `keyed`, the sources are not asked for their keys, which for a local one means no hashing.
+    /// Configures the element and its sources. Without `keyed`, sources are not asked for their keys, so
+    /// local ones are not hashed.
     pub fn define(mut self, context: ConfigureContext, keyed: bool) -> Result<Definition> {
         let reader = Reader::new(context.files, &context.python.environment);
         let collector = Arc::new(Collector::default());

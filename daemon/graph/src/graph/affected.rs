@@ -6,9 +6,10 @@ use bstd_files::{ChangedPath, InputPaths};
 
 use crate::{ElementId, Graph};
 
+/// The files that decide one element's key, apart from those of its dependencies.
 #[derive(Clone, Default)]
 pub(crate) struct ElementInputPaths {
-    /// What its own part of its key comes from, and which elements it is built with.
+    /// The files that its own part of its key comes from, and the links that lead to its build dependencies.
     pub own: InputPaths,
     /// The links that decide which elements it needs at run time.
     pub runtime_links: InputPaths,

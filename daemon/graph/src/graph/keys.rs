@@ -15,7 +15,7 @@ use crate::{Element, ElementId, Graph, Scope};
 /// The start of every key's text; 11 is BuildStream's version of the artifact format.
 const KEY_TEXT_PREFIX: &str = r#"{"core-artifact-version":11,"dependencies":["#;
 
-/// A key is `None` while something that it covers has no ref.
+/// An element's cache keys. A key is `None` while a source that it covers has no ref.
 #[derive(Clone, Copy, Debug, Default, PartialEq)]
 pub struct Keys {
     /// Covers the element, and only the names of most dependencies.
@@ -24,10 +24,11 @@ pub struct Keys {
     pub strict: Option<Key>,
 }
 
-/// By element name.
+/// The keys last computed for each element's full name, with the hashes that they are valid for.
 pub(crate) type KeyCache = Mutex<FxHashMap<Arc<str>, (SubgraphHashes, Keys)>>;
 
-/// Fingerprints of the graph under an element, each at the cost of its direct dependencies alone.
+/// Hashes of the graph under an element. Each is computed from those of its direct dependencies, so it is
+/// much cheaper than a key.
 #[derive(Clone, Copy)]
 pub(crate) struct SubgraphHashes {
     /// Changes whenever its keys could.
@@ -38,11 +39,12 @@ pub(crate) struct SubgraphHashes {
     weak: Key,
 }
 
-/// Fills in the keys, computing only those that `memo` does not hold.
+/// Fills in the keys, computing only those that `cache` does not hold.
 pub(crate) fn assign(elements: &mut [Element], cache: &KeyCache) {
     let mut hashes = Vec::with_capacity(elements.len());
     elements.iter().for_each(|element| hashes.push(SubgraphHashes::of(element, &hashes)));
-    // An element's wave is one later than that of any dependency that also needs its keys.
+    // Keys are computed in waves, each in parallel. An element's wave is one later than that of any
+    // dependency whose keys must be computed too.
     let mut wave_after = vec![0; elements.len()];
     let mut waves: Vec<Vec<ElementId>> = Vec::new();
     let known = cache.lock();
@@ -107,7 +109,8 @@ impl SubgraphHashes {
             fingerprint.finish()
         };
         let mut own = Fingerprint::default();
-        // The full name tells one element that is reached twice from two alike behind different junctions.
+        // The full name distinguishes one element that is reached twice from two identical ones behind
+        // different junctions.
         own.add(definition.full_name.as_bytes());
         let names = cover(own.add(&definition.key_entry), &[&element.runtime], |it| it.names);
         own.add([u8::from(definition.traits.strict_rebuild)]);
@@ -122,6 +125,7 @@ impl SubgraphHashes {
     }
 }
 
+/// Computes keys on one thread, reusing its buffers.
 #[derive(Default)]
 struct KeyHasher {
     walker: Walker,
@@ -135,7 +139,8 @@ impl KeyHasher {
         self.walker.walk(elements, &[id], Scope::Build, |dependency| self.scope.push(dependency));
     }
 
-    /// `strict_entries` has the [`entry`] of each dependency. A weak key that the element has is kept.
+    /// Computes an element's keys, keeping a weak key that it already has. `strict_entries` has the [`entry`]
+    /// of each dependency.
     fn keys(&mut self, elements: &[Element], strict_entries: &[Option<Vec<u8>>], id: ElementId) -> Keys {
         self.collect_build_scope(elements, id);
         let element = &elements[id.index()];

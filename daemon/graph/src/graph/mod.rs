@@ -1,4 +1,17 @@
 //! An immutable snapshot of loaded elements, and the ways to walk it.
+//!
+//! - A [`Graph`] holds [`Element`]s, indexed by [`ElementId`], and a [`ProjectSummary`] for each project.
+//! - `walk` visits dependencies in staging order. `affected` finds the elements that a changed file reaches.
+//! - `keys` computes the weak and strict [`Keys`] at load time. [`Graph::strong_key`] is computed on demand,
+//!   since it depends on which artifacts are used.
+//!
+//! The loader builds the list of elements and calls [`keys::assign`]. A key lists the whole build scope, so
+//! it is costly: `assign` first hashes each element's direct dependencies to see whether the cached keys
+//! still apply, and computes the rest in parallel.
+//!
+//! Invariants:
+//! - Every element comes after its dependencies, so one pass in order of id sees dependencies first.
+//! - An id means nothing outside its own graph.
 
 mod affected;
 pub(crate) mod keys;
@@ -22,10 +35,11 @@ use crate::scope::Scope;
 use crate::{Definition, ElementId, ShellConfig};
 use walk::Walker;
 
+/// A node of the graph: a definition with its dependencies and cache keys.
 #[derive(Clone)]
 pub struct Element {
     pub definition: Arc<Definition>,
-    /// Its position in [`Graph::projects`].
+    /// The index of its project in [`Graph::projects`].
     pub project: usize,
     /// Direct dependencies, in staging order.
     pub build: Box<[ElementId]>,
@@ -35,11 +49,12 @@ pub struct Element {
     pub keys: Keys,
 }
 
+/// What commands need to know of a loaded project.
 pub struct ProjectSummary {
     pub name: String,
     pub directory: PathBuf,
     pub element_directory: PathBuf,
-    /// The project that holds its junction, by position.
+    /// The index of the project that holds its junction.
     pub parent: Option<usize>,
     /// The junction's full name.
     pub junction: Option<String>,
@@ -62,20 +77,21 @@ impl ProjectSummary {
     }
 }
 
+/// The targets of one load, with all their dependencies.
 pub struct Graph {
-    /// Each comes after its dependencies.
+    /// The elements, each after its dependencies.
     pub(crate) elements: Vec<Element>,
-    /// One for each element.
+    /// The input paths of each element, indexed like `elements`.
     pub(crate) input_paths: Vec<ElementInputPaths>,
     pub targets: Vec<ElementId>,
     pub excepted: Vec<ElementId>,
-    /// The top-level project first.
+    /// The loaded projects, the top-level one first.
     pub projects: Vec<ProjectSummary>,
-    /// What loading had to say.
+    /// The warnings and other messages from loading.
     pub messages: Vec<Message>,
-    /// Its definitions' too.
+    /// All that the load read, including what its definitions read.
     pub(crate) reads: ReadSet,
-    /// The generation of the files at which the tokens were last seen fresh.
+    /// The value of [`Files::generation`] when `reads` was last found fresh.
     pub(crate) checked: AtomicU64,
 }
 
@@ -119,7 +135,7 @@ impl Graph {
         self.elements.is_empty()
     }
 
-    /// Each after its dependencies.
+    /// Every id, each after those of its dependencies.
     pub fn ids(&self) -> impl DoubleEndedIterator<Item = ElementId> + use<> {
         (0..self.elements.len() as u32).map(ElementId)
     }
@@ -149,7 +165,7 @@ impl Graph {
         files.is_hashed_for(&self.reads, path)
     }
 
-    /// In staging order.
+    /// The elements in `scope` of `roots`, in staging order.
     pub fn walk(&self, roots: &[ElementId], scope: Scope) -> Vec<ElementId> {
         let mut order = Vec::new();
         Walker::default().walk(&self.elements, roots, scope, |id| order.push(id));
@@ -211,7 +227,7 @@ impl Graph {
     }
 }
 
-/// Elements as plugins see them.
+/// The elements configured so far, as plugins see them.
 pub(crate) struct ElementSlice<'a>(pub &'a [Element]);
 
 impl Neighbors for ElementSlice<'_> {

@@ -14,14 +14,14 @@ use crate::graph::{ElementSlice, keys};
 use crate::order::{SortKey, TransitiveDependencies};
 use crate::{Definition, Element, ElementId, Graph, Keys, ProjectSummary};
 
-/// Each may start a Python worker.
+/// The most threads that configure elements. It is low because each may start a Python worker.
 const MAX_THREADS: usize = 4;
-/// Hashing recurses through folders.
+/// The stack size of those threads. It is large because hashing recurses through folders.
 const STACK_BYTES: usize = 32 << 20;
 
 pub(super) enum DefinitionState {
     Defined(Arc<Definition>),
-    /// For its dependencies to be defined.
+    /// Its kind inspects its dependencies, so it waits until they are defined.
     Waiting(Box<ElementSpec>),
 }
 
@@ -196,8 +196,8 @@ impl Loader<'_> {
         }
     }
 
-    /// Configures, side by side, the elements whose kinds do not look at their neighbors. Of several
-    /// faults, the first in `drafts` is reported.
+    /// Configures, in parallel, the elements whose kinds do not inspect their dependencies. Of several
+    /// errors, the first in `specs` is reported.
     ///
     /// The threads are this load's own: in a shared pool, a plugin that hangs would hold up other requests.
     pub(super) fn define_independent(&self, specs: Vec<ElementSpec>) -> Result<Vec<DefinitionState>> {
@@ -236,7 +236,8 @@ impl Loader<'_> {
         states.into_iter().map(|(_, state)| state).collect()
     }
 
-    /// Junctions are configured before their project's attributes are known, so this comes last.
+    /// Checks the `provenance` keys of an element's sources. It runs last, because junctions are configured
+    /// before their project's attributes are known.
     pub(super) fn check_provenance(&self, id: LoadedId) -> Result<()> {
         let Some(second_pass) = &self[self[id].project].second_pass else { return Ok(()) };
         for source in self[id].node.list("sources")? {

@@ -10,8 +10,8 @@ use crate::Definition;
 use crate::definition::{ConfigureContext, ElementSpec};
 use crate::graph::keys::KeyCache;
 
-/// Configured elements, keys and plugin descriptions of one project under one set of settings. Each entry is checked
-/// against what it was made from before it is used, and replaced under the same name.
+/// The definitions, keys and plugin descriptions of one project under one set of settings. Each entry is
+/// checked against its inputs before it is used, and replaced under the same name.
 #[derive(Default)]
 pub struct LoaderCache {
     definitions: DashMap<Arc<str>, Arc<Definition>>,
@@ -25,7 +25,8 @@ impl LoaderCache {
         (known.fingerprint == spec.fingerprint && known.reads.is_fresh(environment)).then(|| known.clone())
     }
 
-    /// Not for a kind that looks at its neighbors, which a draft's fingerprint does not cover.
+    /// Returns the cached definition, or configures and caches it. Not for a kind that inspects its
+    /// dependencies, which a spec's fingerprint does not cover.
     pub(super) fn define(&self, spec: ElementSpec, context: ConfigureContext) -> Result<Arc<Definition>> {
         if let Some(known) = self.get_fresh(&spec, &context.python.environment) {
             return Ok(known);

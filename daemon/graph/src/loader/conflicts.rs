@@ -1,4 +1,4 @@
-//! Refusing a project that is loaded twice without leave.
+//! Refuses a project that is loaded twice, unless it is declared as a duplicate or as internal.
 
 use std::fmt::Write;
 
@@ -8,7 +8,7 @@ use bstd_format::{OrderedMap, Scalar};
 use super::elements::JunctionMode;
 use super::{Loader, ProjectId};
 
-/// One of the places where a project is loaded, and the projects above it that excuse that.
+/// One load of a project, with the ancestors that list it under `duplicates` or `internal`.
 struct ProjectInstance {
     id: ProjectId,
     duplicated_by: Vec<ProjectId>,

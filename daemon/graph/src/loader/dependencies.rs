@@ -3,9 +3,10 @@
 use bstd_base::{Error, Provenance, Result};
 use bstd_format::{Mapping, Node, OrderedMap, Scalar, Text};
 
+/// A dependency as an element's file declares it, before it is resolved.
 #[derive(Clone)]
 pub(super) struct DeclaredDependency {
-    /// As it was written, with any junction in front.
+    /// The name as it was written, with any junction in front.
     pub path: Text,
     pub build: bool,
     pub runtime: bool,
@@ -20,7 +21,7 @@ impl DeclaredDependency {
         Some(self.path.strip_prefix(':').unwrap_or(&self.path)).filter(|name| !name.contains(':'))
     }
 
-    /// Takes in a second mention of the same element.
+    /// Merges another declaration of the same element into this one.
     pub fn merge(&mut self, other: Self) {
         self.build |= other.build;
         self.runtime |= other.runtime;
@@ -46,7 +47,7 @@ pub(super) fn declared_in(element: &Mapping) -> Result<Vec<DeclaredDependency>> 
     Ok(all.into_values().collect())
 }
 
-/// `needed` says whether it is needed to build and to run, if the list that it is in decides that.
+/// Parses one entry of a dependency list. `needed` is `(build, runtime)` if the list's own key decides that.
 fn parse(entry: &Node, needed: Option<(bool, bool)>) -> Result<Vec<DeclaredDependency>> {
     let (build, runtime) = needed.unwrap_or((true, true));
     let plain = |path| DeclaredDependency {

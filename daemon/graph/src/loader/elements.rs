@@ -31,7 +31,7 @@ pub const ELEMENT_KEYS: [&str; 12] = [
     "sandbox",
 ];
 
-/// Whether a search may open projects, or gives up at a junction that is not open yet.
+/// Whether a lookup may open subprojects, or gives up at a junction that is not open yet.
 #[derive(Clone, Copy, PartialEq)]
 pub(super) enum JunctionMode {
     Open,
@@ -59,12 +59,14 @@ pub(super) struct ElementFile {
     pub file_state: FileState,
 }
 
+/// What tells whether an element's file has changed.
 pub(super) struct FileState {
-    /// Of the element's own file, and of what its includes made of it.
+    /// A hash of the element's own file, and of the result of its includes.
     pub hash: Key,
-    /// Covers the files that it includes.
+    /// A hash of the files that it includes.
     pub includes: Key,
-    /// Of its own file. They are kept apart from the loader's, so that it can be read again alone.
+    /// The reads of its own file. They are kept apart from the loader's, so that a reload can read it again
+    /// alone.
     pub reads: ReadSet,
 }
 
@@ -86,8 +88,8 @@ struct DependencyFrame {
 }
 
 impl Loader<'_> {
-    /// Loads what `path`, which may lead through junctions, names in `project`. `None` only when `reach`
-    /// stops the search.
+    /// Loads what `path`, which may lead through junctions, names in `project`. `None` only when
+    /// `junction_mode` stops the search.
     pub(super) fn load_path(
         &mut self,
         project: ProjectId,
@@ -119,7 +121,7 @@ impl Loader<'_> {
         })
     }
 
-    /// Runs a step that may lead back to itself through links or overrides.
+    /// Runs a step that may recurse through links or overrides, and fails beyond [`MAX_DEPTH`].
     pub(super) fn with_depth_limit<T>(
         &mut self,
         referrer: Option<&Provenance>,
@@ -184,7 +186,8 @@ impl Loader<'_> {
         Ok(Some(DependencyFrame { id, pending: declared.into_iter(), positions: FxHashMap::default() }))
     }
 
-    /// Gets the files of many dependencies into the cache, on all cores. Faults wait for their turn.
+    /// Parses the files of many dependencies in parallel, to warm the cache. Errors are dropped here, and
+    /// reported when the walk reaches the file.
     fn parse_ahead(&self, project: ProjectId, declared: &[DeclaredDependency]) {
         const FILES_PER_THREAD: usize = 32;
         if declared.len() < 2 * FILES_PER_THREAD {
@@ -229,7 +232,8 @@ impl Loader<'_> {
         }
     }
 
-    /// With `first_pass_only`, gives `None` for an element that would need the project's second pass.
+    /// Reads an element's file once, without its dependencies. With `first_pass_only`, gives `None` for an
+    /// element that would need the project's second pass.
     pub(super) fn read_element(
         &mut self,
         project: ProjectId,
@@ -340,7 +344,8 @@ impl Loader<'_> {
     }
 }
 
-/// The files that were included do not decide the outcome alone: the options of their projects do too.
+/// Adds the result of resolving includes to `fingerprint`. Hashing the included files is not enough, because
+/// the options of their projects affect the result too.
 pub(super) fn hash_composed<'a>(fingerprint: &'a mut Fingerprint, included: &Mapping) -> &'a mut Fingerprint {
     fingerprint.add(included.to_json().to_string())
 }

@@ -14,7 +14,7 @@ use super::{Loader, ProjectId};
 
 const INCLUDE: &str = "(@)";
 const MAX_NESTING: usize = 100;
-/// For one file, counting every time that another is included, at any remove.
+/// The most inclusions for one file, direct or not, counting repeats.
 const MAX_INCLUSIONS: usize = 10_000;
 
 /// The files that one project has included, for its configuration or for its elements. As in
@@ -32,15 +32,15 @@ pub(super) struct IncludedFile {
 pub(super) struct IncludeState {
     owner: ProjectId,
     for_configuration: bool,
-    /// Files behind junctions are passed over.
+    /// Skip files behind junctions, as the first pass does.
     local_only: bool,
     open: Vec<PathBuf>,
-    /// How many lists and mappings the present one will be in.
+    /// How deeply the current mapping will be nested in the result.
     level: usize,
     inclusions: usize,
-    /// Of all that has been included.
+    /// The total size of all that has been included.
     size: YamlSize,
-    /// Grows to cover each file that is included.
+    /// A hash of each file that has been included.
     pub fingerprint: Fingerprint,
     pub input_paths: InputPaths,
 }
@@ -185,7 +185,8 @@ impl Loader<'_> {
         Ok((included, path, owner))
     }
 
-    /// A file from another project has that project's variables expanded in it.
+    /// Reads an included file. One from another project (`foreign`) has that project's variables expanded in
+    /// it.
     fn read_included(
         &self,
         owner: ProjectId,

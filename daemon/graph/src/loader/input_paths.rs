@@ -1,4 +1,4 @@
-//! Gathering the files that stand behind an element or a junction.
+//! Gathers the [`InputPaths`] of an element or a junction.
 
 use bstd_files::InputPaths;
 use bstd_format::Mapping;

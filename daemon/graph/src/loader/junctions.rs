@@ -13,6 +13,7 @@ use super::{LoadedId, Loader, ProjectId};
 use crate::graph::keys;
 use crate::{Definition, Element, Keys};
 
+/// The configuration of the junction through which a subproject was opened.
 pub(super) struct Junction {
     pub parent: ProjectId,
     pub name: Arc<str>,
@@ -28,7 +29,7 @@ pub(super) struct Junction {
 }
 
 impl Loader<'_> {
-    /// The project at the end of a path of junctions. `None` only when `reach` stops the search.
+    /// The project at the end of a path of junctions. `None` only when `junction_mode` stops the search.
     pub(super) fn subproject(
         &mut self,
         project: ProjectId,
@@ -67,7 +68,7 @@ impl Loader<'_> {
         Ok(reached)
     }
 
-    /// Crosses one junction for the first time.
+    /// Resolves one junction name to its project for the first time, following overrides and links.
     fn enter_junction(
         &mut self,
         project: ProjectId,

@@ -16,7 +16,7 @@ use crate::project::{DeclaredLocation, PluginOrigin};
 pub(super) const CORE: &str = "core plugin";
 const DEFAULT_MIRROR: &str = "default";
 
-/// Reasons for which a plugin was not found, as opposed to found and unfit.
+/// The error reasons that mean a plugin was not found, as opposed to found and invalid.
 const NOT_LOCATED: [Reason; 6] = [
     Reason::PackageNotFound,
     Reason::PackageVersionConflict,
@@ -28,9 +28,9 @@ const NOT_LOCATED: [Reason; 6] = [
 
 pub(super) struct FoundPlugin<T> {
     pub plugin: T,
-    /// Covers its code and its defaults.
+    /// A hash of its code and its defaults.
     pub fingerprint: Key,
-    /// Where it comes from, for people.
+    /// Where it comes from, as shown to the user.
     pub origin: String,
     pub input_paths: InputPaths,
 }

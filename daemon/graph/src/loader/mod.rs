@@ -1,4 +1,24 @@
 //! One load: from target names to a [`Graph`].
+//!
+//! A [`Loader`] holds the state of one load: its [`Project`]s and [`LoadedElement`]s. Each module adds the
+//! methods for one step. A [`LoaderCache`] outlives it, with the definitions, keys and plugins for the next
+//! load.
+//!
+//! [`Loader::load`] goes through these steps:
+//! 1. `projects` opens the top-level project, and `targets` expands globs and defaults.
+//! 2. `elements` reads each element and follows its `dependencies`. On the way it resolves `includes`,
+//!    follows links and overrides (`redirects`), and opens subprojects (`junctions`).
+//! 3. `assemble` sorts the elements and configures each from what `specs` and `kinds` gather. It checks for
+//!    `conflicts` between projects, and assigns the keys.
+//!
+//! `reload` updates an earlier graph without step 2, if its shape is unchanged. `partial` loads one file for
+//! an editor.
+//!
+//! Invariants:
+//! - Files are visited in BuildStream's order, because the order can change the result and which error is
+//!   reported.
+//! - Junctions and links use a project's first pass. All other elements use its second.
+//! - Everything that is read ends up in the graph's read set.
 
 mod assemble;
 mod cache;
@@ -42,9 +62,11 @@ struct ProjectId(usize);
 
 const TOPLEVEL: ProjectId = ProjectId(0);
 
+/// An index into [`Loader::loaded`], in the order of reading. It is not the element's id in the graph.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 struct LoadedId(usize);
 
+/// The state of one load.
 pub(crate) struct Loader<'a> {
     cache: &'a LoaderCache,
     files: &'a Files,

@@ -30,9 +30,11 @@ pub struct PartialLoad {
     dependencies: Vec<DeclaredDependency>,
 }
 
+/// A loader for one file, which reads through an editor's overlay and does not build a graph.
 pub struct PartialLoader<'a> {
     loader: Loader<'a>,
-    /// A project that failed to open is left half open, so it is not asked twice.
+    /// The outcome of opening each junction. A failure leaves the project half open, so it is never tried
+    /// twice.
     junctions: FxHashMap<(ProjectId, String), Result<ProjectId>>,
 }
 
@@ -48,7 +50,7 @@ impl<'a> PartialLoader<'a> {
         let mut loader = Loader::new(cache, files, settings, python, fetcher);
         loader.reader.overlay = Some(overlay);
         loader.open_toplevel(&[])?;
-        // A workspace would hide the faults of the sources that it stands in for.
+        // Ignore workspaces, which would hide errors in the sources that they replace.
         loader.workspaces.0.retain(|name, _| is_junction(&loader.reader, &loader.projects[0], name));
         Ok(Self { loader, junctions: FxHashMap::default() })
     }
@@ -103,7 +105,7 @@ impl<'a> PartialLoader<'a> {
             configs: it.configs.clone(),
         };
         spec.dependencies = partial.dependencies.iter().map(dependency).collect();
-        // Such a kind is shown no neighbors, so its own complaints may be of just that.
+        // A kind that inspects its dependencies is given none here, which may be the cause of its own errors.
         let is_sure = |error: &Error| !alone || matches!(error.domain, Domain::Load | Domain::Source);
         spec.define(loader.configure_context(), false).err().filter(is_sure).map_or(Ok(()), Err)?;
         if let Some(Scalar { text, at }) = loader[id].link_target.clone() {
@@ -143,7 +145,8 @@ impl<'a> PartialLoader<'a> {
         partial.dependencies.iter().filter_map(check).collect()
     }
 
-    /// It goes no further than the first element behind a junction.
+    /// Checks that a dependency loads and does not lead back to `start`. It stops at the first element behind
+    /// a junction.
     fn follow(
         &mut self,
         start: &str,
@@ -216,13 +219,13 @@ impl<'a> PartialLoader<'a> {
         opened
     }
 
-    /// Ends the searches that a failure has left open, which would pass for circles.
+    /// After a failure, clears the unfinished junction searches, which would otherwise be reported as cycles.
     fn recover<T>(&mut self, outcome: Result<T>) -> Result<T> {
         outcome.inspect_err(|_| self.loader.projects.iter_mut().for_each(|project| project.searches.clear()))
     }
 }
 
-/// Names behind a junction count as such, since their sources are never checked.
+/// Whether `name` is a junction. Names behind a junction count too, since their sources are never checked.
 fn is_junction(reader: &Reader, project: &super::Project, name: &str) -> bool {
     let document = reader.document(&project.header.element_directory.join(name), name, None);
     name.contains(':') || document.is_ok_and(|it| it.root.str("kind").is_ok_and(|kind| kind == JUNCTION))

@@ -1,4 +1,4 @@
-//! Python plugins that have been described. Even to recall a description is to check each file that
+//! Caches loaded Python plugins between loads. Even when no Python runs, loading one checks each file that
 //! Python read for it.
 
 use std::sync::Arc;
@@ -10,7 +10,7 @@ use dashmap::DashMap;
 
 use super::Loader;
 
-/// By type, kind and home.
+/// Loaded plugins, keyed by type, kind and location.
 pub(crate) type PluginCache = DashMap<(PluginType, String, PluginLocation), Arc<CachedPlugin>>;
 
 pub(crate) struct CachedPlugin {

@@ -22,22 +22,23 @@ use crate::project::{
     validate_composed,
 };
 
+/// The state of one project during a load.
 pub(super) struct Project {
     pub header: ProjectHeader,
     pub directory: PathBuf,
     pub junction: Option<Junction>,
     conf: Mapping,
-    /// Covers `project.conf`, and where and how the project was opened.
+    /// A hash of `project.conf`, and of where and how the project was opened.
     fingerprint: Fingerprint,
     pub origins: PluginOrigins,
-    /// `None` only while the project is being opened.
+    /// The first pass's configuration. `None` only while the project is being opened.
     pub first_pass: Option<Arc<ProjectConfig>>,
-    /// The second pass has begun; it may not have ended.
+    /// Set when the second pass begins, so that it is not entered again.
     second_pass_started: bool,
     pub second_pass: Option<Arc<SecondPass>>,
-    /// Those of the second pass and the first, each with a hash of their plugins' code.
+    /// The mirrors and a hash of their plugins' code, indexed by whether they are for the first pass.
     pub mirrors: [Option<(Vec<Mirror>, Key)>; 2],
-    /// The files behind the second pass and the first.
+    /// The files that each pass read, indexed by whether it is the first.
     pub input_paths: [Arc<InputPaths>; 2],
     pub junction_refs: Mapping,
     pub includes: IncludeCache,
@@ -72,7 +73,7 @@ impl Project {
         self.junction.as_ref().map(|junction| junction.full_name.as_ref())
     }
 
-    /// The second pass if it is wanted and has ended, else the first.
+    /// The second pass's configuration if it is wanted and complete, else the first's.
     pub fn config(&self, first: bool) -> Result<&Arc<ProjectConfig>> {
         self.second_pass
             .as_ref()
@@ -192,7 +193,8 @@ impl Loader<'_> {
         self.add_mirrors(id, false)
     }
 
-    /// This comes last, since a mirror's plugin may be behind a junction, which needs the rest of the pass.
+    /// Configures a pass's mirrors. It comes last, since a mirror's plugin may be behind a junction, which
+    /// needs the rest of the pass.
     fn add_mirrors(&mut self, id: ProjectId, first: bool) -> Result<()> {
         let mirrors = self.mirrors(id, first)?;
         self[id].mirrors[usize::from(first)] = Some(mirrors);
@@ -253,7 +255,7 @@ impl Loader<'_> {
         root.section("projects")
     }
 
-    /// Covers one pass of a project and of each project above it.
+    /// A hash of one pass of a project and of each of its ancestors.
     pub(super) fn fingerprint_with_ancestors(&self, id: ProjectId, first: bool) -> Result<Key> {
         let mut fingerprint = Fingerprint::default();
         for id in std::iter::successors(Some(id), |id| self[*id].parent()) {

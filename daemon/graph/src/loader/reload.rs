@@ -12,20 +12,21 @@ use super::{LoadedId, Loader};
 use crate::workspaces::Workspaces;
 use crate::{Element, Graph, Scope};
 
-/// What a load leaves besides its graph.
+/// The loader's state at the end of a load, kept so that [`Loader::reload`] can resume from it.
 pub(crate) struct ReloadState {
     pub(super) projects: Vec<Project>,
     pub(super) loaded: Vec<LoadedElement>,
     pub(super) workspaces: Workspaces,
-    /// One for each element of the graph.
+    /// The loaded element behind each element of the graph.
     pub(super) order: Vec<LoadedId>,
-    /// All but those of the elements' own files and definitions.
+    /// All that the load read, apart from the elements' own files and definitions.
     pub(super) reads: ReadSet,
     pub(super) messages: Vec<Message>,
 }
 
 impl Loader<'_> {
-    /// `None` if only a whole load will do. Errors too are left for that to report.
+    /// Updates `graph` for edited files. Returns `None` if a full load is needed, which is also how errors
+    /// get reported.
     pub fn reload(mut self, graph: &Graph, reload_state: ReloadState) -> Option<(Graph, ReloadState)> {
         let ReloadState { projects, loaded, workspaces, order, reads, messages } = reload_state;
         let environment = &self.settings.environment;
@@ -44,7 +45,7 @@ impl Loader<'_> {
         self.finish(order, elements, graph.targets.clone(), graph.excepted.clone()).ok()
     }
 
-    /// Says whether the walk would have gone the same way with the file as it is now.
+    /// Reads an edited file again. Returns whether the graph keeps its shape.
     fn reread(&mut self, id: LoadedId, messages: &[Message]) -> Result<bool> {
         let (project, name) = (self[id].project, self[id].name.clone());
         let Some((file, _)) = self.read_file(project, &name, None, false)? else { return Ok(false) };
@@ -52,7 +53,7 @@ impl Loader<'_> {
         let path = |at: &Provenance| at.file().map(|file| file.path.clone());
         let junctions =
             self.projects.iter().filter_map(|project| project.junction.as_ref()?.loaded_by.as_ref());
-        // A place in it that was noted elsewhere may have moved.
+        // A message or a junction holds a position in this file, which may have moved.
         let is_referenced = junctions.map(path).any(|cited| cited == path(&old.node.at))
             || messages
                 .iter()
@@ -96,7 +97,7 @@ impl Loader<'_> {
     }
 }
 
-/// The element's, and then its sources'.
+/// The kind of the element, and then those of its sources.
 fn kinds(element: &Mapping) -> Result<Vec<&str>> {
     let sources = element.list("sources")?.iter().map(|source| source.mapping("sources"));
     [Ok(element)].into_iter().chain(sources).map(|node| node?.str("kind")).collect()
@@ -106,7 +107,8 @@ fn dependency_signature(it: &DeclaredDependency) -> (&str, [bool; 3], usize) {
     (&it.path, [it.build, it.runtime, it.strict], it.configs.len())
 }
 
-/// False if an element is named in two ways, so that its configurations were merged.
+/// Copies in the dependencies' new `config`s. Returns false if an element is named in two ways, so that its
+/// configurations were merged.
 fn update_configs(
     dependencies: &mut [(LoadedId, DeclaredDependency)],
     declared: &[DeclaredDependency],

@@ -14,17 +14,19 @@ use super::kinds::{CORE, FoundPlugin};
 use super::{LoadedId, Loader, ProjectId, TOPLEVEL};
 use crate::definition::{ElementKindBase, ElementSpec, SourceKindBase};
 
-/// What a project's elements share. Each kind is listed with where it comes from.
+/// The kinds and project information that a project's elements share. Each kind comes with a description of
+/// its origin.
 #[derive(Default)]
 pub(super) struct KindBases {
-    /// For the second pass and the first.
+    /// The project's information and fingerprint, indexed by whether they are for the first pass.
     pub infos: [Option<(Arc<ProjectInfo>, Key)>; 2],
     pub elements: OrderedMap<String, (Arc<ElementKindBase>, String)>,
     pub sources: OrderedMap<String, (Arc<SourceKindBase>, String)>,
 }
 
 impl Loader<'_> {
-    /// The dependencies must be in their final order, and their kinds looked up.
+    /// Gathers the inputs for configuring an element. Its dependencies must be in their final order, and
+    /// their kinds looked up.
     pub(super) fn spec(&mut self, id: LoadedId) -> Result<ElementSpec> {
         let (project, first) = (self[id].project, self[id].is_first_pass());
         let base = self.kind_base(id)?;
@@ -181,7 +183,8 @@ impl Loader<'_> {
         Ok(base)
     }
 
-    /// As in BuildStream, a kind that a junction uses first keeps the first pass's overrides for all its sources.
+    /// Looks up the kind of a source. As in BuildStream, a kind that a junction uses first keeps the first
+    /// pass's overrides for all its sources.
     pub(super) fn source_base(
         &mut self,
         project: ProjectId,
@@ -212,7 +215,8 @@ impl Loader<'_> {
         Ok(base)
     }
 
-    /// The top-level project's refs file may hold refs for other projects, which then win.
+    /// Finds where a source's ref is kept. The top-level project's refs file may hold refs for other
+    /// projects, which then win.
     fn reference(&self, id: LoadedId, position: usize) -> Result<Reference> {
         let element = &self[id];
         let entry_in = |holder: ProjectId| -> Result<Option<Mapping>> {

@@ -5,7 +5,7 @@ mod listsort;
 use std::cmp::Ordering;
 use std::collections::BTreeMap;
 
-/// What the order goes by.
+/// The properties of a dependency that the order compares.
 #[derive(Clone, Copy)]
 pub(crate) struct SortKey<'a> {
     /// Its position among all elements, which comes after those of its own dependencies.
@@ -29,7 +29,7 @@ impl TransitiveDependencies {
         dependencies.sort_unstable();
         let mut ranges = BTreeMap::from([(own, own)]);
         for &dependency in dependencies.iter().rev() {
-            // One that is already in came with all of its own.
+            // A dependency that is already in the set brought its own dependencies with it.
             if ranges.range(..=dependency).next_back().is_none_or(|(_, last)| *last < dependency) {
                 self.0[dependency as usize].iter().for_each(|range| insert_range(&mut ranges, *range));
             }

@@ -1,7 +1,7 @@
-//! A project's configuration with its options settled.
+//! A project's configuration with its options resolved.
 //!
-//! It is worked out twice. The first pass sees only the project's own files, and serves junctions and
-//! links; the second also sees files included through junctions, and serves everything else.
+//! It is computed twice. The first pass sees only the project's own files, and serves junctions and links.
+//! The second also sees files included through junctions, and serves everything else.
 
 use std::path::Path;
 use std::sync::Arc;
@@ -30,8 +30,9 @@ pub(crate) struct ProjectConfigInputs<'a> {
     pub reader: &'a Reader<'a>,
 }
 
+/// A project's configuration as one pass sees it.
 pub struct ProjectConfig {
-    /// Covers everything that the rest was derived from.
+    /// A hash of everything that the other fields were derived from.
     pub fingerprint: Key,
     pub options: Arc<Options>,
     pub conditions: Conditions,
@@ -40,14 +41,14 @@ pub struct ProjectConfig {
     pub variables: Mapping,
     pub element_overrides: Mapping,
     pub source_overrides: Mapping,
-    /// With no mirrors, and no link to a parent project.
+    /// The project's own aliases. The loader adds the mirrors and the parent project's aliases.
     pub aliases: Aliases,
     pub mirror_nodes: Vec<Mapping>,
     pub preferred_mirror: Option<String>,
 }
 
 impl ProjectConfig {
-    /// `stamp` covers the files that `root` was composed from.
+    /// Resolves options and conditionals in `root`. `fingerprint` covers the files that it was composed from.
     pub(crate) fn new(
         mut root: Mapping,
         mut fingerprint: Fingerprint,
@@ -119,7 +120,7 @@ fn options(root: &Mapping, user: &Mapping, inputs: &ProjectConfigInputs) -> Resu
     Ok(options)
 }
 
-/// Aliases and mirrors may also say where the project is.
+/// The variables for aliases and mirrors: the project's, plus `project-root`, `toplevel-root` and their URIs.
 fn url_variables(variables: &Mapping, inputs: &ProjectConfigInputs) -> Result<Variables> {
     let mut variables = variables.clone();
     for (name, folder) in [("project-root", inputs.directory), ("toplevel-root", inputs.toplevel)] {

@@ -1,4 +1,18 @@
 //! `project.conf`: finding it, and what its sections mean.
+//!
+//! - [`ProjectRoot`] finds the project for a working directory.
+//! - [`ProjectHeader`] has the settings that are read before any include or conditional.
+//! - [`PluginOrigins`] is the `plugins` section, and [`ShellConfig`] the `shell` section.
+//! - [`ProjectConfig`] is the rest, with options resolved: variables, overrides for kinds, aliases and
+//!   mirrors.
+//!
+//! The loader parses the header, then makes a [`ProjectConfig`] twice, as BuildStream does. The first pass
+//! sees only the project's own files, which is enough to load junctions. The second also sees files included
+//! through them.
+//!
+//! Invariants:
+//! - Nothing here resolves an include or opens a junction. The loader hands in composed YAML.
+//! - No conditional may set one of [`EARLY_KEYS`].
 
 mod config;
 mod origins;
@@ -59,7 +73,7 @@ pub(crate) static DEFAULTS: LazyLock<Mapping> = LazyLock::new(|| {
 /// Where a command's project is.
 #[derive(Clone, Debug, PartialEq)]
 pub struct ProjectRoot {
-    /// With links followed.
+    /// The project's folder, with symlinks resolved.
     pub directory: PathBuf,
     /// The element whose workspace the search started in.
     pub workspace_element: Option<String>,
@@ -88,7 +102,7 @@ impl ProjectRoot {
     }
 }
 
-/// The settings that must stand plainly in `project.conf` itself.
+/// The settings that are read from `project.conf` itself, before includes and conditionals.
 pub(crate) struct ProjectHeader {
     pub name: String,
     pub element_directory: PathBuf,

@@ -8,6 +8,7 @@ use bstd_format::{Mapping, Node, OrderedMap, Scalar};
 use bstd_plugins::ExpectedPath;
 use bstd_plugins::python::PluginType;
 
+/// Where an entry of `plugins` says that its plugins are.
 #[derive(Clone, Debug)]
 pub(crate) enum DeclaredLocation {
     Local { folder: PathBuf, written: String },
@@ -15,6 +16,7 @@ pub(crate) enum DeclaredLocation {
     Junction(Scalar),
 }
 
+/// The declaration of one plugin kind.
 #[derive(Clone, Debug)]
 pub(crate) struct PluginOrigin {
     pub location: DeclaredLocation,
@@ -22,6 +24,7 @@ pub(crate) struct PluginOrigin {
     pub at: Provenance,
 }
 
+/// A project's declared plugins, keyed by type and kind.
 #[derive(Default)]
 pub(crate) struct PluginOrigins(OrderedMap<(PluginType, String), PluginOrigin>);
 

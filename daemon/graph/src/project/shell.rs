@@ -14,7 +14,7 @@ pub struct ShellConfig {
 pub struct HostFile {
     pub path: String,
     pub host_path: String,
-    /// Its absence deserves no warning.
+    /// Do not warn if it is missing on the host.
     pub optional: bool,
 }
 

@@ -1,4 +1,4 @@
-//! All that is wrong with one file.
+//! Diagnostics for one file.
 
 use std::path::Path;
 
@@ -82,7 +82,8 @@ impl Analysis<'_> {
         }
     }
 
-    /// What `project.conf` gives to elements fails only once one is loaded.
+    /// Checks the variables and kind overrides of `project.conf`, which the loader checks only when an
+    /// element uses them.
     fn check_defaults(&self, partial: &PartialLoad, incomplete: bool, report: &mut FileDiagnostics) {
         let (Some(config), Ok(mut loader)) = (&partial.config, self.loader()) else { return };
         if incomplete || loader.configure_project(&mut PartialLoad::default()).is_err() {
@@ -117,7 +118,8 @@ impl Analysis<'_> {
         }
     }
 
-    /// The loader passes over what the options' present values rule out.
+    /// Checks the names in conditional branches that the current option values rule out, which the loader
+    /// skips.
     fn check_inactive_branches(&self, partial: &PartialLoad, incomplete: bool, report: &mut FileDiagnostics) {
         let options: Vec<_> = partial
             .config
@@ -148,7 +150,7 @@ impl Analysis<'_> {
         faults.into_iter().for_each(|(error, range)| report.push_as(Severity::Warning, &error, range));
     }
 
-    /// Whether it complains of something that a repair took out.
+    /// Whether `error` is about something that a repair removed.
     fn follows_from_repairs(&self, error: &Error) -> bool {
         let removed = self.overlay.removed_keys.lock();
         let was_removed = |name: &str| removed.iter().any(|key| key == name);
@@ -157,7 +159,7 @@ impl Analysis<'_> {
             || quoted_after(error, "expected key '").is_some_and(|key| was_removed(key) || was_misspelt(key))
     }
 
-    /// The place in `path` that is `at`, or whose include leads there.
+    /// `at` if it is in `path`, or else the include in `path` that leads to its file.
     fn local_location(&self, at: &Provenance, path: &Path) -> Option<Provenance> {
         let includes = self.overlay.includes.lock();
         let includer = |at: &&Provenance| {

@@ -1,4 +1,4 @@
-//! What could be written at a place.
+//! Completion.
 
 use std::path::Path;
 
@@ -14,6 +14,7 @@ use crate::cursor::Cursor;
 use crate::name::NameKind;
 use crate::occurrences::{DEPENDENCY_KEYS, overridden_kind, plain_keys};
 
+/// One suggestion.
 pub struct Completion {
     pub text: String,
     pub kind: NameKind,
@@ -25,7 +26,8 @@ fn all(kind: NameKind, names: impl IntoIterator<Item = impl Into<String>>) -> Ve
 }
 
 impl Analysis<'_> {
-    /// Also returns where the text starts that they replace. They are not narrowed down to that text.
+    /// The suggestions at `position`, and the start of the text that they replace. The editor filters them by
+    /// that text.
     pub fn complete(&mut self, path: &Path, position: Position) -> Result<(Position, Vec<Completion>)> {
         let path = &real_path(path);
         let cursor = Cursor::new(&self.outline_and_blank_errors(path, Some(position.line))?.lines, position);
@@ -98,7 +100,7 @@ impl Analysis<'_> {
         all(NameKind::Value, choices.iter().copied())
     }
 
-    /// Those behind `junction`, or else behind the junctions that `word` starts with.
+    /// The element names behind the junctions that `word` starts with, or else behind `junction`.
     fn elements(&self, path: &Path, junction: Option<&str>, word: &str) -> Vec<Completion> {
         let typed = split_junction(word).0;
         let Some((_, folder)) = self.folders(typed.or(junction)) else { return Vec::new() };
@@ -180,7 +182,8 @@ impl Analysis<'_> {
         found
     }
 
-    /// A Python plugin does not declare its keys, so they are learned from the project's other sources.
+    /// The keys of a source kind. A Python plugin does not declare them, so they are taken from the project's
+    /// other sources.
     fn source_keys(&self, kind: &str) -> Vec<String> {
         let core: &[&str] = match kind {
             "local" => &["path"],

@@ -1,4 +1,4 @@
-//! The project's files, and what each is to it.
+//! The project's files, and which element or project each belongs to.
 
 use std::path::{Path, PathBuf};
 
@@ -9,7 +9,7 @@ use bstd_graph::partial::PROJECT_FILE;
 
 use super::{Analysis, LoadRoot};
 
-/// Each file with the first host that leads to it, and its contents if they parse.
+/// Each file with the first load root that includes it, and its contents if they parse.
 pub(super) type Index = OrderedMap<PathBuf, (LoadRoot, Option<Mapping>)>;
 
 impl Analysis<'_> {
@@ -19,7 +19,8 @@ impl Analysis<'_> {
         reader
     }
 
-    /// While the buffer of `project.conf` does not parse, the saved file says where it is.
+    /// The project's element folder. While the buffer of `project.conf` does not parse, the saved file is
+    /// used.
     pub(super) fn element_folder(&self) -> PathBuf {
         let read = |reader: Reader| reader.document(&self.project_file(), PROJECT_FILE, None);
         let conf = read(self.reader()).or_else(|_| read(Reader::new(self.files, &self.settings.environment)));
@@ -35,7 +36,7 @@ impl Analysis<'_> {
         (name.ends_with(".bst") && project == self.settings.directory).then(|| name.to_owned())
     }
 
-    /// With those that are not saved yet.
+    /// The element names under `folder`, including unsaved files.
     pub(super) fn element_names(&self, folder: &Path) -> Vec<String> {
         let unsaved = self.overlay.buffers.keys().filter_map(|path| path.strip_prefix(folder).ok()?.to_str());
         let mut names = self.reader().element_names(folder);
@@ -45,7 +46,7 @@ impl Analysis<'_> {
         names
     }
 
-    /// `None` for a file that the project does not use.
+    /// What to load to see `path` in context. `None` for a file that the project does not use.
     pub(super) fn load_root(&self, path: &Path) -> Option<LoadRoot> {
         let Some(name) = self.element(path) else {
             return self.index(Some(path)).swap_remove(path).map(|(load_root, _)| load_root);
@@ -55,8 +56,8 @@ impl Analysis<'_> {
         (!has_kind).then(includer).flatten().or(Some(LoadRoot::Element(name)))
     }
 
-    /// `project.conf`, the elements, and the project's files that they include under any condition.
-    /// It ends early once `wanted` is found to be one of the first or the last.
+    /// Indexes `project.conf`, the elements, and the project's files that they include under any condition.
+    /// It ends early once `wanted` turns out to be `project.conf` or an included file.
     pub(super) fn index(&self, wanted: Option<&Path>) -> Index {
         let (reader, folder, mut index) = (self.reader(), self.element_folder(), Index::default());
         let elements = self.element_names(&folder).into_iter();

@@ -1,7 +1,17 @@
-//! Answers an editor's questions about a project, with unsaved text in place of files.
+//! One editor call, with unsaved text in place of files.
 //!
-//! The real loader does the work, so its messages are the editor's. It stops at its first error; to find
-//! the next, the faulty node is taken out of the parsed file and it runs again.
+//! - [`Analysis`] holds the call's buffers. `check`, `complete` and `navigate` add its public methods.
+//! - `index` finds a file's [`LoadRoot`]: the project or the element that must be loaded to see it in
+//!   context.
+//! - `report` turns the loader's errors into [`Diagnostic`]s at the exact text.
+//!
+//! [`Analysis::load`] runs the real loader, so its messages are those of a build. The loader stops at its
+//! first error. To find the next, a [`Repair`] removes the invalid node from the parsed file, and the loader
+//! runs again.
+//!
+//! Invariants:
+//! - Repairs and blanked lines exist only in the call's [`Overlay`], never in the shared cache of files.
+//! - An error that a repair itself caused is not reported.
 
 mod check;
 mod complete;
@@ -88,7 +98,8 @@ impl<'a> Analysis<'a> {
         bstd_format::decode(&read_yaml(path).map_err(missing)?, &name)
     }
 
-    /// Loads `host` until it loads, or has a fault that cannot be taken out or that `go_on` refuses.
+    /// Loads `load_root`, repairing each error and trying again. It stops at an error that cannot be
+    /// repaired, or for which `should_continue` is false.
     fn load(&self, load_root: &LoadRoot, mut should_continue: impl FnMut(&Error) -> bool) -> PartialLoad {
         let mut partial = PartialLoad::default();
         for _ in 0..MAX_REPAIRS {
@@ -134,7 +145,7 @@ impl<'a> Analysis<'a> {
         Ok(outline)
     }
 
-    /// What holds in a file, whatever is wrong with it.
+    /// Loads as much of a file's context as its errors allow.
     fn partial(&self, path: &Path) -> PartialLoad {
         let partial = self.load(&self.load_root(path).unwrap_or(LoadRoot::Project), |_| true);
         if partial.config.is_some() { partial } else { self.load(&LoadRoot::Project, |_| true) }

@@ -13,6 +13,7 @@ use super::{Analysis, LoadRoot};
 use crate::name::{NameKind, Span};
 use crate::occurrences::{Occurrence, occurrences};
 
+/// The text to show for the name under the cursor.
 pub struct Hover {
     pub range: Range<Position>,
     pub markdown: String,
@@ -20,6 +21,7 @@ pub struct Hover {
     pub element: Option<String>,
 }
 
+/// An element, variable or option that matches a search.
 pub struct Symbol {
     pub name: String,
     pub kind: NameKind,
@@ -52,7 +54,7 @@ impl Analysis<'_> {
         Ok(at.and_then(|at| span_of(&at, key_range)))
     }
 
-    /// Within the project's own files.
+    /// The uses of the name at `position`, or of the file itself, within the project's own files.
     pub fn references(&mut self, path: &Path, position: Position) -> Result<Vec<Span>> {
         let path = &real_path(path);
         let named = occurrence_under(&Outline::new(&self.text(path)?), position).map(|it| (it.kind, it.name));
@@ -151,7 +153,7 @@ impl Analysis<'_> {
         (path.is_file() || self.overlay.buffers.contains_key(&path)).then_some(path)
     }
 
-    /// Those of a project, and of its elements.
+    /// The folder of a project, and that of its elements.
     pub(super) fn folders(&self, junction: Option<&str>) -> Option<(PathBuf, PathBuf)> {
         match junction {
             Some(junction) => self.loader().ok()?.folders(junction).ok(),

@@ -17,6 +17,7 @@ pub enum Severity {
     Hint,
 }
 
+/// One problem in a file.
 #[derive(PartialEq)]
 pub struct Diagnostic {
     pub range: Range<Position>,
@@ -26,6 +27,7 @@ pub struct Diagnostic {
     pub related: Option<Span>,
 }
 
+/// Collects the diagnostics of one file.
 pub(super) struct FileDiagnostics {
     pub path: PathBuf,
     pub outline: Outline,
@@ -33,7 +35,7 @@ pub(super) struct FileDiagnostics {
     pub diagnostics: Vec<Diagnostic>,
 }
 
-/// A junction whose project is not on this machine.
+/// Whether `error` says that a junction's project is not on this machine.
 pub(super) fn is_unavailable(error: &Error) -> bool {
     error.has_reason(Reason::JunctionNotFetched) || error.is(LoadReason::SubprojectInconsistent)
 }
@@ -42,7 +44,7 @@ pub(super) fn unknown_option(error: &Error) -> Option<&str> {
     Some(error.message.strip_suffix("' is not an option")?.rsplit_once('\'')?.1)
 }
 
-/// `None` for what is built in.
+/// The span of a position in any file. `None` for built-in defaults.
 pub(super) fn span_of(
     at: &Provenance,
     range: impl Fn(&Outline, Position) -> Range<Position>,
@@ -76,7 +78,7 @@ impl FileDiagnostics {
         node_range(&self.outline, self.outline.position(at))
     }
 
-    /// An error from elsewhere goes at `lead`, or on the first line.
+    /// Adds an error. One from another file goes at `local_location`, or on the first line.
     pub fn add(&mut self, error: &Error, local_location: Option<Range<Position>>) {
         let ranges = match error.location.as_ref().filter(|at| self.is_in_file(at)) {
             Some(at) => self.exact_ranges(error, at),
@@ -85,7 +87,7 @@ impl FileDiagnostics {
         ranges.into_iter().for_each(|range| self.push(error, range));
     }
 
-    /// The loader points at values and mappings, also when a key or one word is at fault.
+    /// Narrows an error to the key or word at fault. The loader only points at whole values and mappings.
     pub fn exact_ranges(&self, error: &Error, at: &Provenance) -> Vec<Range<Position>> {
         let (start, node) = (self.outline.position(at), self.node_range(at));
         let words = |kind, name: &str| -> Vec<_> {

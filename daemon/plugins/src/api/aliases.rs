@@ -20,12 +20,14 @@ pub enum UriPolicy {
     User,
 }
 
+/// What a URL is needed for. Fetching and tracking have separate policies.
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub enum UrlPurpose {
     Fetch,
     Track,
 }
 
+/// One entry of `mirrors`.
 #[derive(Clone)]
 pub struct Mirror {
     pub name: String,
@@ -43,10 +45,11 @@ pub trait MirrorPlugin: Any + Send + Sync {
     fn translate(&self, job: &SourceJob, substitute: &AliasSubstitute, url: &str) -> Result<(String, bool)>;
 }
 
-/// One thing that can stand for an alias.
+/// One replacement for an alias: a URL prefix, or a mirror plugin.
 pub enum AliasSubstitute<'a> {
     Prefix(&'a str),
-    /// With the alias as the mirror's project knows it, and as the source's project declares it.
+    /// A mirror plugin. `alias` is the name in the mirror's project, and `alias_url` the URL that the
+    /// source's project declares.
     Plugin {
         mirror: &'a dyn MirrorPlugin,
         alias: &'a str,
@@ -54,10 +57,11 @@ pub enum AliasSubstitute<'a> {
     },
 }
 
+/// A project's URL aliases, with its mirrors and the user's policies.
 #[derive(Clone)]
 pub struct Aliases {
     pub urls: OrderedMap<String, String>,
-    /// The preferred one first.
+    /// The mirrors, the preferred one first.
     pub mirrors: Vec<Mirror>,
     pub mirrors_are_the_users: bool,
     pub fetch_policy: UriPolicy,
@@ -88,7 +92,8 @@ impl Aliases {
         Some((&parent.aliases, name))
     }
 
-    /// The aliases that have the last word on `alias`, and its name there.
+    /// The aliases of the project that finally defines `alias`, after junctions' mappings, and its name
+    /// there.
     fn owner<'a>(&'a self, alias: &'a str) -> Option<(&'a Self, &'a str)> {
         self.urls.get(alias)?;
         self.in_parent(alias).map_or(Some((self, alias)), |(parent, name)| parent.owner(name))
@@ -169,7 +174,7 @@ impl Aliases {
         if matches!(policy, UriPolicy::All | UriPolicy::Aliases) {
             found.push(AliasSubstitute::Prefix(owner.urls.get(alias)?));
         }
-        // Tracking trusts upstream most.
+        // Tracking tries upstream first, since a mirror may lag behind.
         if purpose == UrlPurpose::Track {
             found.reverse();
         }

@@ -6,6 +6,7 @@ use std::ops::Range;
 
 use bstd_executor::Cleanup;
 
+/// One command to run in a sandbox.
 #[derive(Clone, Debug, serde::Serialize, serde::Deserialize)]
 pub struct Command {
     pub arguments: Vec<String>,
@@ -17,13 +18,14 @@ pub struct Command {
     pub role: CommandRole,
 }
 
+/// Why a command runs, which decides how its result may be cached.
 #[derive(Clone, Copy, Debug, Default, PartialEq, serde::Serialize, serde::Deserialize)]
 #[serde(rename_all = "kebab-case")]
 pub enum CommandRole {
     /// The work of the element being built.
     #[default]
     Build,
-    /// What a dependency asks for wherever it is staged.
+    /// A dependency's integration command.
     Integration,
 }
 
@@ -34,6 +36,7 @@ impl Command {
     }
 }
 
+/// Commands that are collected into one shell script.
 #[derive(Default)]
 pub struct Batch {
     pub read_only: bool,

@@ -27,7 +27,7 @@ pub struct Contents {
 
 /// The graph, the cache and the means to run commands, as one element's build sees them.
 pub trait BuildHost {
-    /// The direct ones, in staging order.
+    /// The direct build dependencies, in staging order.
     fn build_dependencies(&self) -> &[ElementId];
 
     /// `roots` and all that they need at run time, in staging order.
@@ -50,7 +50,7 @@ pub trait BuildHost {
     /// Stores a tree that commands will ask for by digest.
     fn keep(&self, tree: &Tree) -> Result<Digest>;
 
-    /// Returns the exit code and the root that the command left.
+    /// Runs an action. Returns the exit code and the root that the command left.
     fn run(&self, action: &Action) -> Result<(i32, Tree)>;
 
     /// As [`Self::run`], for integration commands. Nothing in the root but `own_folder` is particular to this
@@ -92,13 +92,14 @@ pub(crate) struct ConfigurePlan {
     pub marker: Option<String>,
 }
 
+/// One element's build in progress: its sandbox, and the operations that a kind may perform on it.
 pub struct Build<'a> {
     pub host: &'a dyn BuildHost,
     pub settings: &'a Settings,
     pub reporter: &'a Reporter,
     pub options: BuildOptions,
     pub sandbox: Sandbox,
-    /// Stored with the artifact. An element may change it while it assembles.
+    /// The public data to store with the artifact. An element may change it while it assembles.
     pub public: Mapping,
     /// The folder that a failed build leaves as its artifact.
     pub salvage: Option<String>,
@@ -143,7 +144,7 @@ impl<'a> Build<'a> {
         let mut step = StagingStep { location: placement.path.to_owned(), staged: Vec::new() };
         if !ids.is_empty() {
             self.sandbox.root.create_directory(placement.path)?;
-            // Outside the root, so that each directory is copied once, and not for every artifact.
+            // Stage into a detached tree, so that each directory is copied once, and not for every artifact.
             let mut folder = self.sandbox.root.directory(placement.path)?;
             for &id in ids {
                 step.staged.push(self.stage_into(&mut folder, id, placement.selection)?);
@@ -192,7 +193,8 @@ impl<'a> Build<'a> {
         Ok(digest)
     }
 
-    /// A workspace's configure commands run once: they leave a marker in its build tree.
+    /// Decides whether to run the configure commands. In a workspace they run once, and leave a marker in its
+    /// build tree.
     pub(crate) fn plan_configure(&self, any_commands: bool) -> ConfigurePlan {
         let marker = format!("{}/{CONFIGURED_MARKER}", self.settings.variable("build-root"));
         if self.options.workspaced && any_commands && self.sandbox.root.get(&marker).is_some() {

@@ -10,7 +10,7 @@ use serde_json::Value;
 use crate::workers::Python;
 use crate::{Build, ProjectInfo, Settings, Source, SourceJob};
 
-/// An element's place in one graph.
+/// The index of an element in one graph.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub struct ElementId(pub u32);
 
@@ -47,16 +47,16 @@ impl ElementTraits {
 /// A direct dependency, as its dependent sees it while being configured.
 #[derive(Clone, Debug)]
 pub struct Dependency {
-    /// As it was written, with any junction.
+    /// The name as it was written, with any junction.
     pub path: String,
     pub build: bool,
     pub runtime: bool,
     pub has_files: bool,
-    /// One for each time that it was listed with a `config`.
+    /// Its `config` mappings, one for each time that it was listed with one.
     pub configs: Vec<Mapping>,
 }
 
-/// An element, as a plugin may look at it.
+/// A read-only view of an element, for plugins.
 #[derive(Clone)]
 pub struct ElementView<'a> {
     pub name: &'a str,
@@ -69,6 +69,7 @@ pub struct ElementView<'a> {
     pub sources: Vec<SourceView<'a>>,
 }
 
+/// A read-only view of a source, for plugins.
 #[derive(Clone)]
 pub struct SourceView<'a> {
     pub kind: &'a str,
@@ -83,12 +84,13 @@ pub trait Neighbors {
     fn settings(&self, id: ElementId) -> Result<Settings>;
 }
 
+/// What a kind is given to configure one element.
 pub struct ElementSetup<'a> {
     pub own: ElementView<'a>,
     pub settings: &'a Settings,
-    /// In staging order.
+    /// The direct dependencies, in staging order.
     pub dependencies: &'a [Dependency],
-    /// Holds the dependencies only for a kind that says it looks at them.
+    /// The other elements. Only a kind that inspects its dependencies may use this.
     pub neighbors: &'a dyn Neighbors,
     pub reader: &'a Reader<'a>,
     pub reporter: &'a Reporter,
@@ -96,7 +98,7 @@ pub struct ElementSetup<'a> {
 }
 
 impl ElementSetup<'_> {
-    /// Their positions here are their positions in [`crate::BuildHost::build_dependencies`].
+    /// The direct build dependencies, in the same order as [`crate::BuildHost::build_dependencies`].
     pub fn build_dependencies(&self) -> impl Iterator<Item = &Dependency> {
         self.dependencies.iter().filter(|dependency| dependency.build)
     }
@@ -127,6 +129,7 @@ impl ElementSetup<'_> {
     }
 }
 
+/// An element plugin, such as `manual`. It makes one [`Element`] for each file of its kind.
 pub trait ElementKind: Send + Sync {
     fn traits(&self) -> ElementTraits;
 
@@ -162,7 +165,8 @@ pub trait Element: Send + Sync {
     /// Everything in the configuration that affects the output.
     fn unique_key(&self) -> Value;
 
-    /// If not, the environment and the sandbox settings are no part of the cache key.
+    /// Whether building runs commands. If not, the environment and the sandbox settings are no part of the
+    /// cache key.
     fn runs_commands(&self) -> bool;
 
     /// Whether workspace and tracking commands go to the one build dependency instead.

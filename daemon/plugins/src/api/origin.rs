@@ -6,13 +6,14 @@ use serde::Deserialize;
 
 use crate::{Aliases, SourceJob, UrlPurpose};
 
+/// The upstream URLs of a source, and what to get from them.
 pub struct Origin<T> {
-    /// In the order to try, and without credentials. Never empty.
+    /// The URLs in the order to try, without credentials. Never empty.
     pub urls: Vec<String>,
     pub wanted: T,
 }
 
-/// All that a source fetches.
+/// The exact content that a source with a ref fetches.
 #[derive(Deserialize)]
 #[serde(rename_all = "lowercase")]
 pub enum Pinned {
@@ -33,7 +34,8 @@ pub enum Followed {
 }
 
 impl<T> Origin<T> {
-    /// `url` is as the element has it. `None` if none of the URLs that it stands for may be told.
+    /// Expands `url`, as the element has it, through aliases and mirrors. `None` if no result is safe to send
+    /// to a server.
     pub(crate) fn new(
         job: &SourceJob,
         aliases: &Aliases,
@@ -52,7 +54,8 @@ impl<T> Origin<T> {
     }
 }
 
-/// A query that an alias or a mirror added may be a signature, without which the URL names something else.
+/// `full` without credentials. `None` if an alias or a mirror added a query: that may be a signature, and
+/// without it the URL names something else.
 fn without_secrets(full: &str, written: &str) -> Option<String> {
     if full.split_once('?').is_some_and(|(_, query)| written.split_once('?').is_none_or(|it| it.1 != query)) {
         return None;

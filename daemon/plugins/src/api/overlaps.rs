@@ -1,4 +1,4 @@
-//! Finding out who overwrote whose files while artifacts were staged.
+//! Detects files that one staged artifact overwrites in another.
 
 use std::collections::HashMap;
 use std::collections::hash_map::Entry::Vacant;
@@ -11,7 +11,7 @@ use bstd_store::{Entry, Glob, ImportReport, Tree};
 use super::splits::SplitFilter;
 use crate::{BuildHost, ElementId, FatalWarnings};
 
-/// What to do when staging overwrites files of an earlier round of staging.
+/// What to do when staging overwrites files of an earlier staging step.
 #[derive(Clone, Copy, Debug, PartialEq, serde::Deserialize)]
 #[serde(rename_all = "lowercase")]
 pub enum OverlapAction {
@@ -20,6 +20,7 @@ pub enum OverlapAction {
     Ignore,
 }
 
+/// One artifact of a staging step, with what it overwrote and what was left out.
 pub(crate) struct StagedArtifact {
     pub id: ElementId,
     pub files: Tree,
@@ -52,7 +53,7 @@ impl StagingStep {
         format!("{}/{path}", self.location.trim_end_matches('/'))
     }
 
-    /// For each overwritten path, the elements of this round that wrote it, in order.
+    /// For each overwritten path, the elements of this step that wrote it, in order.
     fn writers(&self) -> OrderedMap<&str, Vec<ElementId>> {
         let mut writers = OrderedMap::<&str, Vec<ElementId>>::default();
         for (position, staged) in self.staged.iter().enumerate() {

@@ -9,9 +9,10 @@ use bstd_format::Scalar;
 
 use crate::{Aliases, FatalWarnings};
 
+/// The settings of a project that plugins can see.
 pub struct ProjectInfo {
     pub name: String,
-    /// With links followed.
+    /// The project's folder, with symlinks resolved.
     pub directory: PathBuf,
     pub aliases: Aliases,
     pub fatal_warnings: FatalWarnings,

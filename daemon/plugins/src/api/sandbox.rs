@@ -6,6 +6,7 @@ use bstd_store::{Digest, Tree};
 
 use crate::{Command, CommandRole};
 
+/// The root file system of a build, with the defaults for its commands.
 #[derive(Clone, Default)]
 pub struct Sandbox {
     pub root: Tree,

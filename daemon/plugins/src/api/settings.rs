@@ -6,6 +6,7 @@ use bstd_executor::Platform;
 use bstd_format::{Mapping, Node, Variables};
 use serde_json::{Value, json};
 
+/// An element's settings, composed over its defaults and with variables expanded.
 #[derive(Clone, Debug)]
 pub struct Settings {
     pub variables: Variables,
@@ -27,6 +28,7 @@ impl Settings {
     }
 }
 
+/// An element's `sandbox` section.
 #[derive(Clone, Debug, PartialEq)]
 pub struct SandboxConfig {
     pub os: String,
@@ -67,7 +69,7 @@ impl SandboxConfig {
         })
     }
 
-    /// As it enters cache keys and artifact metadata.
+    /// The form that enters cache keys and artifact metadata.
     pub fn to_json(&self) -> Value {
         let mut value = json!({ "build-os": self.os, "build-arch": self.arch });
         for (name, id) in [("build-uid", self.uid), ("build-gid", self.gid)] {

@@ -24,7 +24,7 @@ pub struct SourceTraits {
 }
 
 impl SourceTraits {
-    /// Its files depend on nothing but itself, so they can be cached under its own key.
+    /// Whether its files are independent of earlier sources, so that they can be cached under its own key.
     pub fn stands_alone(self) -> bool {
         !self.previous_to_fetch && !self.previous_to_stage
     }
@@ -38,11 +38,12 @@ pub enum Reference {
     Stored(Option<Mapping>),
 }
 
+/// What a kind is given to configure one source.
 pub struct SourceSetup<'a> {
     /// Its element's name and its position there.
     pub name: &'a str,
     pub kind: &'a str,
-    /// Composed and expanded, without `kind`, `directory` and `provenance`.
+    /// The source's YAML, composed and expanded, without `kind`, `directory` and `provenance`.
     pub config: &'a Mapping,
     pub reference: &'a Reference,
     /// What the user says of where the source comes from.
@@ -87,7 +88,7 @@ pub struct SourceJob<'a> {
     pub store: &'a Arc<Store>,
     pub reporter: &'a Reporter,
     pub cancel: &'a Cancel,
-    /// That of the client that asked.
+    /// The environment of the client that made the request.
     pub environment: &'a Environment,
     pub archive_limits: ArchiveLimits,
     pub python: &'a Python,
@@ -106,6 +107,7 @@ impl<'a> SourceJob<'a> {
     }
 }
 
+/// The result of tracking a source.
 pub enum Tracking {
     /// The kind has no refs.
     Untrackable,
@@ -119,10 +121,12 @@ pub enum Tracking {
     },
 }
 
+/// A source plugin, such as `tar`. It makes one [`Source`] for each entry of its kind.
 pub trait SourceKind: Send + Sync {
     fn configure(&self, setup: &SourceSetup) -> Result<Box<dyn Source>>;
 }
 
+/// A configured source.
 pub trait Source: Any + Send + Sync {
     fn traits(&self) -> SourceTraits {
         SourceTraits::default()
@@ -149,12 +153,12 @@ pub trait Source: Any + Send + Sync {
     /// Whether `stage` can run with no `fetch`.
     fn is_cached(&self, job: &SourceJob) -> Result<bool>;
 
-    /// As `is_cached`, but true to the start of the request rather than to this moment, which can be cheaper.
+    /// As `is_cached`, but the answer may date from the start of the request, which can be cheaper.
     fn was_cached(&self, job: &SourceJob) -> Result<bool> {
         self.is_cached(job)
     }
 
-    /// `previous` is given if the traits ask for it.
+    /// Downloads what the ref names. `previous` has the earlier sources' files, if the traits ask for them.
     fn fetch(&self, job: &SourceJob, previous: Option<&Tree>) -> Result<()>;
 
     /// Returns `base` with the source's files added, their blobs stored. `base` is empty for a source
@@ -177,16 +181,17 @@ pub trait Source: Any + Send + Sync {
         Ok(Tracking::Untrackable)
     }
 
-    /// What a server could fetch in the source's stead, if that can be said.
+    /// What a Remote Asset server could fetch for this source, if it can be described.
     fn origin(&self, _job: &SourceJob) -> Result<Option<Origin<Pinned>>> {
         Ok(None)
     }
 
+    /// What tracking follows upstream, so that a server can look up the newest commit.
     fn followed(&self, _job: &SourceJob) -> Result<Followed> {
         Ok(Followed::Nothing)
     }
 
-    /// As `track`, when another has found the newest commit of the branch that the source follows.
+    /// As `track`, when a server has already found the newest commit of the branch that the source follows.
     fn track_to(&self, _job: &SourceJob, _commit: &str, _entry: &Mapping) -> Result<Tracking> {
         Ok(Tracking::Untrackable)
     }

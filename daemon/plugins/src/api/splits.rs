@@ -7,7 +7,7 @@ use bstd_store::Glob;
 /// Which domains of an artifact to take.
 #[derive(Clone, Debug, serde::Deserialize)]
 pub struct Selection {
-    /// All of them if empty.
+    /// The domains to take. An empty list takes all.
     pub include: Vec<String>,
     pub exclude: Vec<String>,
     /// Whether to take files that no domain claims.
@@ -59,6 +59,7 @@ pub(crate) fn split_rules(public: &Mapping) -> Result<Mapping> {
     public.section("bst")?.section("split-rules")
 }
 
+/// One element's split rules, compiled for a [`Selection`].
 pub(crate) struct SplitFilter {
     included: Vec<Glob>,
     excluded: Vec<Glob>,
@@ -67,7 +68,7 @@ pub(crate) struct SplitFilter {
 }
 
 impl SplitFilter {
-    /// `path` is relative to the artifact's root.
+    /// Whether to take `path`, which is relative to the artifact's root.
     pub fn keeps(&self, path: &str) -> bool {
         let path = format!("/{path}");
         let claim = |globs: &[Glob]| globs.iter().any(|glob| glob.matches(&path));

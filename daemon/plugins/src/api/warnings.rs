@@ -21,7 +21,7 @@ impl FatalWarnings {
         self.0.iter().any(|fatal| fatal == warning)
     }
 
-    /// Warns, or fails if the project made `token` fatal.
+    /// Warns, or fails if the project made `warning` fatal.
     pub fn raise(&self, reporter: &Reporter, warning: &str, text: &str, detail: Option<&str>) -> Result<()> {
         let text = format!("[{warning}]: {text}");
         if self.contains(warning) {

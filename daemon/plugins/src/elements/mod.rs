@@ -1,4 +1,15 @@
 //! The core element kinds.
+//!
+//! - [`BuildElement`] is `manual`, and also runs every Python kind that overrides nothing of its base class.
+//! - [`ScriptElement`] is `script`. Both stage their dependencies through `layout`.
+//! - `import`, `stack`, `compose` and `filter` rearrange trees. Only `compose` runs commands, to integrate.
+//! - `placeholder` has `junction` and `link`, which only the loader acts on.
+//!
+//! [`core_kind`] looks a name up in [`KINDS`], which gives each kind its traits, its defaults and a
+//! `configure` function. That function returns the [`Element`] that is later staged and assembled.
+//!
+//! Invariant: each `unique_key` and artifact version is that of BuildStream's plugin, or cache keys would
+//! differ.
 
 mod build_element;
 mod compose;

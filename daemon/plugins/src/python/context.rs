@@ -1,4 +1,4 @@
-//! One call to a worker, and the things that it may ask about by number.
+//! One call to a worker, and the cache of such calls.
 
 use std::path::Path;
 use std::sync::Arc;
@@ -19,21 +19,22 @@ use super::{Plugin, protocol_error};
 use crate::workers::{CachedCall, FINGERPRINT, Python, Worker};
 use crate::{Build, ElementId, ProjectInfo};
 
-/// Things are numbered in the order they are mentioned, so that a call reads the same wherever its
-/// lines or its element have moved to.
+/// The objects that a worker may refer to, by index. They are numbered in order of first use, so that a
+/// cached call still matches after its lines or its element have moved.
 #[derive(Clone, Default)]
 pub(super) struct HandleTables {
     pub provenances: Vec<Provenance>,
     pub projects: Vec<Arc<ProjectInfo>>,
     pub plugins: Vec<Arc<Plugin>>,
-    /// Number 0 is the plugin's own element, and is not listed.
+    /// The other elements, numbered from 1. Number 0 is the plugin's own element.
     pub elements: bstd_format::OrderedMap<ElementId, ()>,
-    /// In a build, the sandbox's root stands in for the first.
+    /// The trees behind `Directory` objects. In a build, number 0 is the sandbox's root instead.
     pub trees: Vec<Tree>,
     pub scratch: Option<Arc<TempDir>>,
     pub partials: Vec<Arc<Partial>>,
 }
 
+/// All that is needed to answer a worker's questions during one call.
 pub(super) struct CallContext<'a, 'b> {
     pub python: &'a Python,
     pub interpreter: &'a Path,
@@ -41,14 +42,15 @@ pub(super) struct CallContext<'a, 'b> {
     pub tables: HandleTables,
     pub own: Option<OwnElement<'a>>,
     pub build: Option<&'a mut Build<'b>>,
-    /// Present while a call is being observed.
+    /// Records what a cached call reads. `None` for other calls.
     pub reader: Option<&'a Reader<'a>>,
-    /// It did something whose inputs cannot be known.
+    /// Set once the call does something whose inputs cannot be known.
     pub uncacheable: bool,
-    /// Present while Python works on a call that is to be remembered.
+    /// The paths that the plugin has read, while Python runs a call that is to be cached.
     pub observed_paths: Option<Vec<ObservedPath>>,
 }
 
+/// One line from a worker: a question, or the end of the call.
 #[derive(Deserialize)]
 #[serde(rename_all = "lowercase")]
 enum WorkerMessage {
@@ -57,6 +59,7 @@ enum WorkerMessage {
     Error(PythonError),
 }
 
+/// An exception that ended a call.
 #[derive(Deserialize)]
 struct PythonError {
     domain: String,
@@ -102,7 +105,7 @@ impl<'a> CallContext<'a, '_> {
             .map_err(protocol_error)
     }
 
-    /// The result of a call that changes nothing, and a hash of all that it rests on.
+    /// Makes a call that changes nothing, or reuses its cached result. Also returns a hash of all its inputs.
     pub fn call_cached<T: DeserializeOwned>(
         &mut self,
         reader: &'a Reader<'a>,
@@ -128,7 +131,8 @@ impl<'a> CallContext<'a, '_> {
                 self.python.put_worker(worker);
                 let record = CachedCall { result: result?, exchanges };
                 if !self.observed_paths.take().iter().flatten().all(|it| it.is_unchanged(reader)) {
-                    // The answers do not say what the plugin read.
+                    // A file changed during the call, so the recorded answers may not be what the plugin
+                    // read.
                     reader.prevent_reuse();
                     inputs_hash.add(record.result.to_string());
                 } else if !self.uncacheable {
@@ -143,7 +147,8 @@ impl<'a> CallContext<'a, '_> {
         Ok((serde_json::from_value(record.result).map_err(protocol_error)?, inputs_hash.finish()))
     }
 
-    /// Answers a record's questions again. If one answer differs, it leaves no trace.
+    /// Answers a cached call's questions again, and returns whether all answers are the same. If not, its
+    /// messages and handles are discarded.
     fn replay(&mut self, record: &CachedCall) -> bool {
         let buffered = Arc::new(Collector::default());
         let reporter = self.reporter.redirected(buffered.clone());
@@ -177,7 +182,8 @@ impl<'a> CallContext<'a, '_> {
                 WorkerMessage::Ask(question) => {
                     let reply = self.reply(&question);
                     worker.send(&reply);
-                    // Whether a worker still needs a plugin's code says nothing about the call.
+                    // Requests for a plugin's code depend on the worker's state, not on the call, so they are
+                    // not recorded.
                     if self.reader.is_some() && question["is"] != "code" {
                         exchanges.push((question, digest(&reply)));
                     }
@@ -239,7 +245,7 @@ impl HandleTables {
         number.and_then(|number| self.provenances.get(number)).cloned().unwrap_or_default()
     }
 
-    /// A mapping for the worker, whose nodes are numbered parents first.
+    /// Serializes a mapping for the worker, and numbers the positions of its nodes, parents first.
     pub fn mapping(&mut self, mapping: &Mapping) -> Value {
         let first = self.provenances.len();
         let root = Node::from(mapping.clone());

@@ -130,7 +130,7 @@ impl CallContext<'_, '_> {
     }
 }
 
-/// The types are numbered as `FileType` has them.
+/// An entry's metadata for the worker. The types are numbered as Python's `FileType` has them.
 fn describe(entry: &Entry) -> Value {
     let time = entry.as_file().and_then(|file| file.mtime).unwrap_or(STAGED_MTIME);
     let mtime = time.seconds as f64 + f64::from(time.nanos) / 1e9;

@@ -77,7 +77,7 @@ fn own<'a>(view: ElementView<'a>, settings: &'a Settings, neighbors: &'a dyn Nei
     OwnElement { view, settings, neighbors, other_settings: Default::default() }
 }
 
-/// A plugin's own errors say what they are about; its crashes do not.
+/// Names the element in the error for a plugin's crash.
 fn add_crash_context(error: Error, element: &ElementView) -> Error {
     super::source::add_crash_context(
         error,

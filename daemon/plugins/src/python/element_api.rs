@@ -14,12 +14,12 @@ use super::source::PythonSource;
 use super::{Plugin, protocol_error};
 use crate::{ElementId, ElementView, Neighbors, Settings};
 
-/// The element that the plugin is.
+/// The element that the call is about.
 pub(super) struct OwnElement<'a> {
     pub view: ElementView<'a>,
     pub settings: &'a Settings,
     pub neighbors: &'a dyn Neighbors,
-    /// Those of other elements, as far as they have been needed.
+    /// The settings of other elements, cached for this call.
     pub other_settings: HashMap<ElementId, Arc<Settings>>,
 }
 
@@ -40,7 +40,7 @@ impl<'a> CallContext<'a, '_> {
         self.own.as_ref().ok_or_else(|| Error::new(Domain::Plugin, "Other elements cannot be looked at here"))
     }
 
-    /// `None` for the plugin's own element.
+    /// The element with this handle, or `None` for the plugin's own.
     pub(super) fn element_at(&self, number: usize) -> Result<Option<ElementId>> {
         let other = |index| {
             self.tables
@@ -57,7 +57,7 @@ impl<'a> CallContext<'a, '_> {
         Ok(id.map_or_else(|| own.view.clone(), |id| own.neighbors.view(id)))
     }
 
-    /// Tells the worker of an element: the plugin's own if `plugin` is given, else the one that `id` names.
+    /// Describes an element to the worker, and gives it a handle. With no `id`, it is the plugin's own.
     pub(super) fn element_spec(
         &mut self,
         id: Option<ElementId>,
@@ -146,7 +146,8 @@ impl<'a> CallContext<'a, '_> {
         Ok(read(&own.other_settings[&id]))
     }
 
-    /// The plugin's own element stands for what it is built with, and any other for what it needs to run.
+    /// Implements `Element.dependencies()`: build dependencies for the plugin's own element, and runtime
+    /// dependencies for any other.
     fn dependencies(&self, selection: &[Option<ElementId>], recurse: bool) -> Result<Vec<ElementId>> {
         let OwnElement { view, neighbors, .. } = self.own()?;
         let direct = |id: &Option<ElementId>| id.map_or(view.build, |id| neighbors.view(id).runtime);

@@ -18,7 +18,7 @@ use crate::{AliasSubstitute, Mirror, ProjectInfo, SourceJob};
 struct PythonMirror {
     plugin: Arc<Plugin>,
     name: String,
-    /// Its project, as that was before it had mirrors.
+    /// Its project's information, from before the mirrors were added.
     project: Arc<ProjectInfo>,
     node: Mapping,
     aliases: Vec<String>,

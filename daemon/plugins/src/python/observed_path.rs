@@ -5,7 +5,7 @@ use std::path::{Path, PathBuf};
 
 use bstd_files::{PathAspect, Reader};
 
-/// A path, just before the plugin looked at it.
+/// The state of a path just before a plugin read it.
 pub(super) struct ObservedPath {
     path: PathBuf,
     aspect: PathAspect,
@@ -18,7 +18,8 @@ impl ObservedPath {
         Self { last_change: last_change(path), path: path.to_owned(), aspect, signature }
     }
 
-    /// The signature alone would miss a change that was undone, or that the watcher has yet to report.
+    /// Whether the path is as it was. The ctime is compared too: the signature alone would miss a change that
+    /// was undone, or that the watcher has yet to report.
     pub fn is_unchanged(&self, reader: &Reader) -> bool {
         last_change(&self.path) == self.last_change
             && reader.signature(&self.path, self.aspect) == self.signature

@@ -42,10 +42,12 @@ pub enum PluginLocation {
     Package(String),
 }
 
+/// What a worker reports after importing a plugin.
 #[derive(Deserialize)]
 struct Description {
     folder: PathBuf,
-    /// A package's entry point may name this, and the file of defaults, otherwise than the kind.
+    /// The module's name. A package's entry point may name it, and the defaults file, differently from the
+    /// kind.
     module: String,
     defaults: String,
     origin: Option<String>,
@@ -54,9 +56,10 @@ struct Description {
     plain_build_element: bool,
 }
 
+/// A Python plugin that has been imported and inspected.
 pub struct Plugin {
     pub kind: String,
-    /// Covers its code, and the interpreter and modules that it runs on.
+    /// A hash of its code, and of the interpreter and modules that it runs on.
     pub identity: Key,
     plugin_type: PluginType,
     pub(super) interpreter: PathBuf,
@@ -64,7 +67,7 @@ pub struct Plugin {
 }
 
 impl Plugin {
-    /// Imports the plugin, or recalls what that showed.
+    /// Imports and inspects the plugin, or reuses the cached description.
     pub fn load(
         python: &Python,
         reader: &Reader,
@@ -100,7 +103,7 @@ impl Plugin {
         self.description.folder.join(&self.description.defaults)
     }
 
-    /// What it says about being deprecated, if it is; that may be nothing.
+    /// The deprecation message, which may be empty. `None` if the plugin is not deprecated.
     pub fn deprecation(&self) -> Option<&str> {
         let message = self.description.flags.get("BST_PLUGIN_DEPRECATION_MESSAGE").and_then(Value::as_str);
         self.flag("BST_PLUGIN_DEPRECATED").then_some(message.unwrap_or_default())
@@ -113,7 +116,7 @@ impl Plugin {
             .is_some_and(|value| *value == true || value.as_i64().is_some_and(|number| number != 0))
     }
 
-    /// It overrides nothing of `BuildElement`, so its elements need no Python.
+    /// Whether it overrides nothing of `BuildElement`, so that its elements need no Python.
     pub(super) fn is_plain_build_element(&self) -> bool {
         self.description.plain_build_element && self.flag("BST_RUN_COMMANDS")
     }

@@ -21,6 +21,7 @@ use super::sandbox_api::SandboxOperation;
 use crate::sources::DownloadRequest;
 use crate::{ExpectedPath, ProjectInfo, SourceJob, UrlPurpose};
 
+/// A request from a worker during a call. The names of variants and fields are on the wire.
 #[derive(Deserialize)]
 #[serde(tag = "is", rename_all = "kebab-case")]
 pub(super) enum Question {
@@ -56,7 +57,7 @@ pub(super) enum Question {
         on: bool,
     },
     Scratch,
-    /// A folder in this one, which goes even if the worker or the daemon is killed.
+    /// Makes a temporary folder inside `folder`, which is removed even if the worker or the daemon is killed.
     ScratchIn {
         folder: PathBuf,
     },

@@ -19,7 +19,7 @@ use crate::{
     ProjectInfo, Reference, Source, SourceJob, SourceKind, SourceSetup, SourceTraits, Tracking, UrlPurpose,
 };
 
-/// What an instance is made from, in whichever worker needs one.
+/// All that a worker needs to make an instance of the source.
 #[derive(Clone)]
 struct InstanceConfig {
     plugin: Arc<Plugin>,
@@ -34,7 +34,7 @@ struct InstanceConfig {
 
 #[derive(Clone, Deserialize)]
 struct Configured {
-    /// Empty while there is no ref.
+    /// The unique key as the only item, or empty while there is no ref.
     key: Vec<Value>,
     ignored_ref: Option<String>,
     #[serde(flatten)]
@@ -63,7 +63,7 @@ impl Plugin {
     }
 }
 
-/// Says what a plugin's crash is about. The errors that it raises on purpose say so themselves.
+/// Adds `subject` to the error for a plugin's crash. Errors that a plugin raises on purpose already name it.
 pub(super) fn add_crash_context(error: Error, subject: impl std::fmt::Display, at: &Provenance) -> Error {
     let crashed = [Reason::PluginException, Reason::PluginCrashed, Reason::SourceBug]
         .into_iter()

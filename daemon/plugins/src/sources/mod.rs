@@ -1,4 +1,8 @@
 //! The core source kinds.
+//!
+//! `local` hashes files in the project, and also serves workspaces. `tar` and `remote` share `download`,
+//! which handles refs, mirrors and tracking, and differ only in how they unpack the file. `transfer` does one
+//! download, for Python plugins too.
 
 mod download;
 mod local;

@@ -8,6 +8,7 @@ use bstd_fetch::{Download, Downloaded, Received};
 
 use crate::SourceJob;
 
+/// One file to download into a source's folder.
 pub(crate) struct DownloadRequest<'a> {
     pub url: &'a str,
     pub bearer_auth: bool,
@@ -18,13 +19,14 @@ pub(crate) struct DownloadRequest<'a> {
     pub expected: Option<&'a str>,
 }
 
-/// A ref that is no plain name could lead anywhere, and matches no file.
+/// The path of the download with this checksum. `None` for a ref that is no plain name, since it could escape
+/// the folder.
 pub(super) fn downloaded_file(folder: &Path, sha256: &str) -> Option<PathBuf> {
     sha256.chars().all(|c| c.is_ascii_alphanumeric()).then(|| folder.join(sha256))
 }
 
 impl DownloadRequest<'_> {
-    /// Returns the file's checksum.
+    /// Downloads the file, and returns its checksum.
     pub fn download(&self, job: &SourceJob) -> Result<String> {
         let Self { url, bearer_auth, folder, .. } = *self;
         let failed = |cause: &dyn std::fmt::Display| {
@@ -56,7 +58,7 @@ impl DownloadRequest<'_> {
                     return Err(Error::new(Domain::Source, message));
                 }
                 fs::create_dir_all(folder).map_err(|error| failed(&error))?;
-                // Its name is taken as proof of its contents.
+                // Sync before the rename, because the name is later trusted as the checksum of the contents.
                 file.as_file().sync_data().map_err(|error| failed(&error))?;
                 file.persist(folder.join(&sha256)).map_err(|error| failed(&error))?;
                 if let Some(etag) = etag {

@@ -1,6 +1,17 @@
-//! Python worker processes: starting them, talking to them, and the results that they gave before.
+//! Python worker processes: starting them, exchanging lines with them, and storing their results.
 //!
-//! What is said to a worker is in [`crate::python`].
+//! - [`Python`] is the pool of workers of one request or job.
+//! - A [`Worker`] is one process. `package` has the `buildstream` Python package, which is sent to it at its
+//!   start.
+//! - [`PluginResults`] keeps one project's cached calls on disk.
+//!
+//! A call takes an idle worker or starts one, exchanges lines of JSON with it over a socket, and puts it
+//! back. What the lines mean is in [`crate::python`].
+//!
+//! Invariants:
+//! - A worker has the environment and umask of one client, so pools are never shared between requests.
+//! - A worker leads its own process group, which is killed on cancellation and when the worker is dropped.
+//! - A worker whose call did not finish is never reused.
 
 mod package;
 mod results;
@@ -24,7 +35,7 @@ pub struct Python {
     pub store: Arc<Store>,
     pub files: Arc<Files>,
     pub results: Arc<PluginResults>,
-    /// That of the client that asked: plugins get their credentials from it.
+    /// The environment of the client that made the request. Plugins get their credentials from it.
     pub environment: Arc<Environment>,
     pub umask: u32,
     pub archive_limits: ArchiveLimits,
@@ -45,7 +56,7 @@ impl Python {
         Self { store, files, results, environment, umask, archive_limits, cancel, idle: Mutex::default() }
     }
 
-    /// For a job, which may outlive its request and is cancelled apart from it.
+    /// A separate, empty pool for a job, which may outlive its request and is cancelled apart from it.
     pub fn for_job(&self, cancel: Cancel) -> Self {
         Self::new(
             self.store.clone(),

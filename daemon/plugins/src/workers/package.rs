@@ -45,5 +45,5 @@ pub(crate) static SOURCES: LazyLock<String> = LazyLock::new(|| {
     format!("{}\n", files.into_iter().collect::<serde_json::Value>())
 });
 
-/// Results are remembered under this, since another release may work them out differently.
+/// A hash of the package. It is part of each cached call's key, since another release may give other results.
 pub(crate) static FINGERPRINT: LazyLock<Key> = LazyLock::new(|| Key::of_bytes(SOURCES.as_bytes()));

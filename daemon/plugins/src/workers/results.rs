@@ -15,15 +15,15 @@ use serde_json::Value;
 /// A file that has grown past this is started again.
 const MAX_FILE_BYTES: usize = 32 << 20;
 
-/// A call's result, and what it rests on: each question that was asked, with a hash of its answer.
+/// A call's result, with each question that it asked and a hash of the answer.
 #[derive(Serialize, Deserialize)]
 pub(crate) struct CachedCall {
     pub exchanges: Vec<(Value, String)>,
     pub result: Value,
 }
 
-/// One project's records: a line for each, a call's key and then JSON. The last line for a key counts.
-/// Losing any of it costs only time.
+/// One project's cached calls. The file has a line for each: the call's key, then JSON. The last line for a
+/// key counts. Losing any of it costs only time.
 pub struct PluginResults {
     store: Arc<Store>,
     name: String,

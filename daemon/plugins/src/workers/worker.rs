@@ -21,6 +21,7 @@ const TAIL_BYTES: usize = 4 << 10;
 /// How often to check that a silent worker lives: a program that it started may hold its socket open.
 const LIVENESS_POLL_MILLISECONDS: u16 = 500;
 
+/// A running Python process that serves one call at a time.
 pub(crate) struct Worker {
     pub interpreter: PathBuf,
     child: Child,
@@ -117,7 +118,8 @@ impl Worker {
         }
     }
 
-    /// Leaves it unreaped, so that its process group cannot be another's by the time it is killed.
+    /// Whether the process has exited. It is left unreaped, so that its process group id cannot be reused
+    /// before it is killed.
     fn has_exited(&self) -> bool {
         use nix::sys::wait::{Id, WaitPidFlag, WaitStatus, waitid};
         waitid(Id::Pid(self.group()), WaitPidFlag::WEXITED | WaitPidFlag::WNOHANG | WaitPidFlag::WNOWAIT)
