@@ -17,8 +17,7 @@ use tonic_prost::ProstCodec;
 
 use crate::cas::digests;
 use crate::connection::Peer;
-use crate::session::{MAX_BLOB_BYTES, Service, Session};
-use crate::socket::SOCKET_NAME;
+use crate::session::{MAX_BLOB_BYTES, SOCKET_NAME, Service, Session};
 use crate::status::{Reply, Result, digest, embedded, invalid, store_error};
 
 #[derive(Message)]

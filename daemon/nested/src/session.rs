@@ -14,6 +14,8 @@ use tonic::{Code, Request, Response};
 use crate::Upstream;
 use crate::status::{Reply, Result, internal, invalid, store_error};
 
+/// The file name of the socket in the scratch folder.
+pub(crate) const SOCKET_NAME: &str = "socket";
 /// Of all the blobs in one batch.
 pub(crate) const MAX_BATCH_BYTES: u64 = 3 << 20;
 pub(crate) const MAX_BLOB_BYTES: u64 = 16 << 30;

@@ -1,10 +1,9 @@
 //! The life of a socket.
 
-use std::fs;
-use std::io;
 use std::os::fd::AsRawFd;
 use std::sync::Arc;
 use std::time::Duration;
+use std::{fs, io};
 
 use bstd_executor::{Backend, Executor, Mount, Platform};
 use bstd_remote::Transfer;
@@ -22,9 +21,8 @@ use tonic::transport::Server;
 
 use crate::connection::Connection;
 use crate::local_cas::LocalCasServer;
-use crate::session::{Backing, MAX_REMOTE_ACTIONS, Service, Session};
+use crate::session::{Backing, MAX_REMOTE_ACTIONS, SOCKET_NAME, Service, Session};
 
-pub(crate) const SOCKET_NAME: &str = "socket";
 const MAX_CONNECTIONS: usize = 256;
 const MAX_CALLS_PER_CONNECTION: u32 = 16;
 /// Threads for everything but waiting for actions.

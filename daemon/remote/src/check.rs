@@ -10,17 +10,9 @@ use tonic::{Code, Status};
 
 use crate::connection::Connection;
 use crate::error::Failure;
-use crate::{Result, Server, Transfer};
+use crate::{Result, Server, Service, Transfer};
 
 const PATIENCE: Duration = Duration::from_secs(10);
-
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
-pub enum Service {
-    /// The Remote Asset API.
-    Index,
-    /// Content-addressable storage.
-    Storage,
-}
 
 impl Server {
     /// Whether the server can be used. A success is remembered for the life of the connection.

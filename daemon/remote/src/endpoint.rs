@@ -18,3 +18,11 @@ pub struct Endpoint {
     /// How long a call may go without progress.
     pub request_timeout: Option<Duration>,
 }
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+pub enum Service {
+    /// The Remote Asset API.
+    Index,
+    /// Content-addressable storage.
+    Storage,
+}

@@ -5,6 +5,7 @@
 mod advice;
 mod asset;
 mod batches;
+mod capabilities;
 mod check;
 mod connection;
 mod content;
@@ -22,9 +23,8 @@ mod upload;
 
 pub use advice::Advice;
 pub use asset::{Asset, Found};
-pub use check::Service;
 pub use content::Content;
-pub use endpoint::Endpoint;
+pub use endpoint::{Endpoint, Service};
 pub use error::{RemoteError, Result};
 pub use execution::{Answer, Cluster};
 pub use server::{Server, Servers};

@@ -1,45 +1,13 @@
+//! The error of operations on the cache folder.
+
 use std::io;
 use std::path::{Path, PathBuf};
 
-use bstd_base::Reason;
+use bstd_base::{Domain, Error, Reason};
 
-use crate::{Digest, MAX_DEPTH};
+use crate::{Digest, TreeError};
 
 pub(crate) type Result<T, E = StoreError> = std::result::Result<T, E>;
-
-/// Why an operation on a [`Tree`](crate::Tree) failed. Paths are relative to the tree's root.
-#[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
-pub enum TreeError {
-    #[error("Directory not found: /{0}")]
-    DirectoryNotFound(String),
-    #[error("No such file or directory: /{0}")]
-    NotFound(String),
-    #[error("Cannot open /{path}: it is a {kind}, not a directory")]
-    NotADirectory { path: String, kind: &'static str },
-    #[error("Destination is a {kind}, not a directory: /{path}")]
-    ImportConflict { path: String, kind: &'static str },
-    #[error("Directory is not empty: /{0}")]
-    NotEmpty(String),
-    #[error("Too many levels of symbolic links: /{0}")]
-    SymlinkLoop(String),
-    #[error("Cannot move /{0} into itself")]
-    MoveIntoItself(String),
-    #[error("Invalid file name: {0:?}")]
-    InvalidName(String),
-    #[error("Directories are nested more than {MAX_DEPTH} deep")]
-    TooDeep,
-}
-
-impl TreeError {
-    /// The machine-readable reason that BuildStream gives for the same failure.
-    pub fn reason(&self) -> Option<Reason> {
-        match self {
-            Self::NotADirectory { .. } => Some(Reason::NotADirectory),
-            Self::DirectoryNotFound(_) => Some(Reason::DirectoryNotFound),
-            _ => None,
-        }
-    }
-}
 
 #[derive(Debug, thiserror::Error)]
 pub enum StoreError {
@@ -85,6 +53,21 @@ impl StoreError {
         match self {
             Self::Stream(source) => Self::Io { path: path.to_owned(), source },
             other => other,
+        }
+    }
+}
+
+impl From<StoreError> for Error {
+    fn from(cause: StoreError) -> Self {
+        let error = Error::new(Domain::Cas, cause.to_string());
+        match cause {
+            StoreError::Tree(cause) => cause.into(),
+            StoreError::Changed(_) => error.reason(Reason::SourceChanged),
+            StoreError::Missing(_) => {
+                error.hint("If the cache lost it in the meantime, run the command again.")
+            }
+            _ if cause.is_disk_full() => error.reason(Reason::CacheTooFull),
+            _ => error,
         }
     }
 }

@@ -1,9 +1,13 @@
 //! Which file systems inotify can be trusted on.
 
+use std::fs::{self, Permissions};
 use std::io;
-use std::path::Path;
+use std::os::unix::fs::{MetadataExt, PermissionsExt};
+use std::path::{Path, PathBuf};
 
 use nix::sys::statfs::statfs;
+
+use crate::error::{At, Result, is_absent};
 
 /// The magic numbers of those that change without this kernel's reporting it, mostly from other machines.
 const CHANGED_UNSEEN: [u32; 15] = [
@@ -27,6 +31,61 @@ const CHANGED_UNSEEN: [u32; 15] = [
 /// Whether inotify hears of every change to the file system that `path` is on.
 pub fn reports_changes(path: &Path) -> io::Result<bool> {
     Ok(!CHANGED_UNSEEN.contains(&(statfs(path)?.filesystem_type().0 as u32)))
+}
+
+pub(crate) fn identity(path: &Path) -> Option<(u64, u64)> {
+    fs::metadata(path).ok().map(|folder| (folder.dev(), folder.ino()))
+}
+
+/// The bytes that a folder takes on the disk, as far as it can be read.
+pub fn disk_usage(path: &Path) -> u64 {
+    let (mut total, mut folders) = (0, vec![path.to_owned()]);
+    while let Some(folder) = folders.pop() {
+        for entry in fs::read_dir(folder).into_iter().flatten().flatten() {
+            let Ok(found) = entry.metadata() else { continue };
+            // A file with several names counts once in all.
+            total += found.blocks() * 512 / if found.is_dir() { 1 } else { found.nlink().max(1) };
+            folders.extend(found.is_dir().then(|| entry.path()));
+        }
+    }
+    total
+}
+
+/// Adds permission bits to a file or folder that lacks them. Symlinks lack none.
+pub(crate) fn grant_owner(path: &Path, bits: u32) -> io::Result<()> {
+    let mode = fs::symlink_metadata(path)?.mode();
+    if mode & bits == bits { Ok(()) } else { fs::set_permissions(path, Permissions::from_mode(mode | bits)) }
+}
+
+pub(crate) fn rename_making_parents(from: &Path, to: &Path) -> io::Result<()> {
+    // Whoever removes the last ref of a folder removes the folder, perhaps just after we made it.
+    for _ in 0..3 {
+        match (fs::rename(from, to), to.parent()) {
+            (Err(error), Some(parent)) if is_absent(&error) => fs::create_dir_all(parent)?,
+            (result, _) => return result,
+        }
+    }
+    fs::rename(from, to)
+}
+
+/// Says whether there was a file.
+pub(crate) fn remove_if_present(path: &Path) -> Result<bool> {
+    match fs::remove_file(path) {
+        Err(error) if is_absent(&error) => Ok(false),
+        result => result.map(|()| true).at(path),
+    }
+}
+
+/// The names and paths in a folder that may not exist.
+pub(crate) fn children(folder: &Path) -> Result<Vec<(String, PathBuf)>> {
+    let entries = match fs::read_dir(folder).and_then(Iterator::collect::<io::Result<Vec<_>>>) {
+        Err(error) if is_absent(&error) => Vec::new(),
+        result => result.at(folder)?,
+    };
+    Ok(entries
+        .iter()
+        .filter_map(|entry| Some((entry.file_name().into_string().ok()?, entry.path())))
+        .collect())
 }
 
 #[cfg(test)]

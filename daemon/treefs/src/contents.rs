@@ -16,33 +16,12 @@ use tempfile::TempDir;
 
 use crate::blobs::Blobs;
 use crate::error::{Failure, Result};
-use crate::inode::Ino;
+use crate::inode::{Content, Ino};
 
 const MAX_FILE_IN_MEMORY: u64 = 256 << 10;
 /// For all files of one file system.
 const MAX_MEMORY: usize = 16 << 20;
 const MAX_OPEN_FILES: usize = 32;
-
-pub(crate) enum Content {
-    Blob(Digest),
-    Memory(Vec<u8>),
-    /// In the scratch folder, under the inode's number.
-    Scratch {
-        size: u64,
-    },
-}
-
-impl Content {
-    pub const EMPTY: Self = Self::Memory(Vec::new());
-
-    pub fn size(&self) -> u64 {
-        match self {
-            Self::Blob(digest) => digest.size(),
-            Self::Memory(bytes) => bytes.len() as u64,
-            Self::Scratch { size } => *size,
-        }
-    }
-}
 
 pub(crate) struct Contents {
     blobs: Arc<Blobs>,

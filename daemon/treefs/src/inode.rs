@@ -2,10 +2,8 @@
 
 use std::sync::Arc;
 
-use bstd_store::{Entry, STAGED_MTIME, Timestamp, Tree};
+use bstd_store::{Digest, Entry, STAGED_MTIME, Timestamp, Tree};
 use indexmap::IndexMap;
-
-use crate::contents::Content;
 
 pub(crate) type Ino = u64;
 pub(crate) const ROOT: Ino = 1;
@@ -44,6 +42,27 @@ pub(crate) enum Body {
     Socket,
 }
 
+pub(crate) enum Content {
+    Blob(Digest),
+    Memory(Vec<u8>),
+    /// In the scratch folder, under the inode's number.
+    Scratch {
+        size: u64,
+    },
+}
+
+impl Content {
+    pub const EMPTY: Self = Self::Memory(Vec::new());
+
+    pub fn size(&self) -> u64 {
+        match self {
+            Self::Blob(digest) => digest.size(),
+            Self::Memory(bytes) => bytes.len() as u64,
+            Self::Scratch { size } => *size,
+        }
+    }
+}
+
 pub(crate) struct Directory {
     pub parent: Ino,
     /// What it held at the start.
@@ -74,6 +93,13 @@ pub(crate) struct Attributes {
     pub atime: Timestamp,
     pub mtime: Timestamp,
     pub ctime: Timestamp,
+}
+
+/// The user and group of every file, as the mount's user namespace numbers them.
+#[derive(Clone, Copy, Debug)]
+pub struct Owner {
+    pub uid: u32,
+    pub gid: u32,
 }
 
 impl Body {

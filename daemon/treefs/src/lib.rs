@@ -21,10 +21,12 @@ mod blobs;
 mod contents;
 mod error;
 mod fuse;
+mod handle;
 mod inode;
-mod session;
+mod shared_table;
 mod table;
 
 pub use blobs::FetchBlobs;
 pub use error::TreeFsError;
-pub use session::{FinalState, Owner, TreeFs};
+pub use handle::{FinalState, TreeFs};
+pub use inode::Owner;

@@ -2,8 +2,8 @@
 
 use std::collections::BTreeSet;
 
+use super::TreeError;
 use super::{Entry, File, STAGED_MTIME, Timestamp, Tree, join};
-use crate::TreeError;
 
 /// One path that differs. At least one side is there, and at most one is a directory.
 #[derive(Clone, Debug, PartialEq)]

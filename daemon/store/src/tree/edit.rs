@@ -2,9 +2,9 @@
 
 use std::sync::Arc;
 
+use super::TreeError;
 use super::walk::Cursor;
 use super::{Entry, MAX_DEPTH, Tree, is_valid_name, join};
-use crate::TreeError;
 
 impl Tree {
     /// Makes a directory and its missing parents.

@@ -2,8 +2,8 @@
 
 use std::sync::Arc;
 
+use super::TreeError;
 use super::{Entry, Tree};
-use crate::TreeError;
 
 type Filter<'a> = &'a dyn Fn(&str) -> bool;
 

@@ -3,6 +3,7 @@
 mod diff;
 mod edit;
 mod encoding;
+mod error;
 mod merge;
 #[cfg(test)]
 mod tests;
@@ -15,6 +16,7 @@ use std::time::{Duration, SystemTime, UNIX_EPOCH};
 
 pub use diff::Change;
 pub(crate) use encoding::Listing;
+pub use error::TreeError;
 pub use merge::ImportReport;
 
 use crate::Digest;

@@ -1,7 +1,6 @@
 use bstd_base::Reason;
 
 use super::*;
-use crate::TreeError;
 use crate::testing::tree;
 
 fn shared(a: &Tree, b: &Tree, path: &str) -> bool {

@@ -1,7 +1,7 @@
 //! Finding things by path.
 
+use super::TreeError;
 use super::{Entry, Tree, join};
-use crate::TreeError;
 
 /// As many symlinks as Linux follows for one path.
 const MAX_SYMLINKS: usize = 40;

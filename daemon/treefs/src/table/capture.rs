@@ -6,9 +6,8 @@ use bstd_store::{Entry, File, MAX_DEPTH, StoreError, Timestamp, Tree, TreeError}
 use rayon::prelude::*;
 
 use super::InodeTable;
-use crate::contents::Content;
 use crate::error::{Failure, Result};
-use crate::inode::{Body, Directory, Ino, Inode};
+use crate::inode::{Body, Content, Directory, Ino, Inode};
 
 /// Fewer are stored sooner than another thread wakes up.
 const FILES_PER_THREAD: usize = 8;

@@ -6,9 +6,8 @@ use bstd_store::{Digest, Timestamp};
 use nix::errno::Errno;
 
 use super::{InodeTable, now};
-use crate::contents::Content;
 use crate::error::Result;
-use crate::inode::{Attributes, Body, Ino, Inode};
+use crate::inode::{Attributes, Body, Content, Ino, Inode};
 
 /// The sandbox has one user and one group, so an owner can only be set to what it is.
 #[derive(Clone, Copy, Debug, Default)]

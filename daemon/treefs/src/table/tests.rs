@@ -6,8 +6,8 @@ use tempfile::TempDir;
 
 use super::*;
 use crate::blobs::Blobs;
-use crate::contents::Content;
 use crate::error::Failure;
+use crate::inode::Content;
 
 struct Fixture {
     table: InodeTable,

@@ -1,8 +1,6 @@
 //! Knowing that a whole tree is in the cache without looking at its files again.
 
 use std::cell::Cell;
-use std::fs;
-use std::os::unix::fs::MetadataExt;
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering};
@@ -12,13 +10,14 @@ use nix::sys::inotify::{AddWatchFlags, InitFlags, Inotify};
 use parking_lot::{Mutex, RwLock};
 use rustc_hash::FxHashSet;
 
-use crate::lease::Root;
+use super::lease::Root;
+use crate::file_system::identity;
 use crate::{Digest, MAX_DEPTH, Store, reports_changes};
 
 /// A memo with more digests than this starts over.
 const MAX_REMEMBERED: usize = 1 << 20;
 
-pub(crate) struct Presence {
+pub(super) struct Presence {
     objects: PathBuf,
     memo: Mutex<Option<Arc<Memo>>>,
 }
@@ -33,11 +32,11 @@ struct Memo {
 }
 
 impl Presence {
-    pub(crate) fn new(objects: PathBuf) -> Self {
+    pub(super) fn new(objects: PathBuf) -> Self {
         Self { objects, memo: Mutex::default() }
     }
 
-    pub(crate) fn refresh(&self) {
+    pub(super) fn refresh(&self) {
         self.memo.lock().take_if(|memo| {
             !matches!(memo.inotify.read_events(), Err(Errno::EAGAIN))
                 || identity(&self.objects) != Some(memo.objects)
@@ -45,11 +44,11 @@ impl Presence {
         });
     }
 
-    pub(crate) fn forget(&self) {
+    pub(super) fn forget(&self) {
         self.memo.lock().take();
     }
 
-    pub(crate) fn is_known_complete(&self, tree: &Digest) -> bool {
+    pub(super) fn is_known_complete(&self, tree: &Digest) -> bool {
         self.memo.lock().as_ref().is_some_and(|memo| memo.knows(Root::Tree(*tree)))
     }
 
@@ -96,10 +95,6 @@ impl Memo {
         }
         true
     }
-}
-
-pub(crate) fn identity(path: &Path) -> Option<(u64, u64)> {
-    fs::metadata(path).ok().map(|folder| (folder.dev(), folder.ino()))
 }
 
 /// One look at the disk, whose findings are remembered if all of them were under watch.
@@ -172,7 +167,7 @@ impl Store {
     }
 
     /// Whether all these blobs are there, as of the last [`Store::refresh`] or later.
-    pub(crate) fn has_blobs(&self, blobs: impl Iterator<Item = Digest>) -> bool {
+    pub(super) fn has_blobs(&self, blobs: impl Iterator<Item = Digest>) -> bool {
         let mut unknown: Vec<_> = blobs.collect();
         self.leases.note_all(unknown.iter().copied().map(Root::Blob));
         let search = Search::new(self);
@@ -187,6 +182,8 @@ impl Store {
 
 #[cfg(test)]
 mod tests {
+    use std::fs;
+
     use super::*;
     use crate::testing::{saved, spoil, store};
 
@@ -229,7 +226,7 @@ mod tests {
         for number in 0..600_u32 {
             store.put_bytes(&number.to_le_bytes()).unwrap();
         }
-        crate::touch::touch(&store.blob_path(&root));
+        crate::store::touch::touch(&store.blob_path(&root));
         store.refresh();
         assert_eq!(store.presence.is_known_complete(&root), can_watch);
     }

@@ -4,17 +4,16 @@
 //! elsewhere, it notes there first. A folder that nobody has locked is swept, with all that it notes.
 
 use std::ffi::OsString;
-use std::fs;
-use std::io;
 use std::os::unix::fs::{PermissionsExt, symlink};
 use std::path::{Path, PathBuf};
 use std::sync::{LazyLock, Once};
 use std::time::SystemTime;
+use std::{fs, io};
 
 use parking_lot::Mutex;
 use tempfile::{Builder, NamedTempFile, TempDir, TempPath};
 
-use crate::durability::sync_inherited;
+use super::durability::sync_inherited;
 use crate::error::{At, Result, is_absent};
 use crate::{Store, force_remove_dir_all};
 
@@ -27,7 +26,7 @@ static PROCESS_NAME: LazyLock<String> = LazyLock::new(|| {
     format!("{}-{:x}", std::process::id(), now.as_nanos())
 });
 
-pub(crate) struct OwnFolder {
+pub(super) struct OwnFolder {
     pub path: PathBuf,
     claim: Mutex<Option<fs::File>>,
     first_sweep: Once,
@@ -40,7 +39,7 @@ pub struct Partial {
 }
 
 impl OwnFolder {
-    pub(crate) fn new(parent: &Path) -> Self {
+    pub(super) fn new(parent: &Path) -> Self {
         Self { path: parent.join(&*PROCESS_NAME), claim: Mutex::default(), first_sweep: Once::new() }
     }
 
@@ -102,7 +101,7 @@ impl Store {
     }
 
     /// Lets `make` create something in this process's folder.
-    pub(crate) fn temporary<T>(&self, make: impl Fn(&Path) -> io::Result<T>) -> Result<T> {
+    pub(super) fn temporary<T>(&self, make: impl Fn(&Path) -> io::Result<T>) -> Result<T> {
         self.sweep_once();
         let own = &self.own;
         let is_claimed = own.claim.lock().is_some();

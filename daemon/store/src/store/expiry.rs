@@ -8,10 +8,10 @@ use std::collections::{HashMap, HashSet};
 use std::fs;
 use std::time::SystemTime;
 
-use crate::census::{Ref, RefTarget};
+use super::inventory::{Ref, RefTarget};
+use super::lease::{Moment, Root};
 use crate::error::Result;
-use crate::lease::{Moment, Root};
-use crate::refs::remove_if_present;
+use crate::file_system::remove_if_present;
 use crate::{ArtifactName, Digest, Store};
 
 /// Lookups wait while this many blobs are removed.
@@ -182,7 +182,7 @@ mod tests {
         let mut expiry = store.plan_expiry(|_| false).unwrap();
         let shares = std::mem::take(&mut expiry.unnamed);
         assert_eq!(shares[0].bytes(), 3);
-        let written = crate::lease::Moment::of_change(&store.blob_metadata(&idle).unwrap());
+        let written = crate::store::lease::Moment::of_change(&store.blob_metadata(&idle).unwrap());
         let _lease = std::iter::repeat_with(|| store.lease())
             .find(|_| store.leases.group().oldest() > Some(written))
             .unwrap();

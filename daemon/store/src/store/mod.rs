@@ -1,34 +1,67 @@
+//! x
+
+mod blobs;
+mod capture;
+mod check;
+mod checkout;
+mod durability;
+mod expiry;
+mod export;
+mod incoming;
+mod inventory;
+mod lease;
+mod presence;
+mod private_folder;
+mod records;
+mod ref_cache;
+mod refs;
+mod temporary;
+mod touch;
+mod trees;
+mod verified;
+
+pub use capture::CaptureOptions;
+pub use check::Findings;
+pub use checkout::CheckoutOptions;
+pub use expiry::{Expiry, ExpiryGroup};
+pub use incoming::IncomingBlob;
+pub use inventory::{Disk, RefTarget};
+pub use lease::Lease;
+pub use ref_cache::RecentRefs;
+pub use refs::{decode_source, encode_source};
+pub use temporary::Partial;
+
 use std::fmt;
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 use std::sync::atomic::AtomicU64;
 
-use crate::durability::Unsynced;
 use crate::error::{At, Result};
-use crate::lease::Leases;
-use crate::presence::Presence;
-use crate::private::PrivateFolder;
-use crate::recent_refs::RefWatch;
-use crate::temporary::OwnFolder;
-use crate::touch::Touched;
-use crate::trees::TreeCache;
-use crate::verified::Verified;
+use durability::Unsynced;
+use lease::Leases;
+use presence::Presence;
+use private_folder::PrivateFolder;
+use ref_cache::RefWatch;
+use temporary::OwnFolder;
+use touch::Touched;
+use trees::TreeCache;
+use verified::Verified;
 
 /// A cache folder, in the layout that BuildStream and buildbox-casd use.
 pub struct Store {
     root: PathBuf,
-    pub(crate) objects: PathBuf,
-    pub(crate) private: PrivateFolder,
-    pub(crate) own: OwnFolder,
-    pub(crate) presence: Presence,
-    pub(crate) ref_watch: RefWatch,
-    pub(crate) trees: TreeCache,
-    pub(crate) verified: Verified,
-    pub(crate) unsynced: Unsynced,
-    pub(crate) touched: Touched,
-    pub(crate) touched_roots: Touched,
-    pub(crate) leases: Arc<Leases>,
-    pub(crate) bytes_added: AtomicU64,
+    objects: PathBuf,
+    private: PrivateFolder,
+    own: OwnFolder,
+    presence: Presence,
+    ref_watch: RefWatch,
+    trees: TreeCache,
+    verified: Verified,
+    unsynced: Unsynced,
+    touched: Touched,
+    touched_roots: Touched,
+    leases: Arc<Leases>,
+    bytes_added: AtomicU64,
 }
 
 impl Store {

@@ -1,19 +1,19 @@
 //! Reading and writing single blobs.
 
 use std::fs::{self, Permissions};
-use std::io::{self, Read, Seek, Write};
+use std::io::{Read, Seek, Write};
 use std::os::unix::fs::PermissionsExt;
 use std::path::{Path, PathBuf};
 use std::sync::atomic::Ordering::Relaxed;
 
 use tempfile::NamedTempFile;
 
-use crate::durability::give_head_start;
+use super::durability::give_head_start;
 use crate::error::{At, Result, is_absent};
-use crate::presence::identity;
+use crate::file_system::{identity, rename_making_parents};
 use crate::{Digest, Store, StoreError};
 
-pub(crate) const BLOB_MODE: u32 = 0o444;
+pub(super) const BLOB_MODE: u32 = 0o444;
 
 /// Files up to this size are hashed in memory, and so read only once.
 const SMALL_FILE: u64 = 4 << 20;
@@ -84,7 +84,7 @@ impl Store {
         self.put_open_file(&file, file.metadata().at(path)?.len(), path)
     }
 
-    pub(crate) fn put_open_file(&self, mut file: &fs::File, size: u64, path: &Path) -> Result<Digest> {
+    pub(super) fn put_open_file(&self, mut file: &fs::File, size: u64, path: &Path) -> Result<Digest> {
         if size <= SMALL_FILE {
             let mut bytes = Vec::with_capacity(size as usize + 1);
             // Through `take`, because a plain `File` would ask for its size and position again.
@@ -99,12 +99,12 @@ impl Store {
         self.put_reader(file).map_err(|error| error.streaming(path))
     }
 
-    pub(crate) fn blob_metadata(&self, digest: &Digest) -> Option<fs::Metadata> {
+    pub(super) fn blob_metadata(&self, digest: &Digest) -> Option<fs::Metadata> {
         fs::metadata(self.blob_path(digest)).ok().filter(|blob| blob.is_file() && blob.len() == digest.size())
     }
 
     /// Removes a file that has this blob's name and other contents. The size may be what is wrong, so it hashes.
-    pub(crate) fn discard_if_damaged(&self, digest: &Digest) {
+    pub(super) fn discard_if_damaged(&self, digest: &Digest) {
         let path = self.blob_path(digest);
         let Some(found) = identity(&path) else { return };
         if Digest::of_file(&path).is_ok_and(|it| it.hex() != digest.hex()) && identity(&path) == Some(found) {
@@ -113,19 +113,19 @@ impl Store {
         }
     }
 
-    pub(crate) fn write_blob(&self, bytes: &[u8], digest: &Digest) -> Result<()> {
+    pub(super) fn write_blob(&self, bytes: &[u8], digest: &Digest) -> Result<()> {
         let file = self.temporary_file(BLOB_MODE)?;
         file.as_file().write_all(bytes).at(file.path())?;
         self.publish(file, digest)
     }
 
-    pub(crate) fn temporary_file(&self, mode: u32) -> Result<NamedTempFile> {
+    pub(super) fn temporary_file(&self, mode: u32) -> Result<NamedTempFile> {
         let file = self.scratch_file()?;
         file.as_file().set_permissions(Permissions::from_mode(mode)).at(file.path())?;
         Ok(file)
     }
 
-    pub(crate) fn publish(&self, file: NamedTempFile, digest: &Digest) -> Result<()> {
+    pub(super) fn publish(&self, file: NamedTempFile, digest: &Digest) -> Result<()> {
         give_head_start(file.as_file(), digest);
         let mut path = file.into_temp_path();
         self.move_in(&path, digest)?;
@@ -134,23 +134,12 @@ impl Store {
     }
 
     /// Renames a finished file into the CAS.
-    pub(crate) fn move_in(&self, file: &Path, digest: &Digest) -> Result<()> {
+    pub(super) fn move_in(&self, file: &Path, digest: &Digest) -> Result<()> {
         let path = self.blob_path(digest);
         self.bytes_added.fetch_add(digest.size(), Relaxed);
         let _no_removals = self.leases.group();
         self.note_unsynced(*digest, || rename_making_parents(file, &path)).at(&path)
     }
-}
-
-pub(crate) fn rename_making_parents(from: &Path, to: &Path) -> io::Result<()> {
-    // Whoever removes the last ref of a folder removes the folder, perhaps just after we made it.
-    for _ in 0..3 {
-        match (fs::rename(from, to), to.parent()) {
-            (Err(error), Some(parent)) if is_absent(&error) => fs::create_dir_all(parent)?,
-            (result, _) => return result,
-        }
-    }
-    fs::rename(from, to)
 }
 
 #[cfg(test)]

@@ -9,7 +9,7 @@ use nix::sys::stat::{UtimensatFlags, utimensat};
 use nix::sys::time::TimeSpec;
 use parking_lot::Mutex;
 
-use crate::lease::{Moment, Root};
+use super::lease::{Moment, Root};
 use crate::{Digest, Store};
 
 /// A blob that was marked this recently is not marked again.
@@ -17,7 +17,7 @@ const RECENT: Duration = Duration::from_secs(3600);
 
 /// The directories whose blobs were all marked recently.
 #[derive(Default)]
-pub(crate) struct Touched(Mutex<Option<(Instant, HashSet<Digest>)>>);
+pub(super) struct Touched(Mutex<Option<(Instant, HashSet<Digest>)>>);
 
 impl Touched {
     fn insert(&self, directory: Digest) -> bool {
@@ -66,7 +66,7 @@ impl Store {
 
 /// A failure costs no more than an early expiry. Both times are set because inotify reports a
 /// change of the mtime alone as a write.
-pub(crate) fn touch(path: &Path) {
+pub(super) fn touch(path: &Path) {
     let now = TimeSpec::UTIME_NOW;
     let _ = utimensat(AT_FDCWD, path, &now, &now, UtimensatFlags::FollowSymlink);
 }

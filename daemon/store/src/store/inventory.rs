@@ -6,9 +6,10 @@ use std::path::PathBuf;
 use nix::fcntl::posix_fallocate;
 use nix::sys::statvfs::statvfs;
 
+use super::lease::Root;
+use super::refs::{ELEMENT_SOURCES, SOURCES, decode_source, read_ref};
 use crate::error::{At, Result};
-use crate::lease::Root;
-use crate::refs::{ELEMENT_SOURCES, SOURCES, children, decode_source, read_ref};
+use crate::file_system::{children, remove_if_present};
 use crate::{ArtifactName, Digest, RefNamespace, Store};
 
 /// The file system that a cache is on, in bytes.
@@ -25,7 +26,7 @@ pub enum RefTarget {
     Source,
 }
 
-pub(crate) struct Ref {
+pub(super) struct Ref {
     pub target: RefTarget,
     pub path: PathBuf,
     /// `None` if the ref cannot be understood.
@@ -33,7 +34,7 @@ pub(crate) struct Ref {
 }
 
 #[derive(Default)]
-pub(crate) struct Contents {
+pub(super) struct Contents {
     pub files: Option<Digest>,
     pub blobs: Vec<Digest>,
     /// Trees that it is complete without.
@@ -62,7 +63,7 @@ impl Store {
     }
 
     /// buildbox-casd notes the size of the cache when it ends, and believes that when it next starts.
-    pub(crate) fn outdate_tally(&self) {
+    pub(super) fn outdate_tally(&self) {
         let _ = fs::remove_file(self.root().join("cas/disk_usage"));
     }
 
@@ -71,7 +72,7 @@ impl Store {
     }
 
     /// A file of the wrong size has a digest that nothing names.
-    pub(crate) fn blobs(&self) -> Result<impl Iterator<Item = (Digest, Metadata)> + use<>> {
+    pub(super) fn blobs(&self) -> Result<impl Iterator<Item = (Digest, Metadata)> + use<>> {
         Ok(children(&self.objects)?.into_iter().flat_map(|(shard, folder)| {
             fs::read_dir(folder).into_iter().flatten().flatten().filter_map(move |entry| {
                 let file = entry.metadata().ok().filter(Metadata::is_file)?;
@@ -80,7 +81,7 @@ impl Store {
         }))
     }
 
-    pub(crate) fn refs(&self) -> Result<Vec<Ref>> {
+    pub(super) fn refs(&self) -> Result<Vec<Ref>> {
         let mut refs = Vec::new();
         for namespace in RefNamespace::ALL {
             for name in self.artifact_names(namespace)? {
@@ -110,15 +111,15 @@ impl Store {
         Ok(refs)
     }
 
-    pub(crate) fn is_complete(&self, contents: &Contents) -> bool {
+    pub(super) fn is_complete(&self, contents: &Contents) -> bool {
         contents.blobs.iter().all(|blob| self.has_blob(blob))
             && contents.files.is_none_or(|it| self.is_whole(&it))
     }
 
-    pub(crate) fn remove_ref(&self, it: &Ref) -> Result<()> {
+    pub(super) fn remove_ref(&self, it: &Ref) -> Result<()> {
         match &it.target {
             RefTarget::Artifact(namespace, name) => self.remove_artifact(*namespace, name).map(drop),
-            RefTarget::Source => crate::refs::remove_if_present(&it.path).map(drop),
+            RefTarget::Source => remove_if_present(&it.path).map(drop),
         }
     }
 }

@@ -14,14 +14,14 @@ use rustc_hash::FxHashMap;
 use crate::{Digest, Store};
 
 #[derive(Clone, Copy, PartialEq, Eq, Hash)]
-pub(crate) enum Root {
+pub(super) enum Root {
     Blob(Digest),
     Tree(Digest),
 }
 
 /// A time on the clock that the kernel stamps files with.
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
-pub(crate) struct Moment(i64, i64);
+pub(super) struct Moment(i64, i64);
 
 impl Moment {
     fn now() -> Self {
@@ -29,14 +29,14 @@ impl Moment {
         now.map_or(Self(0, 0), |now| Self(now.tv_sec(), now.tv_nsec()))
     }
 
-    pub(crate) fn of_change(file: &Metadata) -> Self {
+    pub(super) fn of_change(file: &Metadata) -> Self {
         // A file system that keeps whole seconds has rounded the time down.
         Self(file.ctime() + i64::from(file.ctime_nsec() == 0), file.ctime_nsec())
     }
 }
 
 #[derive(Default)]
-pub(crate) struct Leases {
+pub(super) struct Leases {
     /// Blobs are removed under the write lock, so none goes between being found and being marked.
     starts: RwLock<Starts>,
     /// Each with the number of the newest lease at the time.
@@ -44,43 +44,43 @@ pub(crate) struct Leases {
 }
 
 #[derive(Default)]
-pub(crate) struct Starts {
+pub(super) struct Starts {
     by_number: BTreeMap<u64, Moment>,
     issued: u64,
 }
 
 impl Starts {
-    pub(crate) fn oldest(&self) -> Option<Moment> {
+    pub(super) fn oldest(&self) -> Option<Moment> {
         self.by_number.values().next().copied()
     }
 
-    pub(crate) fn newest(&self) -> Option<Moment> {
+    pub(super) fn newest(&self) -> Option<Moment> {
         self.by_number.values().next_back().copied()
     }
 }
 
 impl Leases {
-    pub(crate) fn group(&self) -> RwLockReadGuard<'_, Starts> {
+    pub(super) fn group(&self) -> RwLockReadGuard<'_, Starts> {
         self.starts.read()
     }
 
-    pub(crate) fn exclude(&self) -> RwLockWriteGuard<'_, Starts> {
+    pub(super) fn exclude(&self) -> RwLockWriteGuard<'_, Starts> {
         self.starts.write()
     }
 
     /// Must come before the look at the disk.
-    pub(crate) fn note(&self, root: Root) {
+    pub(super) fn note(&self, root: Root) {
         self.note_all([root]);
     }
 
-    pub(crate) fn note_all(&self, roots: impl IntoIterator<Item = Root>) {
+    pub(super) fn note_all(&self, roots: impl IntoIterator<Item = Root>) {
         let starts = self.group();
         if !starts.by_number.is_empty() {
             self.noted.lock().extend(roots.into_iter().map(|root| (root, starts.issued)));
         }
     }
 
-    pub(crate) fn noted(&self) -> Vec<Root> {
+    pub(super) fn noted(&self) -> Vec<Root> {
         self.noted.lock().keys().copied().collect()
     }
 }

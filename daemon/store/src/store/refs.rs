@@ -5,14 +5,14 @@ use std::io::{self, Write};
 use std::path::{Path, PathBuf};
 use std::time::SystemTime;
 
-use crate::blobs::rename_making_parents;
 use crate::error::{At, Result, is_absent};
+use crate::file_system::{children, remove_if_present, rename_making_parents};
 use crate::proto::{Message, buildstream};
 use crate::tree::is_valid_name;
 use crate::{Artifact, ArtifactName, Digest, RefNamespace, Store, StoreError, Tree};
 
-pub(crate) const SOURCES: &str = "source_protos";
-pub(crate) const ELEMENT_SOURCES: &str = "elementsources";
+pub(super) const SOURCES: &str = "source_protos";
+pub(super) const ELEMENT_SOURCES: &str = "elementsources";
 
 impl Store {
     /// A clean artifact whose files, logs and metadata are all there. Its other trees may not be.
@@ -105,11 +105,11 @@ impl Store {
         self.write_source_ref(&self.ref_path(ELEMENT_SOURCES, &[key])?, tree)
     }
 
-    pub(crate) fn artifact_path(&self, namespace: RefNamespace, name: &ArtifactName) -> Result<PathBuf> {
+    pub(super) fn artifact_path(&self, namespace: RefNamespace, name: &ArtifactName) -> Result<PathBuf> {
         self.ref_path(namespace.folder(), &[name.project(), name.element(), name.key()])
     }
 
-    pub(crate) fn ref_path(&self, folder: &str, names: &[&str]) -> Result<PathBuf> {
+    pub(super) fn ref_path(&self, folder: &str, names: &[&str]) -> Result<PathBuf> {
         if !names.iter().all(|name| is_valid_name(name)) {
             return Err(StoreError::InvalidRef(names.join("/")));
         }
@@ -126,7 +126,7 @@ impl Store {
         self.write_ref(path, &encode_source(self.save_tree(tree)?))
     }
 
-    pub(crate) fn write_ref(&self, path: &Path, bytes: &[u8]) -> Result<()> {
+    pub(super) fn write_ref(&self, path: &Path, bytes: &[u8]) -> Result<()> {
         self.sync_blobs()?;
         let mut file = self.temporary_file(0o644)?;
         file.as_file().write_all(bytes).at(path)?;
@@ -146,31 +146,11 @@ pub fn decode_source(bytes: &[u8]) -> Option<Digest> {
     Digest::try_from(&buildstream::Source::decode(bytes).ok()?.files?).ok()
 }
 
-/// Says whether there was a file.
-pub(crate) fn remove_if_present(path: &Path) -> Result<bool> {
-    match fs::remove_file(path) {
-        Err(error) if is_absent(&error) => Ok(false),
-        result => result.map(|()| true).at(path),
-    }
-}
-
-pub(crate) fn read_ref(path: &Path) -> Result<Option<Vec<u8>>> {
+pub(super) fn read_ref(path: &Path) -> Result<Option<Vec<u8>>> {
     match fs::read(path) {
         Err(error) if is_absent(&error) || error.kind() == io::ErrorKind::IsADirectory => Ok(None),
         result => result.map(Some).at(path),
     }
-}
-
-/// The names and paths in a folder that may not exist.
-pub(crate) fn children(folder: &Path) -> Result<Vec<(String, PathBuf)>> {
-    let entries = match fs::read_dir(folder).and_then(Iterator::collect::<io::Result<Vec<_>>>) {
-        Err(error) if is_absent(&error) => Vec::new(),
-        result => result.at(folder)?,
-    };
-    Ok(entries
-        .iter()
-        .filter_map(|entry| Some((entry.file_name().into_string().ok()?, entry.path())))
-        .collect())
 }
 
 #[cfg(test)]

@@ -28,7 +28,7 @@ const START: u32 = libc::SYNC_FILE_RANGE_WRITE;
 const FINISH: u32 = libc::SYNC_FILE_RANGE_WAIT_BEFORE | START | libc::SYNC_FILE_RANGE_WAIT_AFTER;
 
 #[derive(Default)]
-pub(crate) struct Unsynced {
+pub(super) struct Unsynced {
     /// Stops growing once it is longer than `MAX_SINGLY`.
     blobs: Mutex<Vec<Digest>>,
     /// Held while syncing, since one caller may be syncing another's blobs.
@@ -37,7 +37,7 @@ pub(crate) struct Unsynced {
 
 impl Store {
     /// Runs `publish` and notes its blob, so that nobody can see the blob and miss the note.
-    pub(crate) fn note_unsynced(
+    pub(super) fn note_unsynced(
         &self,
         digest: Digest,
         publish: impl FnOnce() -> io::Result<()>,
@@ -92,7 +92,7 @@ impl Store {
 }
 
 /// Syncs the blobs that the dead owner of a temporary folder did not, since they will be found and named.
-pub(crate) fn sync_inherited(folder: &Path) -> io::Result<()> {
+pub(super) fn sync_inherited(folder: &Path) -> io::Result<()> {
     if folder.join(MARK).exists() { sync_file_system(folder) } else { Ok(()) }
 }
 
@@ -101,7 +101,7 @@ fn sync_file_system(folder: &Path) -> io::Result<()> {
 }
 
 /// Lets the disk work while further blobs are hashed. A failure shows when the blob is synced.
-pub(crate) fn give_head_start(blob: &fs::File, digest: &Digest) {
+pub(super) fn give_head_start(blob: &fs::File, digest: &Digest) {
     if digest.size() >= LARGE_BLOB {
         let _ = write_out(blob, START);
     }

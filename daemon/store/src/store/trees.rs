@@ -4,8 +4,8 @@ use std::collections::{HashMap, HashSet};
 
 use parking_lot::Mutex;
 
+use super::lease::Root;
 use crate::error::Result;
-use crate::lease::Root;
 use crate::tree::Listing;
 use crate::{Digest, MAX_DEPTH, Store, StoreError, Tree, TreeError};
 
@@ -15,7 +15,7 @@ const MAX_CACHED_ENTRIES: usize = 1 << 20;
 /// Loaded directories, so that trees share them. It is emptied as a whole when full, because
 /// dropping a directory frees nothing while a parent stays.
 #[derive(Default)]
-pub(crate) struct TreeCache(Mutex<Loaded>);
+pub(super) struct TreeCache(Mutex<Loaded>);
 
 #[derive(Default)]
 struct Loaded {
@@ -70,7 +70,7 @@ impl Store {
         Ok(tree.digest())
     }
 
-    pub(crate) fn read_listing(&self, digest: &Digest) -> Result<Listing> {
+    pub(super) fn read_listing(&self, digest: &Digest) -> Result<Listing> {
         let bytes = if *digest == Digest::of(b"") { Vec::new() } else { self.read(digest)? };
         Listing::decode(bytes, *digest).map_err(|problem| StoreError::Corrupt { digest: *digest, problem })
     }

@@ -1,9 +1,8 @@
 //! `<cachedir>/bstd` and its format version; measuring the folders in it.
 
-use std::fs::{self, Permissions};
-use std::io::{self, Write};
-use std::os::unix::fs::{MetadataExt, PermissionsExt};
-use std::path::{Path, PathBuf};
+use std::fs;
+use std::io::Write;
+use std::path::PathBuf;
 
 use crate::StoreError;
 use crate::error::{At, Result, is_absent};
@@ -11,18 +10,18 @@ use crate::error::{At, Result, is_absent};
 const FORMAT_VERSION: u32 = 1;
 const VERSION_FILE: &str = "version";
 
-pub(crate) struct PrivateFolder {
+pub(super) struct PrivateFolder {
     path: PathBuf,
 }
 
 impl PrivateFolder {
-    pub(crate) fn open(path: PathBuf) -> Result<Self> {
+    pub(super) fn open(path: PathBuf) -> Result<Self> {
         let folder = Self { path };
         folder.is_versioned()?;
         Ok(folder)
     }
 
-    pub(crate) fn create(&self) -> Result<PathBuf> {
+    pub(super) fn create(&self) -> Result<PathBuf> {
         if !self.is_versioned()? {
             fs::create_dir_all(&self.path).at(&self.path)?;
             // One write, so that the file is empty or whole.
@@ -55,26 +54,6 @@ impl PrivateFolder {
             }),
         }
     }
-}
-
-/// The bytes that a folder takes on the disk, as far as it can be read.
-pub fn disk_usage(path: &Path) -> u64 {
-    let (mut total, mut folders) = (0, vec![path.to_owned()]);
-    while let Some(folder) = folders.pop() {
-        for entry in fs::read_dir(folder).into_iter().flatten().flatten() {
-            let Ok(found) = entry.metadata() else { continue };
-            // A file with several names counts once in all.
-            total += found.blocks() * 512 / if found.is_dir() { 1 } else { found.nlink().max(1) };
-            folders.extend(found.is_dir().then(|| entry.path()));
-        }
-    }
-    total
-}
-
-/// Adds permission bits to a file or folder that lacks them. Symlinks lack none.
-pub(crate) fn grant_owner(path: &Path, bits: u32) -> io::Result<()> {
-    let mode = fs::symlink_metadata(path)?.mode();
-    if mode & bits == bits { Ok(()) } else { fs::set_permissions(path, Permissions::from_mode(mode | bits)) }
 }
 
 #[cfg(test)]

@@ -5,11 +5,12 @@ use std::fs;
 use serde::Serialize;
 use serde::de::DeserializeOwned;
 
+use super::refs::read_ref;
 use crate::error::{At, Result, is_absent};
-use crate::refs::{children, read_ref};
+use crate::file_system::children;
 use crate::{Store, StoreError};
 
-pub(crate) const RECORDS: &str = "bstd/records";
+pub(super) const RECORDS: &str = "bstd/records";
 
 impl Store {
     /// One that cannot be read counts as absent.

@@ -5,7 +5,7 @@ use std::path::PathBuf;
 use rayon::prelude::*;
 
 use crate::error::{Result, is_absent};
-use crate::refs::remove_if_present;
+use crate::file_system::remove_if_present;
 use crate::{Digest, Store};
 
 #[derive(Default)]

@@ -11,10 +11,9 @@ use nix::sys::inotify::{AddWatchFlags, InitFlags, Inotify, InotifyEvent};
 use parking_lot::Mutex;
 use rustc_hash::{FxHashMap, FxHashSet};
 
+use super::refs::ELEMENT_SOURCES;
 use crate::error::Result;
-use crate::file_system::reports_changes;
-use crate::presence::identity;
-use crate::refs::ELEMENT_SOURCES;
+use crate::file_system::{identity, reports_changes};
 use crate::{Artifact, ArtifactName, Digest, RefNamespace, Store};
 
 /// Each element's refs are in a folder of their own. Projects need the user's watches more.
@@ -23,7 +22,7 @@ const MAX_ANSWERS: usize = 1 << 14;
 
 /// The inotify instance is kept for as long as can be, since closing one takes milliseconds.
 #[derive(Default)]
-pub(crate) struct RefWatch(Mutex<Option<Watched>>);
+pub(super) struct RefWatch(Mutex<Option<Watched>>);
 
 #[derive(Clone)]
 struct Watched {

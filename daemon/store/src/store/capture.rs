@@ -9,10 +9,10 @@ use std::sync::Arc;
 
 use rayon::prelude::*;
 
-use crate::blobs::BLOB_MODE;
+use super::blobs::BLOB_MODE;
+use super::touch::touch;
 use crate::error::{At, Result, is_absent};
-use crate::private::grant_owner;
-use crate::touch::touch;
+use crate::file_system::grant_owner;
 use crate::{Digest, Entry, File, MAX_DEPTH, Store, StoreError, Timestamp, Tree, TreeError};
 
 #[derive(Clone, Copy, Debug, Default)]

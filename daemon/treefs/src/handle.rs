@@ -1,50 +1,29 @@
 //! The life of one file system: made, served, finished.
 
-use std::io;
 use std::os::fd::OwnedFd;
 use std::sync::Arc;
-use std::thread;
+use std::{io, thread};
 
 use bstd_store::{Store, StoreError, Tree};
 use nix::errno::Errno;
-use parking_lot::Mutex;
 
 use crate::blobs::{Blobs, FetchBlobs};
 use crate::contents::Contents;
 use crate::error::{Failure, Result, TreeFsError};
 use crate::fuse::FuseAdapter;
-use crate::inode::{Ino, Kind};
+use crate::inode::{Kind, Owner};
+use crate::shared_table::Shared;
 use crate::table::InodeTable;
-
-/// The user and group of every file, as the mount's user namespace numbers them.
-#[derive(Clone, Copy, Debug)]
-pub struct Owner {
-    pub uid: u32,
-    pub gid: u32,
-}
 
 /// Dropping it discards all changes, and any later request fails.
 pub struct TreeFs(Arc<Shared>);
-
-/// What the handle and the serving threads share.
-pub(crate) struct Shared {
-    pub blobs: Arc<Blobs>,
-    /// `None` once the handle has gone. The mount can outlive it, since any process may hold a file open.
-    state: Mutex<Option<State>>,
-}
-
-struct State {
-    table: InodeTable,
-    first_host_failure: Option<(Ino, StoreError)>,
-}
 
 impl TreeFs {
     /// The `SubtreeReadOnly` properties in `root` say what may be changed. By default, everything may.
     pub fn new(store: Arc<Store>, root: Tree, fetch: Option<FetchBlobs>) -> Self {
         let blobs = Arc::new(Blobs::new(store, fetch));
-        let state =
-            State { table: InodeTable::new(root, Contents::new(blobs.clone())), first_host_failure: None };
-        Self(Arc::new(Shared { blobs, state: Mutex::new(Some(state)) }))
+        let table = InodeTable::new(root, Contents::new(blobs.clone()));
+        Self(Arc::new(Shared::new(blobs, table)))
     }
 
     /// Has the effect on inode numbers that a process would have by looking `path` up. No symlink is followed.
@@ -78,7 +57,7 @@ impl TreeFs {
 
     /// Stops serving. It fails if the host failed any request, whatever the command made of that.
     pub fn finish(self) -> Result<FinalState, TreeFsError> {
-        let state = self.0.state.lock().take().expect("only the handle takes the state");
+        let state = self.0.close().expect("only the handle takes the state");
         let finished = FinalState(state.table);
         match state.first_host_failure {
             Some((ino, cause)) => Err(finished.error(Failure::Host(ino, cause))),
@@ -89,23 +68,7 @@ impl TreeFs {
 
 impl Drop for TreeFs {
     fn drop(&mut self) {
-        self.0.state.lock().take();
-    }
-}
-
-impl Shared {
-    /// Runs one operation. A failure of the host is noted, and becomes the error number that the command gets.
-    pub fn with_table<T>(&self, operation: impl FnOnce(&mut InodeTable) -> Result<T>) -> Result<T> {
-        let mut state = self.state.lock();
-        let state = state.as_mut().ok_or(Errno::ENOTCONN)?;
-        operation(&mut state.table).map_err(|failure| match failure {
-            Failure::Host(ino, cause) => {
-                let errno = if cause.is_disk_full() { Errno::ENOSPC } else { Errno::EIO };
-                state.first_host_failure.get_or_insert((ino, cause));
-                errno.into()
-            }
-            other => other,
-        })
+        self.0.close();
     }
 }
 

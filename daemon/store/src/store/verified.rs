@@ -17,7 +17,7 @@ const MAX_REMEMBERED: usize = 1 << 16;
 type Stamp = (u64, i64, i64);
 
 #[derive(Default)]
-pub(crate) struct Verified(Mutex<FxHashMap<Digest, Stamp>>);
+pub(super) struct Verified(Mutex<FxHashMap<Digest, Stamp>>);
 
 impl Store {
     /// Opens a blob that is what its digest says. It is hashed unless it has passed before and is unchanged.

@@ -6,7 +6,7 @@ use std::sync::Arc;
 use sha2::{Digest as _, Sha256};
 use tempfile::NamedTempFile;
 
-use crate::blobs::BLOB_MODE;
+use super::blobs::BLOB_MODE;
 use crate::error::{At, Result};
 use crate::{Digest, Store, StoreError};
 

@@ -1,39 +1,30 @@
-//! Translates between the FUSE protocol and the inode table.
-//!
-//! Speed comes from requests that the kernel never sends. Nothing changes behind its back, so it may cache every
-//! name, absent name, attribute, listing and page. `ENOSYS` tells it to do without opening, flushing and syncing.
+//! One method for each FUSE request that is served.
 
 use std::cell::RefCell;
 use std::ffi::OsStr;
 use std::io;
-use std::os::fd::OwnedFd;
 use std::os::unix::ffi::OsStrExt;
 use std::path::Path;
-use std::sync::Arc;
-use std::thread;
-use std::time::{Duration, SystemTime};
+use std::time::SystemTime;
 
 use bstd_store::Tree;
 use fuser::{
-    BsdFileFlags, FileAttr, FileHandle, FileType, Filesystem, FopenFlags, Generation, INodeNo, InitFlags,
-    KernelConfig, LockOwner, OpenFlags, RenameFlags, ReplyAttr, ReplyCreate, ReplyData, ReplyDirectory,
-    ReplyDirectoryPlus, ReplyEmpty, ReplyEntry, ReplyOpen, ReplyStatfs, ReplyWrite, ReplyXattr, Request,
-    Session, SessionACL, TimeOrNow, WriteFlags,
+    BsdFileFlags, FileHandle, Filesystem, FopenFlags, INodeNo, InitFlags, KernelConfig, LockOwner, OpenFlags,
+    RenameFlags, ReplyAttr, ReplyCreate, ReplyData, ReplyDirectory, ReplyDirectoryPlus, ReplyEmpty,
+    ReplyEntry, ReplyOpen, ReplyStatfs, ReplyWrite, ReplyXattr, Request, TimeOrNow, WriteFlags,
 };
-use nix::errno::Errno;
 use nix::libc::{S_IFIFO, S_IFMT, S_IFSOCK};
 use nix::sys::statvfs::statvfs;
 
-use crate::Owner;
-use crate::contents::Content;
-use crate::error::{Failure, Result};
-use crate::inode::{Attributes, BLOCK_SIZE, Body, Ino, Kind, ROOT};
-use crate::session::Shared;
+use super::FuseAdapter;
+use super::reply::{
+    FOREVER, GENERATION, errno, file_attr, file_type, reply_attributes, reply_data, reply_empty,
+};
+use crate::inode::{Attributes, Body, Content, ROOT};
 use crate::table::{AttributeChanges, InodeTable, MAX_NAME_LENGTH, RenameMode, now};
 
-const FOREVER: Duration = Duration::from_secs(u32::MAX as u64);
-const GENERATION: Generation = Generation(0);
 const MAX_WRITE: u32 = 1 << 20;
+
 /// The only extended attribute. recc reads it to save hashing staged files.
 const CHECKSUM_ATTRIBUTE: &str = "user.checksum.sha256";
 
@@ -48,60 +39,6 @@ const CAPABILITIES: InitFlags = InitFlags::FUSE_DO_READDIRPLUS
 
 thread_local! {
     static READ_BUFFER: RefCell<Vec<u8>> = const { RefCell::new(Vec::new()) };
-}
-
-pub(crate) struct FuseAdapter {
-    shared: Arc<Shared>,
-    owner: Owner,
-}
-
-impl FuseAdapter {
-    pub fn new(shared: Arc<Shared>, owner: Owner) -> Self {
-        Self { shared, owner }
-    }
-
-    pub fn serve(self, device: OwnedFd) -> io::Result<()> {
-        // The kernel admits only the user who mounted.
-        Session::from_fd(self, device, SessionACL::All, fuser::Config::default())?.run()
-    }
-
-    fn entry(&self, reply: ReplyEntry, find: impl FnOnce(&mut InodeTable) -> Result<Ino>) {
-        match self.shared.with_table(|table| find(table).and_then(|ino| table.remember(ino))) {
-            Ok(attributes) => reply.entry(&FOREVER, &file_attr(attributes, self.owner), GENERATION),
-            Err(failure) => reply.error(errno(failure)),
-        }
-    }
-
-    fn done(&self, reply: ReplyEmpty, operation: impl FnOnce(&mut InodeTable) -> Result<()>) {
-        reply_empty(reply, self.shared.with_table(operation));
-    }
-
-    /// Passes `outcome` to `reply`. If a blob was not ready, another thread waits for it, and passes on what the
-    /// operation from `retry` gives instead. Other requests are answered meanwhile.
-    fn reply_or_retry<T, F>(
-        &self,
-        outcome: Result<T>,
-        retry: impl FnOnce() -> F,
-        reply: impl FnOnce(Result<T>) + Send + 'static,
-    ) where
-        F: FnOnce(&mut InodeTable) -> Result<T> + Send + 'static,
-    {
-        let Err(Failure::BlobNotReady(ino, digest)) = outcome else { return reply(outcome) };
-        let (shared, retry) = (self.shared.clone(), retry());
-        let spawned = thread::Builder::new().name("treefs-blob".into()).spawn(move || {
-            let blob = shared.blobs.open(&digest);
-            reply(shared.with_table(|table| {
-                table.provide_blob(ino, blob.map_err(|cause| Failure::Host(ino, cause))?);
-                retry(table)
-            }));
-        });
-        // A reply that is dropped gives the command EIO.
-        if let Err(error) = spawned {
-            let _ = self
-                .shared
-                .with_table::<()>(|_| Err(Failure::Host(ino, bstd_store::StoreError::Stream(error))));
-        }
-    }
 }
 
 impl Filesystem for FuseAdapter {
@@ -428,61 +365,6 @@ impl Filesystem for FuseAdapter {
     }
 }
 
-fn reply_empty(reply: ReplyEmpty, outcome: Result<()>) {
-    match outcome {
-        Ok(()) => reply.ok(),
-        Err(failure) => reply.error(errno(failure)),
-    }
-}
-
-fn reply_data(reply: ReplyData, outcome: Result<Vec<u8>>) {
-    match outcome {
-        Ok(data) => reply.data(&data),
-        Err(failure) => reply.error(errno(failure)),
-    }
-}
-
-fn reply_attributes(reply: ReplyAttr, outcome: Result<Attributes>, owner: Owner) {
-    match outcome {
-        Ok(attributes) => reply.attr(&FOREVER, &file_attr(attributes, owner)),
-        Err(failure) => reply.error(errno(failure)),
-    }
-}
-
-fn errno(failure: Failure) -> fuser::Errno {
-    fuser::Errno::from_i32(if let Failure::Refused(errno) = failure { errno } else { Errno::EIO } as i32)
-}
-
 fn permissions(mode: u32) -> u16 {
     (mode & 0o7777) as u16
-}
-
-fn file_type(kind: Kind) -> FileType {
-    match kind {
-        Kind::File => FileType::RegularFile,
-        Kind::Directory => FileType::Directory,
-        Kind::Symlink => FileType::Symlink,
-        Kind::Fifo => FileType::NamedPipe,
-        Kind::Socket => FileType::Socket,
-    }
-}
-
-fn file_attr(attributes: Attributes, owner: Owner) -> FileAttr {
-    FileAttr {
-        ino: INodeNo(attributes.ino),
-        size: attributes.size,
-        blocks: attributes.sectors,
-        atime: attributes.atime.into(),
-        mtime: attributes.mtime.into(),
-        ctime: attributes.ctime.into(),
-        crtime: SystemTime::UNIX_EPOCH,
-        kind: file_type(attributes.kind),
-        perm: attributes.permissions,
-        nlink: attributes.links,
-        uid: owner.uid,
-        gid: owner.gid,
-        rdev: 0,
-        blksize: BLOCK_SIZE as u32,
-        flags: 0,
-    }
 }

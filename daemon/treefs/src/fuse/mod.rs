@@ -1,0 +1,73 @@
+//! Translates between the FUSE protocol and the inode table.
+//!
+//! Speed comes from requests that the kernel never sends. Nothing changes behind its back, so it may cache every
+//! name, absent name, attribute, listing and page. `ENOSYS` tells it to do without opening, flushing and syncing.
+
+mod operations;
+mod reply;
+
+use std::os::fd::OwnedFd;
+use std::sync::Arc;
+use std::{io, thread};
+
+use fuser::{ReplyEmpty, ReplyEntry, Session, SessionACL};
+
+use crate::error::{Failure, Result};
+use crate::inode::{Ino, Owner};
+use crate::shared_table::Shared;
+use crate::table::InodeTable;
+use reply::{FOREVER, GENERATION, errno, file_attr, reply_empty};
+
+pub(crate) struct FuseAdapter {
+    shared: Arc<Shared>,
+    owner: Owner,
+}
+
+impl FuseAdapter {
+    pub fn new(shared: Arc<Shared>, owner: Owner) -> Self {
+        Self { shared, owner }
+    }
+
+    pub fn serve(self, device: OwnedFd) -> io::Result<()> {
+        // The kernel admits only the user who mounted.
+        Session::from_fd(self, device, SessionACL::All, fuser::Config::default())?.run()
+    }
+
+    fn entry(&self, reply: ReplyEntry, find: impl FnOnce(&mut InodeTable) -> Result<Ino>) {
+        match self.shared.with_table(|table| find(table).and_then(|ino| table.remember(ino))) {
+            Ok(attributes) => reply.entry(&FOREVER, &file_attr(attributes, self.owner), GENERATION),
+            Err(failure) => reply.error(errno(failure)),
+        }
+    }
+
+    fn done(&self, reply: ReplyEmpty, operation: impl FnOnce(&mut InodeTable) -> Result<()>) {
+        reply_empty(reply, self.shared.with_table(operation));
+    }
+
+    /// Passes `outcome` to `reply`. If a blob was not ready, another thread waits for it, and passes on what the
+    /// operation from `retry` gives instead. Other requests are answered meanwhile.
+    fn reply_or_retry<T, F>(
+        &self,
+        outcome: Result<T>,
+        retry: impl FnOnce() -> F,
+        reply: impl FnOnce(Result<T>) + Send + 'static,
+    ) where
+        F: FnOnce(&mut InodeTable) -> Result<T> + Send + 'static,
+    {
+        let Err(Failure::BlobNotReady(ino, digest)) = outcome else { return reply(outcome) };
+        let (shared, retry) = (self.shared.clone(), retry());
+        let spawned = thread::Builder::new().name("treefs-blob".into()).spawn(move || {
+            let blob = shared.blobs.open(&digest);
+            reply(shared.with_table(|table| {
+                table.provide_blob(ino, blob.map_err(|cause| Failure::Host(ino, cause))?);
+                retry(table)
+            }));
+        });
+        // A reply that is dropped gives the command EIO.
+        if let Err(error) = spawned {
+            let _ = self
+                .shared
+                .with_table::<()>(|_| Err(Failure::Host(ino, bstd_store::StoreError::Stream(error))));
+        }
+    }
+}
