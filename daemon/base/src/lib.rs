@@ -24,6 +24,7 @@ pub mod provenance;
 mod reason;
 mod report;
 mod suggest;
+mod wide_encoding;
 
 pub use bytes::Bytes;
 pub use cancel::{Cancel, Registration};
@@ -34,6 +35,7 @@ pub use provenance::{Provenance, SourceFile};
 pub use reason::{Domain, LoadReason, Reason};
 pub use report::{Collector, Level, Message, Progress, Reporter, Sink, Subject};
 pub use suggest::near_miss;
+pub use wide_encoding::wide_encoding;
 
 /// A process environment.
 pub type Environment = std::collections::BTreeMap<String, String>;

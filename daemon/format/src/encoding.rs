@@ -3,18 +3,12 @@
 use std::sync::Arc;
 
 use bstd_base::provenance::lines;
-use bstd_base::{Error, LoadReason, Result};
+use bstd_base::{Error, LoadReason, Result, wide_encoding};
 
 /// The text of a file called `name`, which must be UTF-8.
 pub fn decode(bytes: &[u8], name: &str) -> Result<Arc<str>> {
-    let (before, cause) = match (bytes, str::from_utf8(bytes)) {
-        (
-            [0xff, 0xfe, 0, 0, ..] | [0, 0, 0xfe, 0xff, ..] | [0, 0, 0, 1..=255, ..] | [1..=255, 0, 0, 0, ..],
-            _,
-        ) => (&[][..], "The file is encoded as UTF-32".to_owned()),
-        ([0xff, 0xfe, ..] | [0xfe, 0xff, ..] | [0, 1..=255, ..] | [1..=255, 0, ..], _) => {
-            (&[][..], "The file is encoded as UTF-16".to_owned())
-        }
+    let (before, cause) = match (wide_encoding(bytes), str::from_utf8(bytes)) {
+        (Some(encoding), _) => (&[][..], format!("The file is encoded as {encoding}")),
         (_, Ok(text)) => return Ok(text.into()),
         (_, Err(error)) => {
             let (before, rest) = bytes.split_at(error.valid_up_to());

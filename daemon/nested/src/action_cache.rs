@@ -75,14 +75,16 @@ impl Session {
     pub fn gather(&self, result: &ActionResult) -> Result<Content> {
         let mut content = Content::default();
         let files = result.output_files.iter().map(|file| &file.digest);
-        for blob in files.chain([&result.stdout_digest, &result.stderr_digest]).filter_map(present) {
+        for blob in
+            files.chain([&result.stdout_digest, &result.stderr_digest]).filter_map(proto::digest_if_set)
+        {
             content.blobs.push(digest(Some(blob))?);
         }
         for folder in &result.output_directories {
-            if let Some(root) = present(&folder.root_directory_digest) {
+            if let Some(root) = proto::digest_if_set(&folder.root_directory_digest) {
                 content.trees.push(digest(Some(root))?);
             }
-            if let Some(tree) = present(&folder.tree_digest) {
+            if let Some(tree) = proto::digest_if_set(&folder.tree_digest) {
                 let blob = digest(Some(tree))?;
                 let proto::Tree { root, children } = self.message(blob)?;
                 content.blobs.push(blob);
@@ -94,11 +96,6 @@ impl Session {
         self.fetch(&content)?;
         if self.has(&content) { Ok(content) } else { Err(Status::not_found("An output is not in the CAS")) }
     }
-}
-
-/// Some programs send an empty message for a digest that is not set.
-fn present(digest: &Option<proto::Digest>) -> Option<&proto::Digest> {
-    digest.as_ref().filter(|digest| **digest != proto::Digest::default())
 }
 
 /// A blob that a call relies on, and does not ask for, is a precondition.

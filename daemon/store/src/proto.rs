@@ -5,6 +5,11 @@ pub use bazel_remote_apis::build::bazel::remote::execution::v2::*;
 pub use bazel_remote_apis::google;
 pub use prost::Message;
 
+/// The value of an optional digest field. Some programs send an empty message for one that is not set.
+pub fn digest_if_set(field: &Option<Digest>) -> Option<&Digest> {
+    field.as_ref().filter(|digest| **digest != Digest::default())
+}
+
 /// The `buildstream.v2` package.
 pub mod buildstream {
     use super::command::EnvironmentVariable;

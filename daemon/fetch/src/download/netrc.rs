@@ -6,6 +6,7 @@ use std::io::Read;
 use std::os::unix::fs::MetadataExt;
 use std::path::Path;
 
+use bstd_base::wide_encoding;
 use percent_encoding::percent_decode_str;
 use url::Url;
 
@@ -62,7 +63,7 @@ impl Netrc {
 
     /// Errors give a line and quote nothing, since a stray word may be part of a password.
     fn parse(bytes: &[u8]) -> Result<Self, String> {
-        if matches!(bytes, [0xff, 0xfe, ..] | [0xfe, 0xff, ..] | [0, ..] | [_, 0, ..]) {
+        if wide_encoding(bytes).is_some() || bytes.starts_with(&[0]) {
             return Err("line 1: the file is encoded as UTF-16, not as UTF-8".to_owned());
         }
         let text = String::from_utf8_lossy(bytes).replace("\r\n", "\n").replace('\r', "\n");

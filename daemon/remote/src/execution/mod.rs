@@ -69,7 +69,7 @@ impl Cluster {
     }
 
     fn collect(&self, transfer: &Transfer, result: &ActionResult) -> Result<Answer> {
-        let stream = |digest: &Option<proto::Digest>, raw: &[u8]| match present(digest) {
+        let stream = |digest: &Option<proto::Digest>, raw: &[u8]| match proto::digest_if_set(digest) {
             Some(digest) => parse_digest(Some(digest)),
             None => Ok(transfer.store.put_bytes(raw)?),
         };
@@ -86,7 +86,7 @@ impl Cluster {
 
     /// An older server gives only a `Tree` message, whose directories it need not have as blobs.
     fn root_of(&self, transfer: &Transfer, output: &OutputDirectory) -> Result<Digest> {
-        if let Some(root) = present(&output.root_directory_digest) {
+        if let Some(root) = proto::digest_if_set(&output.root_directory_digest) {
             return parse_digest(Some(root));
         }
         let (store, digest) = (&transfer.store, parse_digest(output.tree_digest.as_ref())?);
@@ -98,10 +98,6 @@ impl Cluster {
         }
         Ok(store.put_bytes(&tree.root.unwrap_or_default().encode_to_vec())?)
     }
-}
-
-fn present(digest: &Option<proto::Digest>) -> Option<&proto::Digest> {
-    digest.as_ref().filter(|digest| !digest.hash.is_empty())
 }
 
 #[cfg(test)]
