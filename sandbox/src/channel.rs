@@ -25,13 +25,13 @@ pub struct Request {
 pub enum Task {
     Command,
     /// All but executing the command.
-    Nothing,
+    SetupOnly,
     /// No further than mounting the root, which need not be served.
     MountOnly,
 }
 
 /// The command's exit code. Several processes may report, and the first report counts.
-pub type Report = Result<i32, SandboxError>;
+pub type ExitReport = Result<i32, SandboxError>;
 
 pub fn send(mut socket: &UnixStream, message: &impl Serialize) -> io::Result<()> {
     let mut line = serde_json::to_vec(message)?;

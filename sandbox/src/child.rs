@@ -8,7 +8,7 @@ use std::os::unix::process::{CommandExt, ExitStatusExt};
 use std::process::{Command, Stdio};
 use std::sync::{Arc, Weak};
 
-use crate::channel::{self, HELPER_FLAG, Report, Request, Task};
+use crate::channel::{self, ExitReport, HELPER_FLAG, Request, Task};
 use crate::error::{Context, Result};
 use crate::{Sandbox, SandboxError, Streams};
 
@@ -24,10 +24,10 @@ impl Helper {
 
     /// Starts the command. Failures to set the sandbox up come from [`Child::wait`].
     pub fn run(self, sandbox: Sandbox, streams: Streams) -> Result<Child> {
-        self.ask(&Request { sandbox, task: Task::Command }, streams)
+        self.send_request(&Request { sandbox, task: Task::Command }, streams)
     }
 
-    pub(crate) fn ask(mut self, request: &Request, streams: Streams) -> Result<Child> {
+    pub(crate) fn send_request(mut self, request: &Request, streams: Streams) -> Result<Child> {
         let (device, helper_end) = UnixStream::pair().step("create a socket")?;
         self.0.fuse_device = Some(FuseDevice(device));
         let fixed = [helper_end.as_fd(), streams.stdout.as_fd(), streams.stderr.as_fd()];
@@ -86,7 +86,7 @@ impl Child {
 
     /// Waits until every process has ended. The exit code is 128 plus the number for a signal.
     pub fn wait(mut self) -> Result<i32> {
-        let report = channel::receive::<Report>(&self.control);
+        let report = channel::receive::<ExitReport>(&self.control);
         let status = self.helper.wait().step("wait for the sandbox's helper")?;
         match (report, status.signal()) {
             (Ok(report), _) => report,

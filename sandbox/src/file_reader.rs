@@ -17,7 +17,7 @@ use crate::spec::path_bytes;
 
 /// The first message to the helper. Each later one is a path.
 #[derive(Serialize, Deserialize)]
-pub(crate) struct Opening {
+pub(crate) struct OpenRequest {
     pub process: i32,
     #[serde(with = "path_bytes")]
     pub marker_on_host: PathBuf,
@@ -25,7 +25,7 @@ pub(crate) struct Opening {
 }
 
 /// A failure has an error number, unless the helper itself refuses. A file's status is followed by exactly its bytes.
-pub(crate) type Answer<T> = Result<T, Option<i32>>;
+pub(crate) type Response<T> = Result<T, Option<i32>>;
 
 #[derive(Clone, Copy, Debug, Serialize, Deserialize)]
 pub struct FileStatus {
@@ -37,7 +37,7 @@ pub struct FileStatus {
 
 pub struct FileReader {
     helper: Child,
-    answers: BufReader<UnixStream>,
+    responses: BufReader<UnixStream>,
 }
 
 impl FileReader {
@@ -45,10 +45,10 @@ impl FileReader {
     /// which only one sandbox has. So it does no harm if the process has gone and another has its number.
     pub fn start(process: i32, marker_on_host: &Path, marker: &str) -> io::Result<Self> {
         let (helper, socket) = start_helper(READER_FLAG)?;
-        let mut reader = Self { helper, answers: BufReader::new(socket) };
-        let opening =
-            Opening { process, marker_on_host: marker_on_host.to_owned(), marker: marker.to_owned() };
-        reader.ask::<()>(&opening).map(|()| reader)
+        let mut reader = Self { helper, responses: BufReader::new(socket) };
+        let request =
+            OpenRequest { process, marker_on_host: marker_on_host.to_owned(), marker: marker.to_owned() };
+        reader.send_request::<()>(&request).map(|()| reader)
     }
 
     /// Lets `consume` read a regular file, as far as its size when it was opened.
@@ -57,8 +57,8 @@ impl FileReader {
         path: &str,
         consume: impl FnOnce(FileStatus, &mut dyn Read) -> T,
     ) -> io::Result<T> {
-        let status: FileStatus = self.ask(&path)?;
-        let mut content = (&mut self.answers).take(status.size);
+        let status: FileStatus = self.send_request(&path)?;
+        let mut content = (&mut self.responses).take(status.size);
         let result = consume(status, &mut content);
         io::copy(&mut content, &mut io::sink())?;
         if content.limit() == 0 {
@@ -68,10 +68,10 @@ impl FileReader {
         }
     }
 
-    fn ask<T: DeserializeOwned>(&mut self, question: &impl Serialize) -> io::Result<T> {
-        channel::send(self.answers.get_ref(), question)?;
-        let answer: Answer<T> = channel::receive_buffered(&mut self.answers)?;
-        answer.map_err(|number| {
+    fn send_request<T: DeserializeOwned>(&mut self, request: &impl Serialize) -> io::Result<T> {
+        channel::send(self.responses.get_ref(), request)?;
+        let response: Response<T> = channel::receive_buffered(&mut self.responses)?;
+        response.map_err(|number| {
             number.map_or(io::ErrorKind::PermissionDenied.into(), io::Error::from_raw_os_error)
         })
     }

@@ -34,7 +34,7 @@ impl RootCopy {
             let resolve = |folder| action.root.resolve(folder).map(PathBuf::from);
             let mut writable = folders.into_iter().map(resolve).collect::<Result<Vec<_>, _>>()?;
             writable.retain(|folder| folder != Path::new(""));
-            copy.protect(Path::new(""), &action.root, &writable)?;
+            copy.make_read_only_except(Path::new(""), &action.root, &writable)?;
         }
         Ok(copy)
     }
@@ -46,8 +46,8 @@ impl RootCopy {
     /// `None` if `path` is no folder any more.
     pub fn capture(&self, store: &Store, path: &str, mtimes: bool) -> Result<Option<Tree>> {
         let capture = |folder: PathBuf| Ok(store.capture(&folder, CaptureOptions { mtimes, consume: true })?);
-        let captured = self.reach(path).and_then(|folder| folder.map(capture).transpose());
-        captured.map_err(|error: ExecutorError| error.capturing(&self.folder()))
+        let captured = self.make_accessible(path).and_then(|folder| folder.map(capture).transpose());
+        captured.map_err(|error: ExecutorError| error.during_capture(&self.folder()))
     }
 
     fn folder(&self) -> PathBuf {
@@ -56,14 +56,14 @@ impl RootCopy {
 
     /// Makes all in `folder` read-only but the `writable` folders. Those must stay on one mount, for renames between
     /// them. So the folders that lead to them lose their write permission, and all else is mounted read-only.
-    fn protect(&mut self, folder: &Path, tree: &Tree, writable: &[PathBuf]) -> Result<()> {
+    fn make_read_only_except(&mut self, folder: &Path, tree: &Tree, writable: &[PathBuf]) -> Result<()> {
         for (name, entry) in tree.entries() {
             let path = folder.join(name);
             match entry {
                 _ if writable.contains(&path) => {}
                 Entry::Symlink(_) => {}
                 Entry::Directory(tree) if writable.iter().any(|inner| inner.starts_with(&path)) => {
-                    self.protect(&path, tree, writable)?
+                    self.make_read_only_except(&path, tree, writable)?
                 }
                 _ => self.read_only.push(format!("/{}", path.display())),
             }
@@ -73,7 +73,7 @@ impl RootCopy {
     }
 
     /// The command may have locked the way to a folder, or put a symlink in it that leads out of the sandbox.
-    fn reach(&self, path: &str) -> Result<Option<PathBuf>> {
+    fn make_accessible(&self, path: &str) -> Result<Option<PathBuf>> {
         let mut folder = self.scratch.clone();
         for name in ["root"].into_iter().chain(path.split('/')) {
             folder.push(name);

@@ -45,7 +45,7 @@ const SHOWN_COMPONENTS: usize = 5;
 
 impl ExecutorError {
     /// Restates a failure to capture `folder`, which the command saw as `/`, if the command is to blame.
-    pub(crate) fn capturing(self, folder: &Path) -> Self {
+    pub(crate) fn during_capture(self, folder: &Path) -> Self {
         let inside = |path: &Path| path.strip_prefix(folder).map(|path| Path::new("/").join(path));
         match &self {
             Self::Store(StoreError::NotUtf8(path)) => {

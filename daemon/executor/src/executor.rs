@@ -22,13 +22,13 @@ pub struct Executor {
 }
 
 /// A root in the form that its back end gives it. `F` is the FUSE file system, while or after it is served.
-enum Files<F> {
+enum StagedRoot<F> {
     Fuse(F),
     Directories(RootCopy),
 }
 
 /// What it takes to turn the files back into a tree.
-struct Input {
+struct CaptureContext {
     store: Arc<Store>,
     /// Its root has the mount points.
     action: Action,
@@ -66,19 +66,22 @@ impl Executor {
         action.platform.check()?;
         let helper = Helper::start()?;
         let Attachments { stdin, stdout, stderr, mounts, backend, fetch, interactive } = attachments;
-        let mut input = Input { store: self.store.clone(), action: action.clone(), mount_points: Vec::new() };
+        let mut context =
+            CaptureContext { store: self.store.clone(), action: action.clone(), mount_points: Vec::new() };
         for mount in &mounts {
-            input.mount_points.extend(MountPoint::add(&self.store, &mut input.action.root, &mount.path)?);
+            context.mount_points.extend(MountPoint::add(&self.store, &mut context.action.root, &mount.path)?);
         }
         let files = match backend {
-            Backend::Fuse => Files::Fuse(fuse::stage(&self.store, &input.action, fetch)?),
-            Backend::Directories => Files::Directories(RootCopy::new(&self.store, &input.action, fetch)?),
+            Backend::Fuse => StagedRoot::Fuse(fuse::stage(&self.store, &context.action, fetch)?),
+            Backend::Directories => {
+                StagedRoot::Directories(RootCopy::new(&self.store, &context.action, fetch)?)
+            }
         };
 
         let platform = &action.platform;
         let owner = Owner { uid: platform.uid.unwrap_or(0), gid: platform.gid.unwrap_or(0) };
         let sandbox = Sandbox {
-            root: if let Files::Directories(copy) = &files { copy.root() } else { Root::Fuse },
+            root: if let StagedRoot::Directories(copy) = &files { copy.root() } else { Root::Fuse },
             // As under BuildStream, files that were staged there keep it a part of the tree.
             private_tmp: matches!(action.root.get("tmp"), Some(Entry::Directory(tmp)) if tmp.is_empty()),
             binds: mounts
@@ -97,10 +100,10 @@ impl Executor {
             interactive,
         };
         let mut child = helper.run(sandbox, Streams { stdin, stdout, stderr })?;
-        if let Files::Fuse(files) = &files {
+        if let StagedRoot::Fuse(files) = &files {
             fuse::serve(files, owner, child.fuse_device())?;
         }
-        Ok(Running { child, files, input })
+        Ok(Running { child, files, context })
     }
 }
 
@@ -108,8 +111,8 @@ impl Executor {
 pub struct Running {
     // Dropped in this order, so that nothing writes to the files while they are removed.
     child: Child,
-    files: Files<TreeFs>,
-    input: Input,
+    files: StagedRoot<TreeFs>,
+    context: CaptureContext,
 }
 
 impl Running {
@@ -122,18 +125,18 @@ impl Running {
         let exit_code = self.child.wait();
         // A file that could not be read comes first: it is why the command failed, or could not start.
         let files = match self.files {
-            Files::Fuse(files) => Files::Fuse(files.finish()?),
-            Files::Directories(copy) => Files::Directories(copy),
+            StagedRoot::Fuse(files) => StagedRoot::Fuse(files.finish()?),
+            StagedRoot::Directories(copy) => StagedRoot::Directories(copy),
         };
-        Ok(Finished { exit_code: exit_code?, files, input: self.input })
+        Ok(Finished { exit_code: exit_code?, files, context: self.context })
     }
 }
 
 /// Dropping it removes the run's files.
 pub struct Finished {
     exit_code: i32,
-    files: Files<FinalState>,
-    input: Input,
+    files: StagedRoot<FinalState>,
+    context: CaptureContext,
 }
 
 impl Finished {
@@ -144,20 +147,20 @@ impl Finished {
 
     /// Whether it is certain that the command learned nothing of the staged folder `path` but its name.
     pub fn is_unseen(&self, path: &str) -> bool {
-        matches!(&self.files, Files::Fuse(files) if files.is_unseen(path))
+        matches!(&self.files, StagedRoot::Fuse(files) if files.is_unseen(path))
     }
 
     /// The action's root with its writable folders as the command left them, stored in the CAS.
     pub fn capture(mut self) -> Result<Tree> {
-        let Input { store, action, mount_points } = &self.input;
+        let CaptureContext { store, action, mount_points } = &self.context;
         let emptied = action.cleanup.as_ref().filter(|_| self.exit_code == 0);
         let emptied = emptied.map(|cleanup| action.root.resolve(&cleanup.folder)).transpose()?;
         let mut root = action.root.clone();
         for path in outermost_outputs(action)? {
             let captured = match &mut self.files {
                 _ if emptied.as_ref() == Some(&path) => Some(Tree::default()),
-                Files::Fuse(files) => files.capture(&path, action.capture_mtimes)?,
-                Files::Directories(copy) => copy.capture(store, &path, action.capture_mtimes)?,
+                StagedRoot::Fuse(files) => files.capture(&path, action.capture_mtimes)?,
+                StagedRoot::Directories(copy) => copy.capture(store, &path, action.capture_mtimes)?,
             };
             // As under BuildStream, a folder that the command removed keeps its input.
             if let Some(folder) = captured {

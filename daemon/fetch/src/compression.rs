@@ -5,7 +5,7 @@ use std::io::{self, BufRead, Read, Write};
 use liblzma::bufread::XzDecoder;
 use liblzma::stream::{CONCATENATED, Stream};
 
-use crate::Excess;
+use crate::ExceededLimit;
 
 /// What liblzma needs besides the window.
 const LZMA_OVERHEAD: u64 = 1 << 20;
@@ -77,8 +77,9 @@ impl<W: Write> Write for Compressed<W> {
 
 /// Decompresses all members of a stream, whose format its first bytes tell. Others pass unchanged.
 pub(crate) fn decompressed<'a>(mut input: impl BufRead + 'a, window: u64) -> io::Result<Box<dyn Read + 'a>> {
-    let lzma =
-        |input, stream| Box::new(Windowed { decoder: Lzma(XzDecoder::new_stream(input, stream)), window });
+    let lzma = |input, stream| {
+        Box::new(WindowLimited { decoder: Lzma(XzDecoder::new_stream(input, stream)), window })
+    };
     let memory = window.saturating_add(LZMA_OVERHEAD);
     Ok(match input.fill_buf()? {
         [0x1f, 0x8b, ..] => Box::new(flate2::bufread::MultiGzDecoder::new(input)),
@@ -90,7 +91,7 @@ pub(crate) fn decompressed<'a>(mut input: impl BufRead + 'a, window: u64) -> io:
         [0x28, 0xb5, 0x2f, 0xfd, ..] | [0x50..=0x5f, 0x2a, 0x4d, 0x18, ..] => {
             let mut decoder = zstd::Decoder::with_buffer(input)?;
             decoder.window_log_max(window.max(1).ilog2().clamp(ZSTD_WINDOWS.0, ZSTD_WINDOWS.1))?;
-            Box::new(Windowed { decoder, window })
+            Box::new(WindowLimited { decoder, window })
         }
         // Plain LZMA has no magic: this is a byte of properties, then a round dictionary size.
         [1..=224, 0, ..] => lzma(input, Stream::new_lzma_decoder(memory)?),
@@ -99,19 +100,19 @@ pub(crate) fn decompressed<'a>(mut input: impl BufRead + 'a, window: u64) -> io:
 }
 
 /// Tells a decoder's refusal of a window from its other errors.
-struct Windowed<R> {
+struct WindowLimited<R> {
     decoder: R,
     window: u64,
 }
 
-impl<R: Read> Read for Windowed<R> {
+impl<R: Read> Read for WindowLimited<R> {
     fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
         self.decoder.read(buffer).map_err(|error| {
             let of_lzma = error.get_ref().and_then(|cause| cause.downcast_ref());
             // Of zstd's errors, only the text comes through.
             let is_refusal = matches!(of_lzma, Some(liblzma::stream::Error::MemLimit))
                 || error.to_string().contains("requires too much memory");
-            if is_refusal { Excess::Window(self.window).into() } else { error }
+            if is_refusal { ExceededLimit::Window(self.window).into() } else { error }
         })
     }
 }
@@ -174,7 +175,7 @@ mod tests {
         let zstd = hex::decode("28b52ffd00681100006869").unwrap();
         for bytes in [compress("hi", Compression::Xz), lzip, hex::decode(LZMA).unwrap(), zstd] {
             let error = io::read_to_string(decompressed(&*bytes, WINDOW / 2).unwrap()).unwrap_err();
-            assert_eq!(error.downcast::<Excess>().unwrap(), Excess::Window(WINDOW / 2));
+            assert_eq!(error.downcast::<ExceededLimit>().unwrap(), ExceededLimit::Window(WINDOW / 2));
             assert_eq!(decompress(&bytes), "hi");
         }
     }

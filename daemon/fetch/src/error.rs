@@ -3,7 +3,7 @@ use std::path::{Path, PathBuf};
 
 use bstd_store::{StoreError, TreeError};
 
-use crate::Excess;
+use crate::ExceededLimit;
 
 #[derive(Debug, thiserror::Error)]
 pub enum FetchError {
@@ -17,7 +17,7 @@ pub enum FetchError {
     #[error("Cannot read the archive: {0}")]
     BadArchive(io::Error),
     #[error(transparent)]
-    OverLimit(#[from] Excess),
+    OverLimit(#[from] ExceededLimit),
     #[error("Could not find base directory matching pattern: {0}")]
     NoBaseDirectory(String),
     #[error("Archive member '{0}' attempts to extract outside the staging area")]

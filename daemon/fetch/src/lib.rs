@@ -9,5 +9,5 @@ mod unpack;
 pub use compression::{Compressed, Compression, compressed};
 pub use download::{Download, Downloaded, Received, download, netrc_warning};
 pub use error::FetchError;
-pub use limits::{ArchiveLimits, Excess};
+pub use limits::{ArchiveLimits, ExceededLimit};
 pub use unpack::unpack_tar;

@@ -21,7 +21,7 @@ impl Default for ArchiveLimits {
 
 /// A limit that an archive is over.
 #[derive(Clone, Copy, Debug, PartialEq, thiserror::Error)]
-pub enum Excess {
+pub enum ExceededLimit {
     #[error("The archive unpacks to more than {}", Bytes(*.0))]
     Size(u64),
     #[error("The archive has more than {0} entries")]
@@ -30,7 +30,7 @@ pub enum Excess {
     Window(u64),
 }
 
-impl Excess {
+impl ExceededLimit {
     /// The name of the limit.
     pub fn setting(self) -> &'static str {
         match self {
@@ -42,32 +42,36 @@ impl Excess {
 }
 
 /// So that it can pass through readers.
-impl From<Excess> for io::Error {
-    fn from(excess: Excess) -> Self {
-        Self::other(excess)
+impl From<ExceededLimit> for io::Error {
+    fn from(exceeded: ExceededLimit) -> Self {
+        Self::other(exceeded)
     }
 }
 
 /// What an archive has used of its limits.
-pub(crate) struct Tally {
+pub(crate) struct LimitTracker {
     limits: ArchiveLimits,
     size: u64,
     entries: u64,
 }
 
-impl Tally {
+impl LimitTracker {
     pub fn new(limits: ArchiveLimits) -> Self {
         Self { limits, size: 0, entries: 0 }
     }
 
-    pub fn add_bytes(&mut self, bytes: u64) -> Result<(), Excess> {
+    pub fn add_bytes(&mut self, bytes: u64) -> Result<(), ExceededLimit> {
         self.size = self.size.saturating_add(bytes);
-        if self.size > self.limits.size { Err(Excess::Size(self.limits.size)) } else { Ok(()) }
+        if self.size > self.limits.size { Err(ExceededLimit::Size(self.limits.size)) } else { Ok(()) }
     }
 
     /// Entries are held in memory, so one with long names counts as several.
-    pub fn add_entry(&mut self, name_bytes: usize) -> Result<(), Excess> {
+    pub fn add_entry(&mut self, name_bytes: usize) -> Result<(), ExceededLimit> {
         self.entries += 1 + name_bytes as u64 / 256;
-        if self.entries > self.limits.entries { Err(Excess::Entries(self.limits.entries)) } else { Ok(()) }
+        if self.entries > self.limits.entries {
+            Err(ExceededLimit::Entries(self.limits.entries))
+        } else {
+            Ok(())
+        }
     }
 }

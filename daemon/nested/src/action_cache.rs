@@ -16,10 +16,10 @@ pub const RECORDS: &str = "nested-actions";
 #[tonic::async_trait]
 impl ActionCache for Service {
     async fn get_action_result(&self, request: Request<GetActionResultRequest>) -> Reply<ActionResult> {
-        self.answer(request, |session, request| {
+        self.handle_unary(request, |session, request| {
             check_function(request.digest_function)?;
             let action = digest(request.action_digest.as_ref())?;
-            session.cached(action).ok_or_else(|| Status::not_found(format!("{action} has no result")))
+            session.lookup_result(action).ok_or_else(|| Status::not_found(format!("{action} has no result")))
         })
         .await
     }
@@ -28,10 +28,10 @@ impl ActionCache for Service {
         if !self.0.may_update_action_cache {
             return Err(Status::permission_denied("The element does not set 'action-cache-enable-update'"));
         }
-        self.answer(request, |session, request| {
+        self.handle_unary(request, |session, request| {
             check_function(request.digest_function)?;
             let result = request.action_result.ok_or_else(|| invalid("The result is missing"))?;
-            session.keep(digest(request.action_digest.as_ref())?, &result)?;
+            session.store_result(digest(request.action_digest.as_ref())?, &result)?;
             Ok(result)
         })
         .await
@@ -39,20 +39,20 @@ impl ActionCache for Service {
 }
 
 impl Session {
-    pub fn cached(&self, action: Digest) -> Option<ActionResult> {
-        let whole = |result: &ActionResult| self.gather(result).is_ok();
+    pub fn lookup_result(&self, action: Digest) -> Option<ActionResult> {
+        let is_complete = |result: &ActionResult| self.fetch_outputs(result).is_ok();
         let local = self
             .store
             .record(&[RECORDS, self.backend.version(), &action.hex()])
             .and_then(|blob| self.message(blob).ok());
-        local
-            .filter(whole)
-            .or_else(|| self.backing.upstream.as_ref()?.cached(&self.transfer, action).filter(whole))
+        local.filter(is_complete).or_else(|| {
+            self.backing.upstream.as_ref()?.lookup_result(&self.transfer, action).filter(is_complete)
+        })
     }
 
     /// Failures are not kept: they may have come from the machine, and not from the action.
-    pub fn keep(&self, action: Digest, result: &ActionResult) -> Result<()> {
-        let mut content = self.gather(result).map_err(unmet)?;
+    pub fn store_result(&self, action: Digest, result: &ActionResult) -> Result<()> {
+        let mut content = self.fetch_outputs(result).map_err(not_found_as_precondition)?;
         let message = self.message::<proto::Action>(action).unwrap_or_default();
         if !self.backing.keeps_results || result.exit_code != 0 || message.do_not_cache {
             return Ok(());
@@ -72,7 +72,7 @@ impl Session {
     }
 
     /// Makes sure that all that a result names is here, and returns it.
-    pub fn gather(&self, result: &ActionResult) -> Result<Content> {
+    pub fn fetch_outputs(&self, result: &ActionResult) -> Result<Content> {
         let mut content = Content::default();
         let files = result.output_files.iter().map(|file| &file.digest);
         for blob in
@@ -99,6 +99,6 @@ impl Session {
 }
 
 /// A blob that a call relies on, and does not ask for, is a precondition.
-pub(crate) fn unmet(status: Status) -> Status {
+pub(crate) fn not_found_as_precondition(status: Status) -> Status {
     if status.code() == Code::NotFound { Status::failed_precondition(status.message()) } else { status }
 }

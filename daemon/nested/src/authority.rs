@@ -8,31 +8,31 @@ const CONTINUATION: u8 = 9;
 /// That library spells out the name, after its length, and compresses neither name nor value.
 const NAME: &[u8] = b"\x0a:authority";
 /// A length of this or more goes on in the next byte.
-const LONG: u8 = 0x7f;
+const LONG_LENGTH: u8 = 0x7f;
 
 /// Follows the frames of one connection. No length changes, so header compression stays in step.
-pub(crate) struct Mender {
+pub(crate) struct AuthorityRewriter {
     frame_header: Vec<u8>,
     payload_left: usize,
     in_headers: bool,
-    field: Field,
+    state: ParserState,
 }
 
 #[derive(Clone, Copy)]
-enum Field {
+enum ParserState {
     Name { matched: usize },
     Length,
     LongLength,
     Value { left: usize },
 }
 
-impl Mender {
+impl AuthorityRewriter {
     pub fn new() -> Self {
-        let field = Field::Name { matched: 0 };
-        Self { frame_header: Vec::new(), payload_left: PREFACE_BYTES, in_headers: false, field }
+        let state = ParserState::Name { matched: 0 };
+        Self { frame_header: Vec::new(), payload_left: PREFACE_BYTES, in_headers: false, state }
     }
 
-    pub fn mend(&mut self, mut bytes: &mut [u8]) {
+    pub fn rewrite(&mut self, mut bytes: &mut [u8]) {
         while !bytes.is_empty() {
             let in_payload = self.payload_left > 0;
             let wanted =
@@ -41,7 +41,7 @@ impl Mender {
             if in_payload {
                 self.payload_left -= part.len();
                 if self.in_headers {
-                    part.iter_mut().for_each(|byte| self.field = self.field.after(byte));
+                    part.iter_mut().for_each(|byte| self.state = self.state.after(byte));
                 }
             } else {
                 self.frame_header.extend_from_slice(part);
@@ -56,7 +56,7 @@ impl Mender {
     }
 }
 
-impl Field {
+impl ParserState {
     fn after(self, byte: &mut u8) -> Self {
         match self {
             Self::Name { matched } if *byte != NAME[matched] => {
@@ -64,9 +64,9 @@ impl Field {
             }
             Self::Name { matched } if matched + 1 < NAME.len() => Self::Name { matched: matched + 1 },
             Self::Name { .. } => Self::Length,
-            Self::Length if *byte == LONG => Self::LongLength,
-            Self::Length if *byte < LONG => Self::Value { left: (*byte).into() },
-            Self::LongLength if *byte <= LONG => Self::Value { left: (LONG + *byte).into() },
+            Self::Length if *byte == LONG_LENGTH => Self::LongLength,
+            Self::Length if *byte < LONG_LENGTH => Self::Value { left: (*byte).into() },
+            Self::LongLength if *byte <= LONG_LENGTH => Self::Value { left: (LONG_LENGTH + *byte).into() },
             Self::Value { left: left @ 1.. } => {
                 if *byte == b'%' {
                     *byte = b'-';
@@ -90,8 +90,8 @@ mod tests {
         };
         let stream = |value| [vec![b'%'; PREFACE_BYTES], frame(0, "a%2Fb"), frame(HEADERS, value)].concat();
         for size in 1..100 {
-            let (mut mender, mut bytes) = (Mender::new(), stream("a%2Fb%"));
-            bytes.chunks_mut(size).for_each(|chunk| mender.mend(chunk));
+            let (mut rewriter, mut bytes) = (AuthorityRewriter::new(), stream("a%2Fb%"));
+            bytes.chunks_mut(size).for_each(|chunk| rewriter.rewrite(chunk));
             assert_eq!(bytes, stream("a-2Fb-"));
         }
     }

@@ -27,14 +27,14 @@ impl ByteStream for Service {
         let (Some(offset), Ok(limit)) = (offset, u64::try_from(read_limit)) else {
             return Err(Status::out_of_range(format!("The range is outside {blob}")));
         };
-        let opened = self.work(move |session| {
+        let opened = self.run_blocking(move |session| {
             session.fetch_blob(blob)?;
             let mut file = session.store.open_blob(&blob).map_err(store_error)?;
             file.seek(SeekFrom::Start(offset)).map_err(internal)?;
             Ok(file.take(if limit == 0 { u64::MAX } else { limit }))
         });
         let chunks = stream::try_unfold((self.clone(), opened.await?), |(service, mut file)| async move {
-            let read = service.work(move |_| {
+            let read = service.run_blocking(move |_| {
                 let mut data = Vec::new();
                 file.by_ref().take(CHUNK_BYTES).read_to_end(&mut data).map_err(internal)?;
                 Ok((data, file))
@@ -53,10 +53,11 @@ impl ByteStream for Service {
         if blob.size() > MAX_BLOB_BYTES {
             return Err(invalid(format!("A blob holds at most {MAX_BLOB_BYTES} bytes")));
         }
-        if self.work(move |session| Ok(session.store.reuse_blob(&blob))).await? {
+        if self.run_blocking(move |session| Ok(session.store.reuse_blob(&blob))).await? {
             return Ok(Response::new(WriteResponse { committed_size: blob.size() as i64 }));
         }
-        let mut file = self.work(|session| tempfile::tempfile_in(&session.scratch).map_err(internal)).await?;
+        let mut file =
+            self.run_blocking(|session| tempfile::tempfile_in(&session.scratch).map_err(internal)).await?;
         let mut committed_size = 0;
         loop {
             let WriteRequest { write_offset, data, finish_write, resource_name } = chunk;
@@ -70,13 +71,13 @@ impl ByteStream for Service {
             if committed_size as u64 > blob.size() {
                 return Err(invalid(format!("The data sent as {blob} is longer than that")));
             }
-            file = self.work(move |_| file.write_all(&data).map(|()| file).map_err(internal)).await?;
+            file = self.run_blocking(move |_| file.write_all(&data).map(|()| file).map_err(internal)).await?;
             if finish_write {
                 break;
             }
             chunk = chunks.message().await?.ok_or_else(unfinished)?;
         }
-        let stored = self.work(move |session| {
+        let stored = self.run_blocking(move |session| {
             verify(blob, file.rewind().and_then(|()| Digest::of_reader(&file)).map_err(internal)?)?;
             file.rewind().map_err(internal)?;
             session.store.put_reader(file).map_err(store_error)
@@ -89,7 +90,7 @@ impl ByteStream for Service {
         &self,
         request: Request<QueryWriteStatusRequest>,
     ) -> Reply<QueryWriteStatusResponse> {
-        self.answer(request, |session, request| {
+        self.handle_unary(request, |session, request| {
             let blob = named_blob(&request.resource_name)?;
             if !session.store.reuse_blob(&blob) {
                 return Err(Status::not_found(format!("Nothing of {blob} has been kept")));

@@ -9,8 +9,8 @@ use tonic::{Request, Response, Status, Streaming};
 
 use crate::outputs::NODE_PROPERTIES;
 use crate::session::{MAX_BATCH_BYTES, MAX_BLOB_BYTES, Service, Session};
-use crate::status::{Reply, Result, check_function, digest, embedded, invalid, store_error};
-use crate::trees::Pages;
+use crate::status::{Reply, Result, check_function, digest, embedded_status, invalid, store_error};
+use crate::trees::TreePages;
 
 #[tonic::async_trait]
 impl Capabilities for Service {
@@ -56,7 +56,7 @@ impl ContentAddressableStorage for Service {
         &self,
         request: Request<proto::FindMissingBlobsRequest>,
     ) -> Reply<proto::FindMissingBlobsResponse> {
-        self.answer(request, |session, request| {
+        self.handle_unary(request, |session, request| {
             check_function(request.digest_function)?;
             let mut missing = digests(&request.blob_digests)?;
             missing.retain(|blob| !session.store.reuse_blob(blob));
@@ -71,10 +71,10 @@ impl ContentAddressableStorage for Service {
         &self,
         request: Request<proto::BatchUpdateBlobsRequest>,
     ) -> Reply<proto::BatchUpdateBlobsResponse> {
-        self.answer(request, |session, request| {
+        self.handle_unary(request, |session, request| {
             check_function(request.digest_function)?;
             let responses = request.requests.into_iter().map(|blob| batch_update_blobs_response::Response {
-                status: embedded(&put(session, blob.digest.as_ref(), &blob.data)),
+                status: embedded_status(&put(session, blob.digest.as_ref(), &blob.data)),
                 digest: blob.digest,
             });
             Ok(proto::BatchUpdateBlobsResponse { responses: responses.collect() })
@@ -86,7 +86,7 @@ impl ContentAddressableStorage for Service {
         &self,
         request: Request<proto::BatchReadBlobsRequest>,
     ) -> Reply<proto::BatchReadBlobsResponse> {
-        self.answer(request, |session, request| {
+        self.handle_unary(request, |session, request| {
             check_function(request.digest_function)?;
             let sizes = request.digests.iter().map(|blob| blob.size_bytes.try_into().unwrap_or(0));
             if sizes.fold(0, u64::saturating_add) > MAX_BATCH_BYTES {
@@ -96,7 +96,7 @@ impl ContentAddressableStorage for Service {
                 let data = digest(Some(&blob)).and_then(|blob| session.read(blob));
                 batch_read_blobs_response::Response {
                     digest: Some(blob),
-                    status: embedded(&data),
+                    status: embedded_status(&data),
                     data: data.unwrap_or_default(),
                     ..Default::default()
                 }
@@ -107,13 +107,19 @@ impl ContentAddressableStorage for Service {
     }
 
     async fn get_tree(&self, request: Request<proto::GetTreeRequest>) -> Reply<Self::GetTreeStream> {
-        let pages = self.answer(request, |session, request| {
+        let pages = self.handle_unary(request, |session, request| {
             check_function(request.digest_function)?;
-            Pages::new(session, digest(request.root_digest.as_ref())?, request.page_size, &request.page_token)
+            TreePages::new(
+                session,
+                digest(request.root_digest.as_ref())?,
+                request.page_size,
+                &request.page_token,
+            )
         });
         let start = (self.clone(), pages.await?.into_inner());
         let pages = stream::try_unfold(start, |(service, mut pages)| async move {
-            let (page, pages) = service.work(move |session| Ok((pages.next(session)?, pages))).await?;
+            let (page, pages) =
+                service.run_blocking(move |session| Ok((pages.next(session)?, pages))).await?;
             Ok(page.map(|page| (page, (service, pages))))
         });
         Ok(Response::new(pages.boxed()))

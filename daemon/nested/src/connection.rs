@@ -9,7 +9,7 @@ use tokio::net::UnixStream;
 use tokio::sync::OwnedSemaphorePermit;
 use tonic::transport::server::Connected;
 
-use crate::authority::Mender;
+use crate::authority::AuthorityRewriter;
 
 /// The process that connected, by its number on the host. Every request carries it.
 #[derive(Clone, Copy)]
@@ -17,13 +17,13 @@ pub(crate) struct Peer(pub Option<i32>);
 
 pub(crate) struct Connection {
     stream: UnixStream,
-    mender: Mender,
-    _place: OwnedSemaphorePermit,
+    rewriter: AuthorityRewriter,
+    _permit: OwnedSemaphorePermit,
 }
 
 impl Connection {
-    pub fn new(stream: UnixStream, place: OwnedSemaphorePermit) -> Self {
-        Self { stream, mender: Mender::new(), _place: place }
+    pub fn new(stream: UnixStream, permit: OwnedSemaphorePermit) -> Self {
+        Self { stream, rewriter: AuthorityRewriter::new(), _permit: permit }
     }
 }
 
@@ -39,7 +39,7 @@ impl AsyncRead for Connection {
     fn poll_read(mut self: Pin<&mut Self>, cx: &mut Context, buffer: &mut ReadBuf) -> Poll<io::Result<()>> {
         let start = buffer.filled().len();
         let outcome = Pin::new(&mut self.stream).poll_read(cx, buffer);
-        self.mender.mend(&mut buffer.filled_mut()[start..]);
+        self.rewriter.rewrite(&mut buffer.filled_mut()[start..]);
         outcome
     }
 }

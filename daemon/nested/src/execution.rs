@@ -9,11 +9,11 @@ use bstd_store::proto::{ExecuteOperationMetadata, ExecuteRequest, ExecuteRespons
 use futures_util::stream::{self, BoxStream, StreamExt};
 use tonic::{Request, Response, Status};
 
-use crate::action_cache::unmet;
-use crate::job::Job;
+use crate::action::NestedAction;
+use crate::action_cache::not_found_as_precondition;
+use crate::cancel::{ActionCancel, CancelOnDrop};
 use crate::session::{Service, Session};
-use crate::status::{Reply, Result, check_function, digest, embedded, internal, packed};
-use crate::switch::{Guard, Switch};
+use crate::status::{Reply, Result, check_function, digest, embedded_status, internal, pack_any};
 
 #[tonic::async_trait]
 impl Execution for Service {
@@ -26,11 +26,11 @@ impl Execution for Service {
         let (service, action) = (self.clone(), digest(action_digest.as_ref())?);
         let completed = async move {
             let outcome = service.respond(action, skip_cache_lookup).await;
-            let status = embedded(&outcome);
+            let status = embedded_status(&outcome);
             let response = outcome.unwrap_or_else(|_| ExecuteResponse { status, ..Default::default() });
             Operation {
                 done: true,
-                result: Some(operation::Result::Response(packed("ExecuteResponse", &response))),
+                result: Some(operation::Result::Response(pack_any("ExecuteResponse", &response))),
                 ..operation(action, Stage::Completed)
             }
         };
@@ -51,7 +51,7 @@ fn operation(action: Digest, stage: Stage) -> Operation {
     };
     Operation {
         name: format!("operations/{}", action.hex()),
-        metadata: Some(packed("ExecuteOperationMetadata", &metadata)),
+        metadata: Some(pack_any("ExecuteOperationMetadata", &metadata)),
         ..Default::default()
     }
 }
@@ -60,40 +60,40 @@ impl Service {
     /// Dropping the future kills the action.
     async fn respond(&self, action: Digest, skip_cache_lookup: bool) -> Result<ExecuteResponse> {
         if !skip_cache_lookup
-            && let Some(result) = self.work(move |session| Ok(session.cached(action))).await?
+            && let Some(result) = self.run_blocking(move |session| Ok(session.lookup_result(action))).await?
         {
             return Ok(ExecuteResponse { result: Some(result), cached_result: true, ..Default::default() });
         }
         let slot = self.0.slots.clone().acquire_owned().await.map_err(internal)?;
-        let guard = Guard::default();
-        let switch = guard.0.clone();
-        self.work(move |session| {
+        let guard = CancelOnDrop::default();
+        let cancel = guard.0.clone();
+        self.run_blocking(move |session| {
             let _slot = slot;
-            session.run(action, skip_cache_lookup, &switch)
+            session.run(action, skip_cache_lookup, &cancel)
         })
         .await
     }
 }
 
 impl Session {
-    fn run(&self, action: Digest, skip_cache_lookup: bool, switch: &Switch) -> Result<ExecuteResponse> {
-        let job = Job::load(self, action).map_err(unmet)?;
+    fn run(&self, action: Digest, skip_cache_lookup: bool, cancel: &ActionCancel) -> Result<ExecuteResponse> {
+        let nested = NestedAction::load(self, action).map_err(not_found_as_precondition)?;
         // A cluster would put the result in its action cache.
         if let Some(upstream) = self.backing.upstream.as_ref().filter(|_| self.backing.keeps_results) {
             let transfer = Transfer::new(self.store.clone());
             let stopped = transfer.clone();
-            switch.on_throw(move || stopped.cancel());
-            if let Some(response) = upstream.execute(&transfer, action, &job.inputs, skip_cache_lookup)? {
-                return match response.result.as_ref().map(|result| self.gather(result)).transpose() {
+            cancel.on_cancel(move || stopped.cancel());
+            if let Some(response) = upstream.execute(&transfer, action, &nested.inputs, skip_cache_lookup)? {
+                return match response.result.as_ref().map(|result| self.fetch_outputs(result)).transpose() {
                     // The outputs have expired.
-                    Err(_) if response.cached_result && !skip_cache_lookup => self.run(action, true, switch),
-                    gathered => gathered.map(|_| response),
+                    Err(_) if response.cached_result && !skip_cache_lookup => self.run(action, true, cancel),
+                    fetched => fetched.map(|_| response),
                 };
             }
         }
-        let response = job.run(self, switch)?;
+        let response = nested.run(self, cancel)?;
         if let ExecuteResponse { result: Some(result), status: None, .. } = &response {
-            self.keep(action, result)?;
+            self.store_result(action, result)?;
         }
         Ok(response)
     }

@@ -3,19 +3,19 @@
 //! The client is a build, and is not trusted: it reaches blobs by their digests, files in its own
 //! sandbox, and new sandboxes with no network.
 
+mod action;
 mod action_cache;
 mod authority;
 mod bytestream;
+mod cancel;
 mod cas;
 mod connection;
 mod execution;
-mod job;
 mod local_cas;
 mod outputs;
 mod session;
 mod socket;
 mod status;
-mod switch;
 mod trees;
 mod upstream;
 

@@ -18,7 +18,7 @@ use tonic_prost::ProstCodec;
 use crate::cas::digests;
 use crate::connection::Peer;
 use crate::session::{MAX_BLOB_BYTES, SOCKET_NAME, Service, Session};
-use crate::status::{Reply, Result, digest, embedded, invalid, store_error};
+use crate::status::{Reply, Result, digest, embedded_status, invalid, store_error};
 
 #[derive(Message)]
 struct CaptureFilesRequest {
@@ -76,7 +76,7 @@ struct FetchTreeRequest {
 }
 
 #[derive(Clone, Copy, PartialEq)]
-enum Purpose {
+enum FileOperation {
     Capture,
     Hash,
 }
@@ -127,7 +127,7 @@ impl<Q: Send + 'static, A: Send + 'static> UnaryService<Q> for Method<Q, A> {
         let (service, method) = (self.0.clone(), self.1);
         let peer = request.extensions().get().copied().unwrap_or(Peer(None));
         Box::pin(async move {
-            service.answer(request, move |session, request| method(session, peer, request)).await
+            service.handle_unary(request, move |session, request| method(session, peer, request)).await
         })
     }
 }
@@ -146,19 +146,19 @@ fn fetch(session: &Session, content: &Content) -> Result<()> {
 }
 
 fn capture_files(session: &Session, peer: Peer, request: CaptureFilesRequest) -> Result<FilesResponse> {
-    files(session, peer, request, Purpose::Capture)
+    files(session, peer, request, FileOperation::Capture)
 }
 
 fn hash_files(session: &Session, peer: Peer, request: HashFilesRequest) -> Result<FilesResponse> {
     let HashFilesRequest { paths, root, node_properties } = request;
-    files(session, peer, CaptureFilesRequest { paths, root, node_properties }, Purpose::Hash)
+    files(session, peer, CaptureFilesRequest { paths, root, node_properties }, FileOperation::Hash)
 }
 
 fn files(
     session: &Session,
     peer: Peer,
     request: CaptureFilesRequest,
-    purpose: Purpose,
+    operation: FileOperation,
 ) -> Result<FilesResponse> {
     let socket = session.scratch.path().join(SOCKET_NAME);
     let mut reader = (peer.0)
@@ -166,12 +166,12 @@ fn files(
         .ok_or_else(|| Status::permission_denied("Only a process in the sandbox may name files"))?;
     let responses = request.paths.into_iter().map(|path| {
         let describe = |status, content: &mut dyn Read| {
-            describe(session, status, content, &request.node_properties, purpose)
+            describe(session, status, content, &request.node_properties, operation)
         };
         let outcome = reader
             .read(&format!("{}/{path}", request.root), describe)
             .unwrap_or_else(|error| Err(error.into()));
-        FileResponse { path, status: embedded(&outcome), ..outcome.unwrap_or_default() }
+        FileResponse { path, status: embedded_status(&outcome), ..outcome.unwrap_or_default() }
     });
     Ok(FilesResponse { responses: responses.collect() })
 }
@@ -181,7 +181,7 @@ fn describe(
     status: FileStatus,
     content: &mut dyn Read,
     wanted: &[String],
-    purpose: Purpose,
+    operation: FileOperation,
 ) -> Result<FileResponse> {
     if status.size > MAX_BLOB_BYTES {
         return Err(invalid(format!("A blob holds at most {MAX_BLOB_BYTES} bytes")));
@@ -194,12 +194,12 @@ fn describe(
         properties: Vec::new(),
     });
     let mut response = FileResponse { is_executable: status.mode & 0o100 != 0, ..Default::default() };
-    let digest = match purpose {
-        Purpose::Hash => {
+    let digest = match operation {
+        FileOperation::Hash => {
             response.hashed_properties = properties;
             Digest::of_reader(content)?
         }
-        Purpose::Capture => {
+        FileOperation::Capture => {
             response.captured_properties = properties;
             session.store.put_reader(content).map_err(store_error)?
         }

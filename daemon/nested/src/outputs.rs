@@ -22,12 +22,12 @@ pub(crate) struct Outputs {
 struct Output {
     name: String,
     absolute: String,
-    expected: Expected,
+    expected: OutputKind,
 }
 
 /// Before version 2.1 of the API, a command said what each of its outputs would be.
 #[derive(Clone, Copy, PartialEq)]
-enum Expected {
+enum OutputKind {
     Anything,
     File,
     Directory,
@@ -37,10 +37,11 @@ impl Outputs {
     #[allow(deprecated)]
     pub fn of(command: &proto::Command) -> Result<Self> {
         let lists: &[_] = match command.output_paths.is_empty() {
-            true => {
-                &[(&command.output_files, Expected::File), (&command.output_directories, Expected::Directory)]
-            }
-            false => &[(&command.output_paths, Expected::Anything)],
+            true => &[
+                (&command.output_files, OutputKind::File),
+                (&command.output_directories, OutputKind::Directory),
+            ],
+            false => &[(&command.output_paths, OutputKind::Anything)],
         };
         let (mut declared, mut seen) = (Vec::new(), HashSet::new());
         for &(names, expected) in lists {
@@ -76,9 +77,9 @@ impl Outputs {
                 }),
                 Some(Entry::Symlink(target)) => {
                     let links = match output.expected {
-                        Expected::Anything => &mut result.output_symlinks,
-                        Expected::File => &mut result.output_file_symlinks,
-                        Expected::Directory => &mut result.output_directory_symlinks,
+                        OutputKind::Anything => &mut result.output_symlinks,
+                        OutputKind::File => &mut result.output_file_symlinks,
+                        OutputKind::Directory => &mut result.output_directory_symlinks,
                     };
                     links.push(proto::OutputSymlink {
                         path,
@@ -117,7 +118,7 @@ impl Outputs {
 impl Output {
     fn find(&self, root: &Tree) -> Result<Option<Entry>> {
         match (self.expected, root.lookup(&self.absolute, true)) {
-            (Expected::File, Ok(Entry::Directory(_))) | (Expected::Directory, Ok(Entry::File(_))) => {
+            (OutputKind::File, Ok(Entry::Directory(_))) | (OutputKind::Directory, Ok(Entry::File(_))) => {
                 return Err(Status::failed_precondition(format!(
                     "The output {:?} is of the wrong type",
                     self.name

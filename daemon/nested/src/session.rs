@@ -95,7 +95,7 @@ pub(crate) struct Service(pub Arc<Session>);
 
 impl Service {
     /// Does work that blocks, on a thread of its own.
-    pub async fn work<T: Send + 'static>(
+    pub async fn run_blocking<T: Send + 'static>(
         &self,
         work: impl FnOnce(&Session) -> Result<T> + Send + 'static,
     ) -> Result<T> {
@@ -103,11 +103,11 @@ impl Service {
         tokio::task::spawn_blocking(move || work(&session)).await.map_err(internal)?
     }
 
-    pub async fn answer<Q: Send + 'static, T: Send + 'static>(
+    pub async fn handle_unary<Q: Send + 'static, T: Send + 'static>(
         &self,
         request: Request<Q>,
         work: impl FnOnce(&Session, Q) -> Result<T> + Send + 'static,
     ) -> Reply<T> {
-        self.work(move |session| work(session, request.into_inner())).await.map(Response::new)
+        self.run_blocking(move |session| work(session, request.into_inner())).await.map(Response::new)
     }
 }

@@ -102,12 +102,12 @@ impl Drop for Socket {
 
 /// Clients beyond the limit wait their turn.
 fn connections(listener: UnixListener) -> impl Stream<Item = io::Result<Connection>> {
-    stream::unfold((listener, Arc::new(Semaphore::new(MAX_CONNECTIONS))), |(listener, places)| async {
-        let place = places.clone().acquire_owned().await.ok()?;
+    stream::unfold((listener, Arc::new(Semaphore::new(MAX_CONNECTIONS))), |(listener, permits)| async {
+        let permit = permits.clone().acquire_owned().await.ok()?;
         let accepted = listener.accept().await;
         if accepted.is_err() {
             tokio::time::sleep(PAUSE_AFTER_ERROR).await;
         }
-        Some((accepted.map(|(stream, _)| Connection::new(stream, place)), (listener, places)))
+        Some((accepted.map(|(stream, _)| Connection::new(stream, permit)), (listener, permits)))
     })
 }

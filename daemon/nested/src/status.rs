@@ -2,7 +2,7 @@
 
 use bstd_base::Reason;
 use bstd_executor::ExecutorError;
-use bstd_remote::{Advice, RemoteError};
+use bstd_remote::{ErrorDetails, RemoteError};
 use bstd_store::proto::{self, Message, google};
 use bstd_store::{Digest, StoreError};
 use tonic::Status;
@@ -42,7 +42,7 @@ pub(crate) fn remote_error(error: RemoteError) -> Status {
     match error {
         RemoteError::Cancelled => Status::cancelled(error.to_string()),
         RemoteError::Missing(_) => Status::not_found(error.to_string()),
-        RemoteError::Status { code, ref advice, .. } => advice.status(code, &error.to_string()),
+        RemoteError::Status { code, ref details, .. } => details.status(code, &error.to_string()),
         RemoteError::Full(_) => Status::resource_exhausted(error.to_string()),
         RemoteError::Store(error) => store_error(error),
         _ => internal(error),
@@ -63,15 +63,15 @@ pub(crate) fn check_function(digest_function: i32) -> Result<()> {
 }
 
 /// For a status that travels inside a response.
-pub(crate) fn embedded<T>(outcome: &Result<T>) -> Option<google::rpc::Status> {
+pub(crate) fn embedded_status<T>(outcome: &Result<T>) -> Option<google::rpc::Status> {
     Some(outcome.as_ref().err().map_or_else(Default::default, |status| google::rpc::Status {
         code: status.code().into(),
         message: status.message().to_owned(),
-        details: Advice::of(status).details(),
+        details: ErrorDetails::from_status(status).to_messages(),
     }))
 }
 
-pub(crate) fn packed(name: &str, message: &impl Message) -> google::protobuf::Any {
+pub(crate) fn pack_any(name: &str, message: &impl Message) -> google::protobuf::Any {
     let type_url = format!("type.googleapis.com/build.bazel.remote.execution.v2.{name}");
     google::protobuf::Any { type_url, value: message.encode_to_vec() }
 }

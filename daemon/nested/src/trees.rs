@@ -2,7 +2,7 @@
 
 use std::collections::{HashSet, VecDeque};
 
-use bstd_remote::{Advice, Content};
+use bstd_remote::{Content, ErrorDetails};
 use bstd_store::Digest;
 use bstd_store::proto::{Directory, GetTreeResponse, Message};
 use tonic::Code;
@@ -15,13 +15,13 @@ const PAGE_BYTES: usize = 1 << 20;
 const MAX_NAMED_BLOBS: usize = 10_000;
 
 /// Visits each directory that is there once, the roots first.
-struct Walk {
+struct TreeWalk {
     pending: VecDeque<Digest>,
     seen: HashSet<Digest>,
     missing: Vec<Digest>,
 }
 
-impl Walk {
+impl TreeWalk {
     fn new(roots: &[Digest]) -> Self {
         let (pending, seen) = (roots.iter().copied().collect(), roots.iter().copied().collect());
         Self { pending, seen, missing: Vec::new() }
@@ -47,19 +47,19 @@ impl Walk {
 }
 
 /// The answers to `GetTree`. A page's token is the number of directories before it.
-pub(crate) struct Pages {
-    walk: Walk,
+pub(crate) struct TreePages {
+    walk: TreeWalk,
     size: usize,
     position: usize,
     upcoming: Option<Directory>,
 }
 
-impl Pages {
+impl TreePages {
     pub fn new(session: &Session, root: Digest, size: i32, token: &str) -> Result<Self> {
         let position = if token.is_empty() { Ok(0) } else { token.parse() };
         let position = position.map_err(|_| invalid(format!("{token:?} is no page token")))?;
         session.read(root)?;
-        let mut walk = Walk::new(&[root]);
+        let mut walk = TreeWalk::new(&[root]);
         let mut directories = std::iter::from_fn(|| walk.next(session).transpose());
         let upcoming = directories.nth(position).transpose()?;
         let size = usize::try_from(size).ok().filter(|size| *size > 0).unwrap_or(usize::MAX);
@@ -89,7 +89,7 @@ impl Session {
         if self.has(inputs) {
             return Ok(());
         }
-        let (mut walk, mut missing) = (Walk::new(&inputs.trees), inputs.blobs.clone());
+        let (mut walk, mut missing) = (TreeWalk::new(&inputs.trees), inputs.blobs.clone());
         while let Some(directory) = walk.next(self)? {
             for file in &directory.files {
                 missing.push(digest(file.digest.as_ref())?);
@@ -102,6 +102,6 @@ impl Session {
         missing.truncate(MAX_NAMED_BLOBS);
         let Some(first) = missing.first() else { return Err(invalid("An input is not a valid tree")) };
         let message = format!("The input {first} is not in the CAS");
-        Err(Advice { missing, ..Advice::default() }.status(Code::FailedPrecondition, &message))
+        Err(ErrorDetails { missing, ..ErrorDetails::default() }.status(Code::FailedPrecondition, &message))
     }
 }

@@ -22,8 +22,8 @@ impl Upstream {
         self.storage.download(transfer, content).map(drop).map_err(remote_error)
     }
 
-    pub(crate) fn cached(&self, transfer: &Transfer, action: Digest) -> Option<ActionResult> {
-        tolerate(self.action_cache.as_ref()?.action_result(transfer, action))?
+    pub(crate) fn lookup_result(&self, transfer: &Transfer, action: Digest) -> Option<ActionResult> {
+        warn_on_error(self.action_cache.as_ref()?.action_result(transfer, action))?
     }
 
     pub(crate) fn publish(
@@ -35,7 +35,7 @@ impl Upstream {
     ) {
         if let Some(cache) = self.action_cache.as_ref().filter(|_| self.push) {
             let uploaded = self.storage.upload(transfer, outputs);
-            tolerate(uploaded.and_then(|_| cache.update_action_result(transfer, action, result)));
+            warn_on_error(uploaded.and_then(|_| cache.update_action_result(transfer, action, result)));
         }
     }
 
@@ -54,6 +54,6 @@ impl Upstream {
 }
 
 /// A build can do without an action cache.
-fn tolerate<T>(outcome: Result<T, RemoteError>) -> Option<T> {
+fn warn_on_error<T>(outcome: Result<T, RemoteError>) -> Option<T> {
     outcome.inspect_err(|error| tracing::warn!(%error, "Cannot use the remote action cache")).ok()
 }

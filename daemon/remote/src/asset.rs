@@ -15,12 +15,12 @@ use tonic::Code;
 
 use crate::connection::Connection;
 use crate::content::messages;
-use crate::error::{Failure, parse_digest, stated};
+use crate::error::{AttemptError, check_embedded_status, parse_digest};
 use crate::limits::SHA256;
 use crate::{Content, RemoteError, Result, Server, Transfer};
 
 /// A server says nothing while it downloads an asset from its origin.
-const ORIGIN_PATIENCE: Duration = Duration::from_secs(600);
+const ORIGIN_TIMEOUT: Duration = Duration::from_secs(600);
 
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
 pub struct Asset {
@@ -42,7 +42,7 @@ pub struct Found {
 }
 
 /// What the responses for a blob and for a directory share.
-struct Fetched {
+struct FetchResponse {
     status: Option<rpc::Status>,
     digest: Option<proto::Digest>,
     digest_function: i32,
@@ -50,11 +50,12 @@ struct Fetched {
     qualifiers: Vec<Qualifier>,
 }
 
-impl Fetched {
+impl FetchResponse {
     fn found(self, call: &'static str) -> Result<Found> {
-        stated(self.status.as_ref()).map_err(|status| RemoteError::from_status(call, &status))?;
+        check_embedded_status(self.status.as_ref())
+            .map_err(|status| RemoteError::from_status(call, &status))?;
         if !matches!(self.digest_function, 0 | SHA256) {
-            return Err(RemoteError::OtherDigests);
+            return Err(RemoteError::UnsupportedDigestFunction);
         }
         let qualifiers = self.qualifiers.into_iter().map(|it| (it.name, it.value)).collect();
         Ok(Found { digest: parse_digest(self.digest.as_ref())?, uri: self.uri, qualifiers })
@@ -73,7 +74,7 @@ impl Server {
             };
             let FetchBlobResponse { status, blob_digest: digest, digest_function, uri, qualifiers, .. } =
                 FetchClient::new(connection).fetch_blob(request).await?.into_inner();
-            Ok(Fetched { status, digest, digest_function, uri, qualifiers })
+            Ok(FetchResponse { status, digest, digest_function, uri, qualifiers })
         })
     }
 
@@ -91,7 +92,7 @@ impl Server {
                 qualifiers,
                 ..
             } = FetchClient::new(connection).fetch_directory(request).await?.into_inner();
-            Ok(Fetched { status, digest, digest_function, uri, qualifiers })
+            Ok(FetchResponse { status, digest, digest_function, uri, qualifiers })
         })
     }
 
@@ -144,12 +145,12 @@ impl Server {
         transfer: &Transfer,
         call: &'static str,
         asset: &Asset,
-        work: impl AsyncFn(Connection) -> Result<Fetched, Failure>,
+        work: impl AsyncFn(Connection) -> Result<FetchResponse, AttemptError>,
     ) -> Result<Option<Found>> {
         let result = if asset.uris.iter().all(|uri| uri.starts_with("urn:")) {
             transfer.run(self.call(call, work))
         } else {
-            transfer.run(self.call_within(call, self.patience_or(ORIGIN_PATIENCE), work))
+            transfer.run(self.call_within(call, self.timeout_or(ORIGIN_TIMEOUT), work))
         };
         // A status within a response is about the origin, so the server is not asked again.
         match result.and_then(|fetched| fetched.found(call)) {

@@ -14,28 +14,28 @@ const CONCURRENCY: usize = 8;
 const ENTRY_OVERHEAD: u64 = 256;
 
 /// What one call moves.
-pub(crate) enum Load {
+pub(crate) enum CallPayload {
     Batch(Vec<Digest>),
     Stream(Digest),
 }
 
-pub(crate) fn divide(blobs: Vec<Digest>, limits: Limits) -> Vec<Load> {
-    let (mut loads, mut batch, mut used) = (Vec::new(), Vec::new(), 0);
+pub(crate) fn split_into_calls(blobs: Vec<Digest>, limits: Limits) -> Vec<CallPayload> {
+    let (mut payloads, mut batch, mut used) = (Vec::new(), Vec::new(), 0);
     for digest in blobs {
         let size = digest.size() + ENTRY_OVERHEAD;
         if size > limits.payload {
-            loads.push(Load::Stream(digest));
+            payloads.push(CallPayload::Stream(digest));
             continue;
         }
         if used + size > limits.payload {
-            loads.push(Load::Batch(mem::take(&mut batch)));
+            payloads.push(CallPayload::Batch(mem::take(&mut batch)));
             used = 0;
         }
         batch.push(digest);
         used += size;
     }
-    loads.extend((!batch.is_empty()).then_some(Load::Batch(batch)));
-    loads
+    payloads.extend((!batch.is_empty()).then_some(CallPayload::Batch(batch)));
+    payloads
 }
 
 pub(crate) fn total_size(blobs: &[Digest]) -> u64 {

@@ -11,7 +11,7 @@ use crate::{RemoteError, Result, Server};
 const MAX_MESSAGE: u64 = 2 << 20;
 
 /// Room for what a message holds beside its blobs and the instance name.
-const ENVELOPE: u64 = 256;
+const MESSAGE_OVERHEAD: u64 = 256;
 
 impl Server {
     pub(crate) async fn limits(&self) -> Result<Limits> {
@@ -19,12 +19,12 @@ impl Server {
             let cache = self.cache_capabilities().await?;
             // Some other functions have hashes of the same length, so every blob would just seem corrupt.
             if !cache.digest_functions.is_empty() && !cache.digest_functions.contains(&SHA256) {
-                return Err(RemoteError::OtherDigests);
+                return Err(RemoteError::UnsupportedDigestFunction);
             }
-            let stated = u64::try_from(cache.max_batch_total_size_bytes).ok().filter(|&limit| limit > 0);
-            let message = stated.unwrap_or(MAX_MESSAGE).min(MAX_MESSAGE);
+            let advertised = u64::try_from(cache.max_batch_total_size_bytes).ok().filter(|&limit| limit > 0);
+            let message = advertised.unwrap_or(MAX_MESSAGE).min(MAX_MESSAGE);
             Ok(Limits {
-                payload: message.saturating_sub(ENVELOPE + self.instance().len() as u64),
+                payload: message.saturating_sub(MESSAGE_OVERHEAD + self.instance().len() as u64),
                 zstd: cache.supported_compressors.contains(&ZSTD),
                 zstd_batch_updates: cache.supported_batch_update_compressors.contains(&ZSTD),
             })

@@ -9,10 +9,10 @@ use bstd_store::proto::{BatchReadBlobsRequest, BatchUpdateBlobsRequest};
 use tonic::{Code, Status};
 
 use crate::connection::Connection;
-use crate::error::Failure;
+use crate::error::AttemptError;
 use crate::{Result, Server, Service, Transfer};
 
-const PATIENCE: Duration = Duration::from_secs(10);
+const CHECK_TIMEOUT: Duration = Duration::from_secs(10);
 
 impl Server {
     /// Whether the server can be used. A success is remembered for the life of the connection.
@@ -24,7 +24,11 @@ impl Server {
                 if !session.checked.lock().contains(&(service, push)) {
                     let probe = async |connection| self.probe(connection, service, push).await;
                     session
-                        .attempt("Remote initialisation", self.patience_or(PATIENCE).min(PATIENCE), probe)
+                        .attempt(
+                            "Remote initialisation",
+                            self.timeout_or(CHECK_TIMEOUT).min(CHECK_TIMEOUT),
+                            probe,
+                        )
                         .await?;
                     session.checked.lock().insert((service, push));
                 }
@@ -34,9 +38,9 @@ impl Server {
     }
 
     /// Sends a request for nothing. A complaint about that shows that the service is there.
-    async fn probe(&self, connection: Connection, service: Service, push: bool) -> Result<(), Failure> {
+    async fn probe(&self, connection: Connection, service: Service, push: bool) -> Result<(), AttemptError> {
         let instance_name = self.instance();
-        let (ability, refusal) = match (service, push) {
+        let (service_name, refusal) = match (service, push) {
             (Service::Index, false) => {
                 let request = FetchBlobRequest { instance_name, ..Default::default() };
                 ("Remote Asset Fetch", FetchClient::new(connection).fetch_blob(request).await.err())
@@ -58,7 +62,7 @@ impl Server {
         match status.code() {
             Code::InvalidArgument | Code::NotFound => Ok(()),
             Code::Unimplemented => {
-                Err(Status::unimplemented(format!("the server has no {ability} service")).into())
+                Err(Status::unimplemented(format!("the server has no {service_name} service")).into())
             }
             _ => Err(status.into()),
         }

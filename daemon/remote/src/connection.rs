@@ -15,7 +15,7 @@ use tonic::codegen::{BoxFuture, Bytes, Service};
 use tonic::transport::{self, Channel};
 
 /// Large messages are sent in pieces of this size, so that a slow link is not taken for a dead one.
-const PIECE: usize = 128 << 10;
+const MAX_PIECE_BYTES: usize = 128 << 10;
 pub(crate) const MAX_RESPONSE: usize = 32 << 20;
 
 #[derive(Clone)]
@@ -35,8 +35,8 @@ impl Connection {
     }
 
     /// Returns once this and its clones have neither sent nor received anything for so long.
-    pub(crate) async fn stalled(&self, patience: Duration) {
-        while tokio::time::timeout(patience, self.activity.notified()).await.is_ok() {}
+    pub(crate) async fn stalled(&self, timeout: Duration) {
+        while tokio::time::timeout(timeout, self.activity.notified()).await.is_ok() {}
     }
 }
 
@@ -54,20 +54,21 @@ impl Service<Request<Body>> for Connection {
             request.headers_mut().insert(header::AUTHORIZATION, authorization.clone());
         }
         let activity = self.activity.clone();
-        let watch = move |body| Body::new(Watched { body, rest: Bytes::new(), activity: activity.clone() });
+        let watch =
+            move |body| Body::new(ActivityBody { body, rest: Bytes::new(), activity: activity.clone() });
         let response = self.channel.call(request.map(&watch));
         Box::pin(async move { Ok(response.await?.map(watch)) })
     }
 }
 
 /// A body that tells of each piece that passes.
-struct Watched {
+struct ActivityBody {
     body: Body,
     rest: Bytes,
     activity: Arc<Notify>,
 }
 
-impl http_body::Body for Watched {
+impl http_body::Body for ActivityBody {
     type Data = Bytes;
     type Error = Status;
 
@@ -83,7 +84,7 @@ impl http_body::Body for Watched {
             }
         }
         self.activity.notify_one();
-        let length = self.rest.len().min(PIECE);
+        let length = self.rest.len().min(MAX_PIECE_BYTES);
         Poll::Ready(Some(Ok(Frame::data(self.rest.split_to(length)))))
     }
 

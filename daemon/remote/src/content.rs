@@ -31,7 +31,7 @@ pub(crate) fn distinct(digests: impl IntoIterator<Item = Digest>) -> Vec<Digest>
 
 /// A walk through trees, one level at a time.
 #[derive(Default)]
-pub(crate) struct Walk {
+pub(crate) struct TreeWalk {
     /// The directories to read next.
     pub(crate) level: Vec<Digest>,
     /// The directories above that level, and their files.
@@ -40,7 +40,7 @@ pub(crate) struct Walk {
     depth: usize,
 }
 
-impl Walk {
+impl TreeWalk {
     pub(crate) fn new(roots: &[Digest]) -> Self {
         Self { level: distinct(roots.iter().copied()), ..Self::default() }
     }

@@ -46,12 +46,12 @@ fn bearer(path: &Path) -> Result<HeaderValue> {
 }
 
 /// The state of an endpoint's files at some moment.
-pub(crate) struct Stamp {
+pub(crate) struct CredentialsStamp {
     files: [Option<(u64, u64, i64, i64)>; 4],
     taken: Instant,
 }
 
-impl Stamp {
+impl CredentialsStamp {
     pub(crate) fn take(endpoint: &Endpoint) -> Self {
         let paths =
             [&endpoint.server_cert, &endpoint.client_cert, &endpoint.client_key, &endpoint.access_token];
@@ -63,7 +63,7 @@ impl Stamp {
     }
 
     /// Whether what was read at the `earlier` moment can still be used.
-    pub(crate) fn confirms(&self, earlier: &Self, endpoint: &Endpoint) -> bool {
+    pub(crate) fn is_unchanged_since(&self, earlier: &Self, endpoint: &Endpoint) -> bool {
         self.files == earlier.files
             && endpoint.token_reload_interval.is_none_or(|interval| self.taken - earlier.taken < interval)
     }

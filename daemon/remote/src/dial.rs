@@ -18,7 +18,7 @@ use crate::credentials::Credentials;
 use crate::{Endpoint, RemoteError, Result, tls};
 
 /// The head start of each address of a host over the next (RFC 8305).
-const HEAD_START: Duration = Duration::from_millis(250);
+const CONNECTION_ATTEMPT_DELAY: Duration = Duration::from_millis(250);
 /// How much a server may send ahead, for one call and for all.
 const STREAM_WINDOW: u32 = 4 << 20;
 const CONNECTION_WINDOW: u32 = 64 << 20;
@@ -71,7 +71,7 @@ async fn connect_tcp(host: &str, port: u16) -> io::Result<TcpStream> {
         lookup_host(format!("{host}:{port}")).await.map_err(|error| unknown(error.to_string()))?;
     let attempt = |(address, rank)| {
         Box::pin(async move {
-            tokio::time::sleep(HEAD_START * rank).await;
+            tokio::time::sleep(CONNECTION_ATTEMPT_DELAY * rank).await;
             TcpStream::connect(address).await
         })
     };

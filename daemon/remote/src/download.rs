@@ -10,12 +10,12 @@ use bstd_store::proto::google::bytestream::byte_stream_client::ByteStreamClient;
 use bstd_store::{Digest, IncomingBlob, Store, StoreError};
 use parking_lot::Mutex;
 
-use crate::batches::{Load, concurrently, divide, total_size};
+use crate::batches::{CallPayload, concurrently, split_into_calls, total_size};
 use crate::connection::MAX_RESPONSE;
-use crate::content::{Walk, distinct, is_empty, messages};
-use crate::error::{Failure, parse_digest, stated};
+use crate::content::{TreeWalk, distinct, is_empty, messages};
+use crate::error::{AttemptError, check_embedded_status, parse_digest};
 use crate::limits::{Limits, ZSTD};
-use crate::transfer::Meter;
+use crate::transfer::ProgressMeter;
 use crate::{Content, Direction, RemoteError, Result, Server, Transfer};
 
 impl Server {
@@ -50,13 +50,13 @@ impl Server {
 struct Download<'a> {
     server: &'a Server,
     transfer: &'a Transfer,
-    meter: Meter,
+    meter: ProgressMeter,
 }
 
 impl Download<'_> {
     /// Fetches the directories of trees, and returns the files of those that are not complete.
     async fn directories(&self, roots: &[Digest]) -> Result<Vec<Digest>> {
-        let mut walk = Walk::new(roots);
+        let mut walk = TreeWalk::new(roots);
         while !walk.level.is_empty() {
             self.blobs(walk.level.clone()).await?;
             let descend = move |store: &Arc<Store>| {
@@ -70,19 +70,19 @@ impl Download<'_> {
     }
 
     async fn blobs(&self, blobs: Vec<Digest>) -> Result<()> {
-        let missing = self.transfer.with_store(|store| lacking(store, blobs)).await?;
+        let missing = self.transfer.with_store(|store| missing_locally(store, blobs)).await?;
         if missing.is_empty() {
             return Ok(());
         }
         self.meter.expect(total_size(&missing));
         let limits = self.server.limits().await?;
-        let fetch = |load| async move {
-            match load {
-                Load::Batch(blobs) => self.batch(&blobs, limits).await,
-                Load::Stream(digest) => self.stream(digest, limits).await,
+        let fetch = |payload| async move {
+            match payload {
+                CallPayload::Batch(blobs) => self.batch(&blobs, limits).await,
+                CallPayload::Stream(digest) => self.stream(digest, limits).await,
             }
         };
-        concurrently(divide(missing, limits).into_iter().map(fetch)).await.map(drop)
+        concurrently(split_into_calls(missing, limits).into_iter().map(fetch)).await.map(drop)
     }
 
     async fn batch(&self, blobs: &[Digest], limits: Limits) -> Result<()> {
@@ -98,7 +98,8 @@ impl Download<'_> {
             for entry in connection.cas().batch_read_blobs(request).await?.into_inner().responses {
                 let digest = parse_digest(entry.digest.as_ref())?;
                 if wanted.remove(&digest) {
-                    stated(entry.status.as_ref()).map_err(|status| Failure::reading(digest, status))?;
+                    check_embedded_status(entry.status.as_ref())
+                        .map_err(|status| AttemptError::reading(digest, status))?;
                     received.push((digest, entry));
                 }
             }
@@ -107,7 +108,7 @@ impl Download<'_> {
         let received = read.await?;
         let keep = |store: &Arc<Store>| {
             received.into_iter().try_for_each(|(digest, entry)| {
-                Sink::new(store, digest, entry.compressor == ZSTD)?.write(&entry.data)?.finish()
+                BlobWriter::new(store, digest, entry.compressor == ZSTD)?.write(&entry.data)?.finish()
             })
         };
         self.transfer.with_store(keep).await?;
@@ -118,26 +119,26 @@ impl Download<'_> {
     async fn stream(&self, digest: Digest, limits: Limits) -> Result<()> {
         let counted = Mutex::new(0);
         let read = self.server.call("ByteStream.Read", async |connection| {
-            let failure = |status| Failure::reading(digest, status);
+            let failure = |status| AttemptError::reading(digest, status);
             let resource_name = self.server.resource("", digest, limits.zstd);
             let mut client = ByteStreamClient::new(connection).max_decoding_message_size(MAX_RESPONSE);
             let response = client.read(ReadRequest { resource_name, ..Default::default() }).await;
             let mut chunks = response.map_err(failure)?.into_inner();
-            let mut sink =
-                self.transfer.with_store(move |store| Sink::new(store, digest, limits.zstd)).await?;
+            let mut writer =
+                self.transfer.with_store(move |store| BlobWriter::new(store, digest, limits.zstd)).await?;
             while let Some(chunk) = chunks.message().await.map_err(failure)? {
-                sink = self.transfer.with_store(move |_| sink.write(&chunk.data)).await?;
-                self.meter.advance(&counted, sink.received());
+                writer = self.transfer.with_store(move |_| writer.write(&chunk.data)).await?;
+                self.meter.advance(&counted, writer.received());
             }
-            Ok(sink)
+            Ok(writer)
         });
-        let sink = read.await?;
-        self.transfer.with_store(|_| sink.finish()).await
+        let writer = read.await?;
+        self.transfer.with_store(|_| writer.finish()).await
     }
 }
 
 /// The blobs that have to come from a server. The empty blob is simply made.
-fn lacking(store: &Store, blobs: Vec<Digest>) -> Result<Vec<Digest>> {
+fn missing_locally(store: &Store, blobs: Vec<Digest>) -> Result<Vec<Digest>> {
     let mut blobs = distinct(blobs);
     blobs.retain(|digest| !store.reuse_blob(digest));
     if let Some(position) = blobs.iter().position(is_empty) {
@@ -148,12 +149,12 @@ fn lacking(store: &Store, blobs: Vec<Digest>) -> Result<Vec<Digest>> {
 }
 
 /// Takes a blob as the server sends it. What is inflated cannot outgrow the digest's size.
-enum Sink {
+enum BlobWriter {
     Plain(IncomingBlob),
     Zstd(zstd::stream::write::Decoder<'static, IncomingBlob>),
 }
 
-impl Sink {
+impl BlobWriter {
     fn new(store: &Arc<Store>, digest: Digest, zstd: bool) -> Result<Self> {
         let blob = store.receive(digest)?;
         if !zstd {
@@ -180,21 +181,21 @@ impl Sink {
         };
         match written.map_err(io::Error::downcast::<StoreError>) {
             Ok(()) => Ok(self),
-            Err(Ok(error)) => Err(blame(error)),
+            Err(Ok(error)) => Err(receive_error(error)),
             Err(Err(error)) => Err(RemoteError::Corrupt(format!("blob {}: {error}", self.blob().digest()))),
         }
     }
 
     fn finish(self) -> Result<()> {
         match self {
-            Self::Plain(blob) => blob.finish().map_err(blame),
-            Self::Zstd(decoder) => decoder.into_inner().finish().map_err(blame),
+            Self::Plain(blob) => blob.finish().map_err(receive_error),
+            Self::Zstd(decoder) => decoder.into_inner().finish().map_err(receive_error),
         }
     }
 }
 
 /// An incoming blob that is corrupt is the server's fault.
-fn blame(error: StoreError) -> RemoteError {
+fn receive_error(error: StoreError) -> RemoteError {
     match error {
         StoreError::Corrupt { digest, problem } => RemoteError::Corrupt(format!("blob {digest}: {problem}")),
         other => other.into(),

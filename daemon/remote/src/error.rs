@@ -7,10 +7,10 @@ use bstd_store::proto::{self, google::rpc};
 use bstd_store::{Digest, StoreError};
 use tonic::{Code, Status};
 
-use crate::Advice;
+use crate::ErrorDetails;
 
 /// The most that a server can make a call wait before its next attempt.
-const MAX_ADVISED_PAUSE: Duration = Duration::from_secs(300);
+const MAX_RETRY_AFTER: Duration = Duration::from_secs(300);
 
 pub type Result<T, E = RemoteError> = std::result::Result<T, E>;
 
@@ -29,9 +29,9 @@ pub enum RemoteError {
     #[error("Invalid server URL {0:?}: expected http://HOST[:PORT], https://HOST[:PORT] or unix:PATH")]
     InvalidUrl(String),
     #[error("{call} failed with status {}: {message}", code_name(*code))]
-    Status { call: &'static str, code: Code, message: String, advice: Advice },
+    Status { call: &'static str, code: Code, message: String, details: ErrorDetails },
     #[error("The server does not use SHA-256 digests, which BuildStream's caches are made of")]
-    OtherDigests,
+    UnsupportedDigestFunction,
     #[error(transparent)]
     Store(#[from] StoreError),
 }
@@ -49,14 +49,14 @@ impl RemoteError {
 
     pub(crate) fn retry_after(&self) -> Option<Duration> {
         match self {
-            Self::Status { advice, .. } => advice.retry_after,
+            Self::Status { details, .. } => details.retry_after,
             _ => None,
         }
     }
 
     /// Waits for the next attempt: as long as `planned`, or as the server asked.
     pub(crate) async fn pause(&self, planned: Duration) {
-        tokio::time::sleep(planned.max(self.retry_after().unwrap_or_default().min(MAX_ADVISED_PAUSE))).await;
+        tokio::time::sleep(planned.max(self.retry_after().unwrap_or_default().min(MAX_RETRY_AFTER))).await;
     }
 
     pub(crate) fn code(&self) -> Option<Code> {
@@ -67,25 +67,25 @@ impl RemoteError {
     }
 
     pub(crate) fn from_status(call: &'static str, status: &Status) -> Self {
-        let (advice, message) = (Advice::of(status), status.message().to_owned());
+        let (details, message) = (ErrorDetails::from_status(status), status.message().to_owned());
         // Only a status that was made on this side, from a failure of the connection, has a source.
         match (status.source(), status.code()) {
             (Some(source), _) => {
-                Self::Status { call, code: Code::Unavailable, message: root_cause(source), advice }
+                Self::Status { call, code: Code::Unavailable, message: root_cause(source), details }
             }
-            (None, Code::ResourceExhausted) if advice.retry_after.is_none() => Self::Full(message),
-            (None, code) => Self::Status { call, code, message, advice },
+            (None, Code::ResourceExhausted) if details.retry_after.is_none() => Self::Full(message),
+            (None, code) => Self::Status { call, code, message, details },
         }
     }
 }
 
 /// Why one attempt at a call failed.
-pub(crate) enum Failure {
+pub(crate) enum AttemptError {
     Status(Status),
     Other(RemoteError),
 }
 
-impl Failure {
+impl AttemptError {
     /// A failure to read a blob from the server.
     pub(crate) fn reading(digest: Digest, status: Status) -> Self {
         if status.code() == Code::NotFound { RemoteError::Missing(digest).into() } else { status.into() }
@@ -99,23 +99,23 @@ impl Failure {
     }
 }
 
-impl From<Status> for Failure {
+impl From<Status> for AttemptError {
     fn from(status: Status) -> Self {
         Self::Status(status)
     }
 }
 
-impl From<RemoteError> for Failure {
+impl From<RemoteError> for AttemptError {
     fn from(error: RemoteError) -> Self {
         Self::Other(error)
     }
 }
 
 /// The outcome that a response states within itself.
-pub(crate) fn stated(status: Option<&rpc::Status>) -> Result<(), Status> {
+pub(crate) fn check_embedded_status(status: Option<&rpc::Status>) -> Result<(), Status> {
     match status {
         Some(status) if status.code != 0 => {
-            Err(Advice::in_details(&status.details).status(status.code.into(), &status.message))
+            Err(ErrorDetails::from_details(&status.details).status(status.code.into(), &status.message))
         }
         _ => Ok(()),
     }

@@ -2,7 +2,6 @@
 //!
 //! Every call blocks its thread until it is done or its [`Transfer`] is cancelled.
 
-mod advice;
 mod asset;
 mod batches;
 mod capabilities;
@@ -14,6 +13,7 @@ mod dial;
 mod download;
 mod endpoint;
 mod error;
+mod error_details;
 mod execution;
 mod limits;
 mod server;
@@ -21,11 +21,11 @@ mod tls;
 mod transfer;
 mod upload;
 
-pub use advice::Advice;
 pub use asset::{Asset, Found};
 pub use content::Content;
 pub use endpoint::{Endpoint, Service};
 pub use error::{RemoteError, Result};
+pub use error_details::ErrorDetails;
 pub use execution::{Answer, Cluster};
 pub use server::{Server, Servers};
 pub use transfer::{Direction, Progress, Transfer};

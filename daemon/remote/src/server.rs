@@ -11,12 +11,12 @@ use tonic::transport::Channel;
 use tonic::{Code, Status};
 
 use crate::connection::Connection;
-use crate::credentials::{Credentials, Stamp};
-use crate::error::Failure;
+use crate::credentials::{Credentials, CredentialsStamp};
+use crate::error::AttemptError;
 use crate::limits::Limits;
 use crate::{Endpoint, Result, Service, dial};
 
-const DEFAULT_PATIENCE: Duration = Duration::from_secs(60);
+const DEFAULT_TIMEOUT: Duration = Duration::from_secs(60);
 const DEFAULT_RETRIES: u32 = 4;
 const DEFAULT_RETRY_DELAY: Duration = Duration::from_millis(250);
 const MAX_RETRY_DELAY: Duration = Duration::from_secs(30);
@@ -35,7 +35,7 @@ impl Servers {
 
 pub struct Server {
     endpoint: Endpoint,
-    session: Mutex<Option<(Stamp, Arc<Session>)>>,
+    session: Mutex<Option<(CredentialsStamp, Arc<Session>)>>,
 }
 
 /// One connection, and what has been learnt through it.
@@ -57,15 +57,15 @@ impl Session {
     pub(crate) async fn attempt<T>(
         &self,
         call: &'static str,
-        patience: Duration,
-        work: impl AsyncFnOnce(Connection) -> Result<T, Failure>,
+        timeout: Duration,
+        work: impl AsyncFnOnce(Connection) -> Result<T, AttemptError>,
     ) -> Result<T> {
         let connection = self.connection();
         let result = tokio::select! {
             biased;
             result = work(connection.clone()) => result,
-            () = connection.stalled(patience) => {
-                Err(Status::deadline_exceeded(format!("the server has not responded for {patience:?}")).into())
+            () = connection.stalled(timeout) => {
+                Err(Status::deadline_exceeded(format!("the server has not responded for {timeout:?}")).into())
             }
         };
         result.map_err(|failure| failure.of_call(call)).inspect_err(|error| {
@@ -87,7 +87,7 @@ impl Server {
     }
 
     /// How long a call may go without progress, with the default for that kind of call.
-    pub(crate) fn patience_or(&self, default: Duration) -> Duration {
+    pub(crate) fn timeout_or(&self, default: Duration) -> Duration {
         self.endpoint.request_timeout.filter(|timeout| !timeout.is_zero()).unwrap_or(default)
     }
 
@@ -103,10 +103,10 @@ impl Server {
     /// The session, which is a new one if the connection has ended or the credentials have changed.
     pub(crate) fn session(&self) -> Result<Arc<Session>> {
         let mut current = self.session.lock();
-        let stamp = Stamp::take(&self.endpoint);
+        let stamp = CredentialsStamp::take(&self.endpoint);
         current.take_if(|(_, session)| session.closed.is_cancelled());
         if let Some((earlier, session)) = &*current
-            && stamp.confirms(earlier, &self.endpoint)
+            && stamp.is_unchanged_since(earlier, &self.endpoint)
         {
             return Ok(session.clone());
         }
@@ -133,21 +133,21 @@ impl Server {
     pub(crate) async fn call<T>(
         &self,
         call: &'static str,
-        work: impl AsyncFn(Connection) -> Result<T, Failure>,
+        work: impl AsyncFn(Connection) -> Result<T, AttemptError>,
     ) -> Result<T> {
-        self.call_within(call, self.patience_or(DEFAULT_PATIENCE), work).await
+        self.call_within(call, self.timeout_or(DEFAULT_TIMEOUT), work).await
     }
 
     /// Like [`Self::call`], for calls that may be silent for longer.
     pub(crate) async fn call_within<T>(
         &self,
         call: &'static str,
-        patience: Duration,
-        work: impl AsyncFn(Connection) -> Result<T, Failure>,
+        timeout: Duration,
+        work: impl AsyncFn(Connection) -> Result<T, AttemptError>,
     ) -> Result<T> {
         let mut backoff = self.backoff();
         loop {
-            match (self.session()?.attempt(call, patience, &work).await, backoff.next()) {
+            match (self.session()?.attempt(call, timeout, &work).await, backoff.next()) {
                 (Err(error), Some(pause)) if error.is_temporary() => {
                     tracing::debug!("{}: {error}; trying again in {pause:?}", self.url());
                     error.pause(pause).await;

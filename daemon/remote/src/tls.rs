@@ -30,7 +30,7 @@ pub(crate) fn secure(
     }
     let secured = match endpoint.server_cert.as_ref().zip(credentials.server_cert.as_ref()) {
         Some((path, pem)) => {
-            let trusted = Trusted::from_pem(pem)
+            let trusted = PinnedCertificates::from_pem(pem)
                 .ok_or_else(|| unusable(path, "expected certificates in PEM format"))?;
             builder.tls_config_with_verifier(config, Arc::new(trusted))
         }
@@ -40,7 +40,7 @@ pub(crate) fn secure(
         call: "Setting up TLS",
         code: tonic::Code::FailedPrecondition,
         message: root_cause(&error),
-        advice: Default::default(),
+        details: Default::default(),
     })
 }
 
@@ -49,12 +49,12 @@ pub(crate) fn secure(
 /// The latter is for what `openssl req -x509` makes: a certificate that is marked as an authority and
 /// names its host in the subject only. The rules of the web refuse it on both counts.
 #[derive(Debug)]
-struct Trusted {
+struct PinnedCertificates {
     certificates: Vec<CertificateDer<'static>>,
     web: Arc<WebPkiServerVerifier>,
 }
 
-impl Trusted {
+impl PinnedCertificates {
     fn from_pem(pem: &[u8]) -> Option<Self> {
         let certificates: Vec<_> = CertificateDer::pem_slice_iter(pem).collect::<Result<_, _>>().ok()?;
         let mut roots = RootCertStore::empty();
@@ -68,19 +68,19 @@ impl Trusted {
     }
 }
 
-impl ServerCertVerifier for Trusted {
+impl ServerCertVerifier for PinnedCertificates {
     fn verify_server_cert(
         &self,
-        shown: &CertificateDer<'_>,
+        presented: &CertificateDer<'_>,
         intermediates: &[CertificateDer<'_>],
         name: &ServerName<'_>,
         ocsp: &[u8],
         now: UnixTime,
     ) -> Result<ServerCertVerified, Error> {
         // Dates are checked first, and their errors are not among these.
-        match self.web.verify_server_cert(shown, intermediates, name, ocsp, now) {
+        match self.web.verify_server_cert(presented, intermediates, name, ocsp, now) {
             Err(Error::InvalidCertificate(CertificateError::Other(_) | CertificateError::UnknownIssuer))
-                if self.certificates.contains(shown) =>
+                if self.certificates.contains(presented) =>
             {
                 Ok(ServerCertVerified::assertion())
             }

@@ -79,9 +79,9 @@ impl Transfer {
         }
     }
 
-    pub(crate) fn meter(&self, direction: Direction) -> Meter {
+    pub(crate) fn meter(&self, direction: Direction) -> ProgressMeter {
         let progress = Progress { direction, done: 0, total: 0, elapsed: Duration::ZERO };
-        Meter { report: self.report.clone(), started: Instant::now(), progress: Mutex::new(progress) }
+        ProgressMeter { report: self.report.clone(), started: Instant::now(), progress: Mutex::new(progress) }
     }
 }
 
@@ -94,14 +94,14 @@ fn runtime() -> Result<&'static Runtime> {
 }
 
 /// Counts the bytes of one call.
-pub(crate) struct Meter {
+pub(crate) struct ProgressMeter {
     report: Report,
     started: Instant,
     /// Its `elapsed` is that of the last report.
     progress: Mutex<Progress>,
 }
 
-impl Meter {
+impl ProgressMeter {
     pub(crate) fn expect(&self, bytes: u64) {
         let mut progress = self.progress.lock();
         progress.total = progress.total.saturating_add(bytes);

@@ -15,11 +15,11 @@ use tokio::sync::mpsc;
 use tokio_stream::wrappers::ReceiverStream;
 use tonic::Status;
 
-use crate::batches::{Load, concurrently, divide, total_size};
-use crate::content::{Walk, distinct, is_empty, messages};
-use crate::error::{parse_digest, stated};
+use crate::batches::{CallPayload, concurrently, split_into_calls, total_size};
+use crate::content::{TreeWalk, distinct, is_empty, messages};
+use crate::error::{check_embedded_status, parse_digest};
 use crate::limits::{Limits, ZSTD};
-use crate::transfer::Meter;
+use crate::transfer::ProgressMeter;
 use crate::{Content, Direction, Result, Server, Transfer};
 
 /// About 600 kB.
@@ -36,21 +36,21 @@ impl Server {
 
     /// Sends what the server lacks of `content`, and returns its size.
     pub fn upload(&self, transfer: &Transfer, content: &Content) -> Result<u64> {
-        self.upload_doubting(transfer, content, &[])
+        self.upload_forcing(transfer, content, &[])
     }
 
     /// Also sends the parts of `content` that are among `doubted`, even if the server says that it has them.
-    pub(crate) fn upload_doubting(
+    pub(crate) fn upload_forcing(
         &self,
         transfer: &Transfer,
         content: &Content,
-        doubted: &[Digest],
+        forced: &[Digest],
     ) -> Result<u64> {
         let upload = Upload { server: self, transfer, meter: transfer.meter(Direction::Up) };
-        let (content, doubted) = (content.clone(), doubted.iter().collect::<HashSet<_>>());
+        let (content, forced) = (content.clone(), forced.iter().collect::<HashSet<_>>());
         transfer.run(async {
             let blobs = transfer.with_store(move |store| all_blobs(store, &content)).await?;
-            let (lost, others): (Vec<_>, _) = blobs.into_iter().partition(|blob| doubted.contains(blob));
+            let (lost, others): (Vec<_>, _) = blobs.into_iter().partition(|blob| forced.contains(blob));
             upload.blobs([distinct(lost), self.find_missing(others).await?].concat()).await
         })?;
         Ok(upload.meter.finish())
@@ -74,7 +74,7 @@ impl Server {
 }
 
 fn all_blobs(store: &Store, content: &Content) -> Result<Vec<Digest>> {
-    let mut walk = Walk::new(&content.trees);
+    let mut walk = TreeWalk::new(&content.trees);
     while !walk.level.is_empty() {
         walk.descend(store)?;
     }
@@ -84,7 +84,7 @@ fn all_blobs(store: &Store, content: &Content) -> Result<Vec<Digest>> {
 struct Upload<'a> {
     server: &'a Server,
     transfer: &'a Transfer,
-    meter: Meter,
+    meter: ProgressMeter,
 }
 
 impl Upload<'_> {
@@ -94,13 +94,13 @@ impl Upload<'_> {
         }
         self.meter.expect(total_size(&blobs));
         let limits = self.server.limits().await?;
-        let send = |load| async move {
-            match load {
-                Load::Batch(blobs) => self.batch(blobs.into(), limits).await,
-                Load::Stream(digest) => self.stream(digest, limits).await,
+        let send = |payload| async move {
+            match payload {
+                CallPayload::Batch(blobs) => self.batch(blobs.into(), limits).await,
+                CallPayload::Stream(digest) => self.stream(digest, limits).await,
             }
         };
-        concurrently(divide(blobs, limits).into_iter().map(send)).await.map(drop)
+        concurrently(split_into_calls(blobs, limits).into_iter().map(send)).await.map(drop)
     }
 
     async fn batch(&self, blobs: Arc<[Digest]>, limits: Limits) -> Result<()> {
@@ -113,7 +113,7 @@ impl Upload<'_> {
                 ..Default::default()
             };
             let responses = connection.cas().batch_update_blobs(request).await?.into_inner().responses;
-            responses.iter().try_for_each(|entry| stated(entry.status.as_ref()))?;
+            responses.iter().try_for_each(|entry| check_embedded_status(entry.status.as_ref()))?;
             let confirmed: HashSet<_> =
                 responses.iter().map(|entry| parse_digest(entry.digest.as_ref())).collect::<Result<_>>()?;
             if !blobs.iter().all(|blob| confirmed.contains(blob)) {
@@ -161,7 +161,7 @@ impl Upload<'_> {
         let resource_name = self.server.resource(&format!("uploads/{}/", uuid()), digest, limits.zstd);
         let length = limits.payload.clamp(MIN_CHUNK, MAX_CHUNK);
         let mut source =
-            self.transfer.with_store(move |store| Source::open(store, digest, limits.zstd)).await?;
+            self.transfer.with_store(move |store| BlobReader::open(store, digest, limits.zstd)).await?;
         let mut write_offset = 0;
         loop {
             let data;
@@ -195,12 +195,12 @@ fn entries(store: &Store, blobs: &[Digest], limits: Limits) -> Result<Vec<Reques
 }
 
 /// A blob as the server is to get it.
-enum Source {
+enum BlobReader {
     Plain(Take<File>),
     Zstd(zstd::stream::read::Encoder<'static, BufReader<Take<File>>>),
 }
 
-impl Source {
+impl BlobReader {
     fn open(store: &Store, digest: Digest, zstd: bool) -> Result<Self> {
         let file = store.open_blob(&digest)?.take(digest.size());
         if !zstd {

@@ -10,7 +10,7 @@ use nix::sys::statfs::statfs;
 use crate::error::{At, Result, is_absent};
 
 /// The magic numbers of those that change without this kernel's reporting it, mostly from other machines.
-const CHANGED_UNSEEN: [u32; 15] = [
+const UNWATCHABLE_TYPES: [u32; 15] = [
     0x0000_517b, // SMB
     0x0000_6969, // NFS
     0x0000_9fa0, // proc
@@ -30,10 +30,10 @@ const CHANGED_UNSEEN: [u32; 15] = [
 
 /// Whether inotify hears of every change to the file system that `path` is on.
 pub fn reports_changes(path: &Path) -> io::Result<bool> {
-    Ok(!CHANGED_UNSEEN.contains(&(statfs(path)?.filesystem_type().0 as u32)))
+    Ok(!UNWATCHABLE_TYPES.contains(&(statfs(path)?.filesystem_type().0 as u32)))
 }
 
-pub(crate) fn identity(path: &Path) -> Option<(u64, u64)> {
+pub(crate) fn file_id(path: &Path) -> Option<(u64, u64)> {
     fs::metadata(path).ok().map(|folder| (folder.dev(), folder.ino()))
 }
 
@@ -77,7 +77,7 @@ pub(crate) fn remove_if_present(path: &Path) -> Result<bool> {
 }
 
 /// The names and paths in a folder that may not exist.
-pub(crate) fn children(folder: &Path) -> Result<Vec<(String, PathBuf)>> {
+pub(crate) fn list_folder(folder: &Path) -> Result<Vec<(String, PathBuf)>> {
     let entries = match fs::read_dir(folder).and_then(Iterator::collect::<io::Result<Vec<_>>>) {
         Err(error) if is_absent(&error) => Vec::new(),
         result => result.at(folder)?,

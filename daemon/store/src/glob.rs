@@ -9,12 +9,12 @@ pub struct Glob {
     /// The literal ends, which turn most paths away at once.
     prefix: String,
     suffix: String,
-    middle: Vec<Token>,
+    middle: Vec<GlobToken>,
     rooted: bool,
 }
 
 #[derive(Clone, Debug, PartialEq, Eq)]
-enum Token {
+enum GlobToken {
     Literal(String),
     One { ranges: Vec<RangeInclusive<char>>, negated: bool },
     WithinName,
@@ -25,7 +25,7 @@ impl Glob {
     pub fn new(pattern: &str) -> Glob {
         let mut middle = tokenise(pattern);
         let mut take_literal = |index: usize| match middle.get(index).cloned() {
-            Some(Token::Literal(text)) => {
+            Some(GlobToken::Literal(text)) => {
                 middle.remove(index);
                 (text, middle.len())
             }
@@ -50,8 +50,8 @@ impl Glob {
         };
         match &self.middle[..] {
             [] => text.is_empty(),
-            [Token::Anything] => true,
-            [Token::WithinName] => !text.contains('/'),
+            [GlobToken::Anything] => true,
+            [GlobToken::WithinName] => !text.contains('/'),
             tokens => {
                 // Tracking every offset that the tokens so far can reach needs no backtracking.
                 let ends = tokens.iter().try_fold(vec![0], |starts, token| {
@@ -63,23 +63,24 @@ impl Glob {
     }
 }
 
-impl Token {
+impl GlobToken {
     /// Where in `text` this can end, given where it can start. Both lists ascend.
     fn advance(&self, text: &str, starts: &[usize]) -> Vec<usize> {
         let mut ends = Vec::new();
         for &start in starts {
             let rest = &text[start..];
             match self {
-                Token::Literal(literal) => {
+                GlobToken::Literal(literal) => {
                     ends.extend(rest.starts_with(literal).then(|| start + literal.len()))
                 }
-                Token::One { ranges, negated } => {
+                GlobToken::One { ranges, negated } => {
                     let fits = |c: &char| ranges.iter().any(|range| range.contains(c)) != *negated;
                     ends.extend(rest.chars().next().filter(fits).map(|c| start + c.len_utf8()));
                 }
-                Token::WithinName | Token::Anything if ends.last().is_some_and(|&end| end >= start) => {}
-                Token::WithinName | Token::Anything => {
-                    let slash = if *self == Token::WithinName { rest.find('/') } else { None };
+                GlobToken::WithinName | GlobToken::Anything
+                    if ends.last().is_some_and(|&end| end >= start) => {}
+                GlobToken::WithinName | GlobToken::Anything => {
+                    let slash = if *self == GlobToken::WithinName { rest.find('/') } else { None };
                     let reach = start..=start + slash.unwrap_or(rest.len());
                     ends.extend(reach.filter(|&end| text.is_char_boundary(end)));
                 }
@@ -89,30 +90,30 @@ impl Token {
     }
 }
 
-fn tokenise(pattern: &str) -> Vec<Token> {
+fn tokenise(pattern: &str) -> Vec<GlobToken> {
     let characters: Vec<char> = pattern.chars().collect();
     let mut rest = &characters[..];
     let mut tokens = Vec::new();
     while let Some(&first) = rest.first() {
         let special = match rest {
-            ['*', '*', ..] => Some((Token::Anything, 2)),
-            ['*', ..] => Some((Token::WithinName, 1)),
-            ['?', ..] => Some((Token::One { ranges: vec!['/'..='/'], negated: true }, 1)),
+            ['*', '*', ..] => Some((GlobToken::Anything, 2)),
+            ['*', ..] => Some((GlobToken::WithinName, 1)),
+            ['?', ..] => Some((GlobToken::One { ranges: vec!['/'..='/'], negated: true }, 1)),
             ['[', ..] => character_class(rest),
             _ => None,
         };
         rest = &rest[special.as_ref().map_or(1, |(_, length)| *length)..];
         match (special, tokens.last_mut()) {
             (Some((token, _)), _) => tokens.push(token),
-            (None, Some(Token::Literal(text))) => text.push(first),
-            (None, _) => tokens.push(Token::Literal(first.into())),
+            (None, Some(GlobToken::Literal(text))) => text.push(first),
+            (None, _) => tokens.push(GlobToken::Literal(first.into())),
         }
     }
     tokens
 }
 
 /// The class that `pattern` starts with and its length, unless it is never closed.
-fn character_class(pattern: &[char]) -> Option<(Token, usize)> {
+fn character_class(pattern: &[char]) -> Option<(GlobToken, usize)> {
     let negated = pattern.get(1) == Some(&'!');
     let start = 1 + usize::from(negated);
     // The first member may be a bracket.
@@ -123,7 +124,7 @@ fn character_class(pattern: &[char]) -> Option<(Token, usize)> {
         let (range, rest) = match members {
             [low, '-', high, rest @ ..] => (*low..=*high, rest),
             [only, rest @ ..] => (*only..=*only, rest),
-            [] => return Some((Token::One { ranges, negated }, end + 1)),
+            [] => return Some((GlobToken::One { ranges, negated }, end + 1)),
         };
         ranges.push(range);
         members = rest;
@@ -157,16 +158,16 @@ mod tests {
         assert!(!Glob::new(&"**a*".repeat(40)).matches(&("a".repeat(39) + &"b".repeat(200))));
     }
 
-    fn backtrack(tokens: &[Token], text: &str) -> bool {
+    fn backtrack(tokens: &[GlobToken], text: &str) -> bool {
         let Some((token, rest)) = tokens.split_first() else { return text.is_empty() };
         (0..=text.len()).filter_map(|at| text.split_at_checked(at)).any(|(head, tail)| {
             let fits = match token {
-                Token::Literal(literal) => head == literal,
-                Token::One { ranges, negated } => head
+                GlobToken::Literal(literal) => head == literal,
+                GlobToken::One { ranges, negated } => head
                     .parse()
                     .is_ok_and(|c: char| ranges.iter().any(|range| range.contains(&c)) != *negated),
-                Token::WithinName => !head.contains('/'),
-                Token::Anything => true,
+                GlobToken::WithinName => !head.contains('/'),
+                GlobToken::Anything => true,
             };
             fits && backtrack(rest, tail)
         })

@@ -14,13 +14,13 @@ use nix::sys::stat::{FchmodatFlags, Mode, fchmod, fchmodat, fstat};
 use nix::unistd::{UnlinkatFlags, unlinkat};
 
 /// A folder that holds nothing but subfolders.
-struct Level {
+struct PendingFolder {
     name: CString,
-    identity: Identity,
+    file_id: FileId,
     subfolders: Vec<CString>,
 }
 
-type Identity = (libc::dev_t, libc::ino_t);
+type FileId = (libc::dev_t, libc::ino_t);
 
 /// Removes a folder, even with unwritable or unreadable folders in it. No symlink is followed.
 ///
@@ -34,23 +34,23 @@ pub fn force_remove_dir_all(path: &Path) -> io::Result<()> {
     while let Some(mut level) = levels.pop() {
         if let Some(name) = level.subfolders.pop() {
             levels.push(level);
-            if let Some((inner, level)) = unless_gone(enter(folder.as_fd(), name))? {
+            if let Some((inner, level)) = ignore_not_found(enter(folder.as_fd(), name))? {
                 folder = inner;
                 levels.push(level);
             }
         } else if let Some(parent) = levels.last() {
             folder = open(folder.as_fd(), c"..")?;
-            if fstat(&folder).map(|it| (it.st_dev, it.st_ino))? != parent.identity {
+            if fstat(&folder).map(|it| (it.st_dev, it.st_ino))? != parent.file_id {
                 return Err(io::Error::other("a folder was moved while it was being removed"));
             }
-            unless_gone(unlinkat(&folder, &*level.name, UnlinkatFlags::RemoveDir))?;
+            ignore_not_found(unlinkat(&folder, &*level.name, UnlinkatFlags::RemoveDir))?;
         }
     }
     fs::remove_dir(path)
 }
 
 /// Opens a folder, and removes all that is in it but subfolders.
-fn enter(parent: BorrowedFd, name: CString) -> nix::Result<(Dir, Level)> {
+fn enter(parent: BorrowedFd, name: CString) -> nix::Result<(Dir, PendingFolder)> {
     let mut folder = match open(parent, &name) {
         // A symlink would have given another error.
         Err(Errno::EACCES) => fchmodat(parent, &*name, Mode::S_IRWXU, FchmodatFlags::FollowSymlink)
@@ -73,10 +73,10 @@ fn enter(parent: BorrowedFd, name: CString) -> nix::Result<(Dir, Level)> {
         };
         match unlinked {
             Err(Errno::EISDIR) => subfolders.push(name.to_owned()),
-            outcome => drop(unless_gone(outcome)?),
+            outcome => drop(ignore_not_found(outcome)?),
         }
     }
-    Ok((folder, Level { name, identity: (status.st_dev, status.st_ino), subfolders }))
+    Ok((folder, PendingFolder { name, file_id: (status.st_dev, status.st_ino), subfolders }))
 }
 
 fn open(parent: BorrowedFd, name: &CStr) -> nix::Result<Dir> {
@@ -84,7 +84,7 @@ fn open(parent: BorrowedFd, name: &CStr) -> nix::Result<Dir> {
 }
 
 /// Somebody else may be removing the same folder.
-fn unless_gone<T>(outcome: nix::Result<T>) -> nix::Result<Option<T>> {
+fn ignore_not_found<T>(outcome: nix::Result<T>) -> nix::Result<Option<T>> {
     match outcome {
         Err(Errno::ENOENT) => Ok(None),
         outcome => outcome.map(Some),

@@ -44,7 +44,7 @@ pub fn saved(store: &Store, lines: &[&str]) -> Tree {
 }
 
 /// Overwrites a blob in place.
-pub fn spoil(store: &Store, digest: &Digest, content: &str) {
+pub fn corrupt_blob(store: &Store, digest: &Digest, content: &str) {
     let path = store.blob_path(digest);
     fs::set_permissions(&path, fs::Permissions::from_mode(0o644)).unwrap();
     fs::write(path, content).unwrap();

@@ -16,7 +16,7 @@ pub struct TreeFsError {
 
 /// Why an operation on the inode table has no answer.
 #[derive(Debug)]
-pub(crate) enum Failure {
+pub(crate) enum OperationError {
     /// The caller asked for something that is not possible.
     Refused(Errno),
     /// The file's blob must be downloaded or hashed first, which takes too long to do under the table's lock.
@@ -24,10 +24,10 @@ pub(crate) enum Failure {
     Host(Ino, StoreError),
 }
 
-impl From<Errno> for Failure {
+impl From<Errno> for OperationError {
     fn from(errno: Errno) -> Self {
         Self::Refused(errno)
     }
 }
 
-pub(crate) type Result<T, E = Failure> = std::result::Result<T, E>;
+pub(crate) type Result<T, E = OperationError> = std::result::Result<T, E>;

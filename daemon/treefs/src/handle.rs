@@ -7,23 +7,23 @@ use std::{io, thread};
 use bstd_store::{Store, StoreError, Tree};
 use nix::errno::Errno;
 
-use crate::blobs::{Blobs, FetchBlobs};
-use crate::contents::Contents;
-use crate::error::{Failure, Result, TreeFsError};
+use crate::blobs::{BlobOpener, FetchBlobs};
+use crate::error::{OperationError, Result, TreeFsError};
 use crate::fuse::FuseAdapter;
 use crate::inode::{Kind, Owner};
-use crate::shared_table::Shared;
+use crate::shared_table::SharedTable;
+use crate::storage::FileStorage;
 use crate::table::InodeTable;
 
 /// Dropping it discards all changes, and any later request fails.
-pub struct TreeFs(Arc<Shared>);
+pub struct TreeFs(Arc<SharedTable>);
 
 impl TreeFs {
     /// The `SubtreeReadOnly` properties in `root` say what may be changed. By default, everything may.
     pub fn new(store: Arc<Store>, root: Tree, fetch: Option<FetchBlobs>) -> Self {
-        let blobs = Arc::new(Blobs::new(store, fetch));
-        let table = InodeTable::new(root, Contents::new(blobs.clone()));
-        Self(Arc::new(Shared::new(blobs, table)))
+        let blobs = Arc::new(BlobOpener::new(store, fetch));
+        let table = InodeTable::new(root, FileStorage::new(blobs.clone()));
+        Self(Arc::new(SharedTable::new(blobs, table)))
     }
 
     /// Has the effect on inode numbers that a process would have by looking `path` up. No symlink is followed.
@@ -60,7 +60,7 @@ impl TreeFs {
         let state = self.0.close().expect("only the handle takes the state");
         let finished = FinalState(state.table);
         match state.first_host_failure {
-            Some((ino, cause)) => Err(finished.error(Failure::Host(ino, cause))),
+            Some((ino, cause)) => Err(finished.error(OperationError::Host(ino, cause))),
             None => Ok(finished),
         }
     }
@@ -92,11 +92,11 @@ impl FinalState {
         self.0.is_unseen(path)
     }
 
-    fn error(&self, failure: Failure) -> TreeFsError {
+    fn error(&self, failure: OperationError) -> TreeFsError {
         let (ino, cause) = match failure {
-            Failure::Host(ino, cause) => (Some(ino), cause),
-            Failure::BlobNotReady(ino, digest) => (Some(ino), StoreError::Missing(digest)),
-            Failure::Refused(errno) => (None, StoreError::Stream(errno.into())),
+            OperationError::Host(ino, cause) => (Some(ino), cause),
+            OperationError::BlobNotReady(ino, digest) => (Some(ino), StoreError::Missing(digest)),
+            OperationError::Refused(errno) => (None, StoreError::Stream(errno.into())),
         };
         TreeFsError { path: ino.and_then(|ino| self.0.path_of(ino)).unwrap_or_default(), cause }
     }

@@ -21,7 +21,7 @@ const SET_GROUP_ID: u16 = 0o2000;
 const GROUP_MAY_RUN: u16 = 0o010;
 
 pub(crate) struct Inode {
-    pub body: Body,
+    pub body: InodeBody,
     pub permissions: u16,
     /// How many names it has. A directory's subdirectories do not count.
     pub links: u32,
@@ -34,15 +34,15 @@ pub(crate) struct Inode {
     pub lookups: u64,
 }
 
-pub(crate) enum Body {
-    File(Content),
+pub(crate) enum InodeBody {
+    File(FileData),
     Directory(Box<Directory>),
     Symlink(Name),
     Fifo,
     Socket,
 }
 
-pub(crate) enum Content {
+pub(crate) enum FileData {
     Blob(Digest),
     Memory(Vec<u8>),
     /// In the scratch folder, under the inode's number.
@@ -51,7 +51,7 @@ pub(crate) enum Content {
     },
 }
 
-impl Content {
+impl FileData {
     pub const EMPTY: Self = Self::Memory(Vec::new());
 
     pub fn size(&self) -> u64 {
@@ -102,7 +102,7 @@ pub struct Owner {
     pub gid: u32,
 }
 
-impl Body {
+impl InodeBody {
     pub fn directory(parent: Ino, staged: Tree) -> Self {
         Self::Directory(Box::new(Directory { parent, staged, is_loaded: false, slots: IndexMap::new() }))
     }
@@ -114,11 +114,11 @@ impl Inode {
         let (body, permissions, mtime, read_only) = match entry {
             Entry::File(file) => {
                 let permissions = if file.executable { 0o755 } else { 0o644 };
-                (Body::File(Content::Blob(file.digest)), permissions, file.mtime, read_only)
+                (InodeBody::File(FileData::Blob(file.digest)), permissions, file.mtime, read_only)
             }
-            Entry::Symlink(target) => (Body::Symlink(target.clone().into()), 0o777, None, read_only),
+            Entry::Symlink(target) => (InodeBody::Symlink(target.clone().into()), 0o777, None, read_only),
             Entry::Directory(tree) => (
-                Body::directory(parent, tree.clone()),
+                InodeBody::directory(parent, tree.clone()),
                 0o755,
                 tree.mtime(),
                 tree.read_only().unwrap_or(read_only),
@@ -128,7 +128,7 @@ impl Inode {
     }
 
     /// Pipes and sockets get no times of their own, and a symlink gets no atime.
-    pub fn created(body: Body, permissions: u16, now: Timestamp) -> Self {
+    pub fn created(body: InodeBody, permissions: u16, now: Timestamp) -> Self {
         let inode = Self::undated(body, permissions);
         match inode.kind() {
             Kind::File | Kind::Directory => Self { atime: now, mtime: now, ctime: now, ..inode },
@@ -137,7 +137,7 @@ impl Inode {
         }
     }
 
-    fn undated(body: Body, permissions: u16) -> Self {
+    fn undated(body: InodeBody, permissions: u16) -> Self {
         let time = STAGED_MTIME;
         Self {
             body,
@@ -153,11 +153,11 @@ impl Inode {
 
     pub fn kind(&self) -> Kind {
         match self.body {
-            Body::File(_) => Kind::File,
-            Body::Directory(_) => Kind::Directory,
-            Body::Symlink(_) => Kind::Symlink,
-            Body::Fifo => Kind::Fifo,
-            Body::Socket => Kind::Socket,
+            InodeBody::File(_) => Kind::File,
+            InodeBody::Directory(_) => Kind::Directory,
+            InodeBody::Symlink(_) => Kind::Symlink,
+            InodeBody::Fifo => Kind::Fifo,
+            InodeBody::Socket => Kind::Socket,
         }
     }
 
@@ -165,10 +165,10 @@ impl Inode {
     pub fn attributes(&self, ino: Ino) -> Attributes {
         let whole_blocks = |size: u64| (size, size.div_ceil(BLOCK_SIZE) * (BLOCK_SIZE / SECTOR_SIZE));
         let (size, sectors) = match &self.body {
-            Body::File(content) => whole_blocks(content.size()),
-            Body::Directory(directory) => whole_blocks((directory.slots.len() as u64 + 2) * SLOT_SIZE),
-            Body::Symlink(target) => (target.len() as u64, 0),
-            Body::Fifo | Body::Socket => (0, 0),
+            InodeBody::File(content) => whole_blocks(content.size()),
+            InodeBody::Directory(directory) => whole_blocks((directory.slots.len() as u64 + 2) * SLOT_SIZE),
+            InodeBody::Symlink(target) => (target.len() as u64, 0),
+            InodeBody::Fifo | InodeBody::Socket => (0, 0),
         };
         let Self { permissions, links, atime, mtime, ctime, .. } = *self;
         Attributes { ino, kind: self.kind(), permissions, links, size, sectors, atime, mtime, ctime }

@@ -18,12 +18,12 @@
 //!   for an answer for ever.
 
 mod blobs;
-mod contents;
 mod error;
 mod fuse;
 mod handle;
 mod inode;
 mod shared_table;
+mod storage;
 mod table;
 
 pub use blobs::FetchBlobs;

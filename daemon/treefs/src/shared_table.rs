@@ -6,14 +6,14 @@ use bstd_store::StoreError;
 use nix::errno::Errno;
 use parking_lot::Mutex;
 
-use crate::blobs::Blobs;
-use crate::error::{Failure, Result};
+use crate::blobs::BlobOpener;
+use crate::error::{OperationError, Result};
 use crate::inode::Ino;
 use crate::table::InodeTable;
 
 /// What the handle and the serving threads share.
-pub(crate) struct Shared {
-    pub blobs: Arc<Blobs>,
+pub(crate) struct SharedTable {
+    pub blobs: Arc<BlobOpener>,
     /// `None` once the handle has gone. The mount can outlive it, since any process may hold a file open.
     state: Mutex<Option<State>>,
 }
@@ -23,8 +23,8 @@ pub(crate) struct State {
     pub first_host_failure: Option<(Ino, StoreError)>,
 }
 
-impl Shared {
-    pub fn new(blobs: Arc<Blobs>, table: InodeTable) -> Self {
+impl SharedTable {
+    pub fn new(blobs: Arc<BlobOpener>, table: InodeTable) -> Self {
         Self { blobs, state: Mutex::new(Some(State { table, first_host_failure: None })) }
     }
 
@@ -38,7 +38,7 @@ impl Shared {
         let mut state = self.state.lock();
         let state = state.as_mut().ok_or(Errno::ENOTCONN)?;
         operation(&mut state.table).map_err(|failure| match failure {
-            Failure::Host(ino, cause) => {
+            OperationError::Host(ino, cause) => {
                 let errno = if cause.is_disk_full() { Errno::ENOSPC } else { Errno::EIO };
                 state.first_host_failure.get_or_insert((ino, cause));
                 errno.into()

@@ -12,7 +12,7 @@ use nix::sys::signal::{SigHandler, SigSet, Signal, signal};
 use nix::unistd::{fchdir, setsid};
 use rustix::thread::{CapabilitySet, CapabilitySets, remove_capability_from_bounding_set, set_capabilities};
 
-use super::{admission, filter};
+use super::{exec_check, seccomp};
 use crate::error::{Context, Result};
 use crate::{Sandbox, SandboxError, Streams};
 
@@ -39,7 +39,7 @@ pub fn confine(sandbox: &Sandbox, streams: &Streams) -> Result<()> {
     prctl::set_no_new_privs().step("forbid new privileges")?;
     if !sandbox.network {
         // A kernel without seccomp leaves them in reach.
-        let _ = filter::hide_keyrings();
+        let _ = seccomp::hide_keyrings();
     }
     let directory = sandbox.working_directory.as_str();
     enter(directory).step(format_args!("enter the working directory '{directory}'"))
@@ -61,7 +61,7 @@ pub fn execute(sandbox: &Sandbox, Streams { stdin, stdout, stderr }: Streams) ->
     let Some((program, arguments)) = sandbox.arguments.split_first() else {
         return SandboxError::Setup("Cannot run an empty command".to_owned());
     };
-    admission::request();
+    exec_check::trace_me();
     let mut command = Command::new(program);
     // SAFETY: `exec` does not fork, so the closure runs in this single-threaded process. SIG_IGN is no handler.
     unsafe { command.pre_exec(|| Ok(signal(Signal::SIGPIPE, SigHandler::SigIgn).map(drop)?)) };
@@ -80,7 +80,7 @@ pub fn execute(sandbox: &Sandbox, Streams { stdin, stdout, stderr }: Streams) ->
 /// A terminal that already controls another session stays with it, and the command has no job control.
 fn take_terminal(streams: &Streams) {
     for terminal in
-        streams.stdin.iter().chain([&streams.stdout, &streams.stderr]).filter(|stream| stream.is_terminal())
+        streams.stdin.iter().chain([&streams.stdout, &streams.stderr]).seccomp(|stream| stream.is_terminal())
     {
         // SAFETY: TIOCSCTTY takes a plain number, and 0 never steals a terminal.
         if unsafe { libc::ioctl(terminal.as_raw_fd(), libc::TIOCSCTTY, 0) } == 0 {

@@ -12,22 +12,22 @@ use rustix::io::Errno;
 
 use crate::FileStatus;
 use crate::channel;
-use crate::file_reader::{Answer, Opening};
+use crate::file_reader::{OpenRequest, Response};
 
 /// `openat2` asks to be called again when anything on the machine is renamed or mounted meanwhile.
 const ATTEMPTS: usize = 64;
 
 /// Answers until the socket closes, or a file turns out shorter than was announced.
 pub fn serve(mut socket: &UnixStream) -> io::Result<()> {
-    let mut questions = BufReader::new(socket);
-    let Opening { process, marker_on_host, marker } = channel::receive_buffered(&mut questions)?;
-    let root = Root::open(format!("/proc/{process}/root").as_ref(), &marker_on_host, &marker);
-    channel::send(socket, &answer(root.as_ref().map(drop)))?;
+    let mut requests = BufReader::new(socket);
+    let OpenRequest { process, marker_on_host, marker } = channel::receive_buffered(&mut requests)?;
+    let root = ProcessRoot::open(format!("/proc/{process}/root").as_ref(), &marker_on_host, &marker);
+    channel::send(socket, &response(root.as_ref().map(drop)))?;
     let root = root?;
     loop {
-        let path: String = channel::receive_buffered(&mut questions)?;
+        let path: String = channel::receive_buffered(&mut requests)?;
         let opened = root.file(&path).and_then(|file| Ok((status(&file.metadata()?), file)));
-        channel::send(socket, &answer(opened.as_ref().map(|(status, _)| status)))?;
+        channel::send(socket, &response(opened.as_ref().map(|(status, _)| status)))?;
         if let Ok((status, file)) = opened
             && io::copy(&mut file.take(status.size), &mut socket)? < status.size
         {
@@ -36,7 +36,7 @@ pub fn serve(mut socket: &UnixStream) -> io::Result<()> {
     }
 }
 
-fn answer<T>(outcome: Result<T, &io::Error>) -> Answer<T> {
+fn response<T>(outcome: Result<T, &io::Error>) -> Response<T> {
     outcome.map_err(io::Error::raw_os_error)
 }
 
@@ -45,17 +45,17 @@ fn status(file: &Metadata) -> FileStatus {
 }
 
 /// The root folder of a process in the sandbox.
-struct Root {
+struct ProcessRoot {
     folder: File,
     /// Who the sandbox's processes are on the host.
     user: u32,
 }
 
-impl Root {
+impl ProcessRoot {
     /// Fails unless `folder` has the host's file `socket` at `path`.
-    fn open(folder: &Path, socket: &Path, path: &str) -> io::Result<Root> {
+    fn open(folder: &Path, socket: &Path, path: &str) -> io::Result<ProcessRoot> {
         let socket = fs::metadata(socket)?;
-        let root = Root { folder: File::open(folder)?, user: socket.uid() };
+        let root = ProcessRoot { folder: File::open(folder)?, user: socket.uid() };
         let is_host = identity(&root.folder.metadata()?) == identity(&fs::metadata("/")?);
         if is_host || identity(&root.locate(path)?.metadata()?) != identity(&socket) {
             return Err(ErrorKind::PermissionDenied.into());
@@ -102,13 +102,13 @@ mod tests {
         symlink("/marker", folder.join("near")).unwrap();
         symlink(&secret, folder.join("far")).unwrap();
 
-        let root = Root::open(&folder, &folder.join("marker"), "/marker").unwrap();
+        let root = ProcessRoot::open(&folder, &folder.join("marker"), "/marker").unwrap();
         for path in ["marker", "/near", "../../marker"] {
             assert_eq!(io::read_to_string(root.file(path).unwrap()).unwrap(), "inside");
         }
         for path in ["far", "../secret", secret.to_str().unwrap(), "/"] {
             assert!(root.file(path).is_err(), "{path}");
         }
-        assert!(Root::open(&folder, &secret, "/marker").is_err());
+        assert!(ProcessRoot::open(&folder, &secret, "/marker").is_err());
     }
 }

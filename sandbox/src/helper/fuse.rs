@@ -46,8 +46,8 @@ fn attach(device: &File, sandbox: &Sandbox) -> io::Result<OwnedFd> {
     }
     fsconfig_set_flag(&context, "default_permissions")?;
     fsconfig_create(&context)?;
-    let harmless = MountAttrFlags::MOUNT_ATTR_NOSUID | MountAttrFlags::MOUNT_ATTR_NODEV;
-    let top = fsmount(&context, FsMountFlags::FSMOUNT_CLOEXEC, harmless)?;
+    let nosuid_nodev = MountAttrFlags::MOUNT_ATTR_NOSUID | MountAttrFlags::MOUNT_ATTR_NODEV;
+    let top = fsmount(&context, FsMountFlags::FSMOUNT_CLOEXEC, nosuid_nodev)?;
     // On top of the old root, which needs no mount point. Absolute paths still start below it, on the host.
     move_mount(&top, "", CWD, "/", MoveMountFlags::MOVE_MOUNT_F_EMPTY_PATH)?;
     Ok(top)

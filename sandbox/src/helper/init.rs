@@ -8,10 +8,10 @@ use nix::sys::signal::Signal;
 use nix::sys::stat::{Mode, umask};
 use nix::unistd::Pid;
 
-use super::namespaces::{self, Ownership};
-use super::process::{self, Change};
-use super::{admission, command, mounts};
-use crate::channel::{Report, Request, Task};
+use super::namespaces::{self, OwnedHostFiles};
+use super::process::{self, ChildStatus};
+use super::{command, exec_check, mounts};
+use crate::channel::{ExitReport, Request, Task};
 use crate::error::{Context, Result};
 use crate::{Sandbox, Streams};
 
@@ -20,17 +20,17 @@ pub fn run(
     Request { sandbox, task }: &Request,
     device_socket: UnixStream,
     mut streams: Streams,
-    ownership: Ownership,
-    lifeline: &UnixStream,
-) -> Report {
-    die_with_helper(lifeline)?;
+    owned: OwnedHostFiles,
+    liveness_socket: &UnixStream,
+) -> ExitReport {
+    die_with_helper(liveness_socket)?;
     umask(Mode::from_bits_truncate(0o022));
     let root = mounts::mount_root(sandbox, device_socket)?;
     if *task == Task::MountOnly {
         return Ok(0);
     }
     namespaces::enter_ipc(sandbox)?;
-    let null = root.enter(sandbox, ownership)?;
+    let null = root.enter(sandbox, owned)?;
     streams.stdin.get_or_insert(null);
     // Init keeps capabilities, which the command must not reach through /proc/1.
     prctl::set_dumpable(false).step("protect the sandbox's init")?;
@@ -43,22 +43,22 @@ pub fn run(
     wait_for(command, sandbox)
 }
 
-fn die_with_helper(mut lifeline: &UnixStream) -> Result<()> {
+fn die_with_helper(mut liveness_socket: &UnixStream) -> Result<()> {
     prctl::set_pdeathsig(Signal::SIGKILL).step("tie the sandbox to its helper")?;
     // The helper may have died just before that.
-    lifeline.set_nonblocking(true).step("configure a socket")?;
-    match lifeline.read(&mut [0]) {
+    liveness_socket.set_nonblocking(true).step("configure a socket")?;
+    match liveness_socket.read(&mut [0]) {
         Err(error) if error.kind() == ErrorKind::WouldBlock => Ok(()),
         _ => process::exit(1),
     }
 }
 
-fn wait_for(command: Pid, sandbox: &Sandbox) -> Report {
+fn wait_for(command: Pid, sandbox: &Sandbox) -> ExitReport {
     loop {
-        match process::next_change().step("wait for the command")? {
-            (child, Change::Ended(code)) if child == command => return Ok(code),
-            (_, Change::Ended(_)) => {}
-            (child, Change::Stopped(signal)) => admission::decide(child, signal, sandbox)?,
+        match process::wait_any().step("wait for the command")? {
+            (child, ChildStatus::Ended(code)) if child == command => return Ok(code),
+            (_, ChildStatus::Ended(_)) => {}
+            (child, ChildStatus::Stopped(signal)) => exec_check::handle_stop(child, signal, sandbox)?,
         }
     }
 }

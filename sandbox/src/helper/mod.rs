@@ -3,16 +3,16 @@
 //! The helper stays outside the PID namespace and watches the caller. Its child is [`init`], whose
 //! death makes the kernel end everything in the namespace. Init's child becomes the [`command`].
 
-mod admission;
 mod command;
 mod devices;
+mod exec_check;
 mod file_reader;
-mod filter;
 mod fuse;
 mod init;
 mod mounts;
 mod namespaces;
 mod process;
+mod seccomp;
 
 use std::io;
 use std::os::fd::AsFd;
@@ -23,7 +23,7 @@ use nix::sys::signal::{Signal, kill};
 use nix::unistd::setsid;
 
 use crate::Streams;
-use crate::channel::{self, HELPER_FLAG, READER_FLAG, Report, Request};
+use crate::channel::{self, ExitReport, HELPER_FLAG, READER_FLAG, Request};
 use crate::error::{Context, Result};
 
 /// Acts as the helper and exits, if this process was started as one. Call it first in `main`.
@@ -42,26 +42,26 @@ pub fn run_helper_if_requested() {
     finish(&control, inherited.prerequisite("close inherited descriptors").and_then(|()| run(&control)))
 }
 
-fn finish(control: &UnixStream, report: Report) -> ! {
+fn finish(control: &UnixStream, report: ExitReport) -> ! {
     let delivered = channel::send(control, &report).is_ok();
     process::exit(if delivered { 0 } else { 1 })
 }
 
-fn run(control: &UnixStream) -> Report {
+fn run(control: &UnixStream) -> ExitReport {
     setsid().step("leave the caller's session")?;
     process::reset_signals().step("reset signals")?;
     let (device_socket, streams, request) =
         receive_request(control).step("read the sandbox's description")?;
-    let ownership = namespaces::enter(&request.sandbox)?;
+    let owned = namespaces::enter(&request.sandbox)?;
 
-    let (lifeline, init_end) = UnixStream::pair().step("create a socket")?;
+    let (liveness_socket, init_end) = UnixStream::pair().step("create a socket")?;
     let Some(init) = process::fork().step("start the sandbox's init")? else {
-        drop(lifeline);
-        finish(control, init::run(&request, device_socket, streams, ownership, &init_end))
+        drop(liveness_socket);
+        finish(control, init::run(&request, device_socket, streams, owned, &init_end))
     };
     drop((device_socket, streams, init_end));
 
-    let waited = wait_for_either_to_close(control, &lifeline);
+    let waited = wait_for_either_to_close(control, &liveness_socket);
     // Init is not reaped yet, so its id is still its own.
     let _ = kill(init, Signal::SIGKILL);
     process::wait_for(init).step("wait for the sandbox's init")?;

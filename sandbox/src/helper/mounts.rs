@@ -18,7 +18,7 @@ use nix::sys::stat::{Mode, fstat};
 use nix::sys::statvfs::{FsFlags, fstatvfs};
 use nix::unistd::{chdir, fchdir, pivot_root};
 
-use super::namespaces::Ownership;
+use super::namespaces::OwnedHostFiles;
 use super::{devices, fuse};
 use crate::error::{Context, Result};
 use crate::{Bind, Root, Sandbox, SandboxError};
@@ -30,8 +30,8 @@ const DEVICE_LINKS: [(&str, &str); 5] = [
     ("fd", "/proc/self/fd"),
     ("core", "/proc/kcore"),
 ];
-const HARMLESS: MsFlags = MsFlags::MS_NOSUID.union(MsFlags::MS_NODEV);
-const PROC_FLAGS: MsFlags = HARMLESS.union(MsFlags::MS_NOEXEC);
+const NOSUID_NODEV: MsFlags = MsFlags::MS_NOSUID.union(MsFlags::MS_NODEV);
+const PROC_FLAGS: MsFlags = NOSUID_NODEV.union(MsFlags::MS_NOEXEC);
 const NONE: Option<&str> = None;
 
 /// Gives this process a mount namespace of its own, and mounts the root in it.
@@ -44,7 +44,7 @@ pub fn mount_root(sandbox: &Sandbox, device_socket: UnixStream) -> Result<NewRoo
             mount(Some(path), path, NONE, MsFlags::MS_BIND, NONE)
                 .step(format_args!("mount '{}' as the root", path.display()))?;
             let top = open_host(path)?;
-            restrict(&top, HARMLESS).step("restrict the root")?;
+            restrict(&top, NOSUID_NODEV).step("restrict the root")?;
             top
         }
     };
@@ -60,7 +60,7 @@ pub struct NewRoot {
 impl NewRoot {
     /// Adds the other mounts, and makes this the root. Returns the sandbox's own `/dev/null`: through a descriptor
     /// of the host's, root could change the host's device node.
-    pub fn enter(mut self, sandbox: &Sandbox, ownership: Ownership) -> Result<OwnedFd> {
+    pub fn enter(mut self, sandbox: &Sandbox, owned: OwnedHostFiles) -> Result<OwnedFd> {
         // A symlink would part the mount from the restrictions that are put on it afterwards.
         if let Some(name) = ["dev", "proc"].into_iter().find(|name| !self.has_folder(name)) {
             return Err(SandboxError::Setup(format!("'/{name}' must be a folder in the sandbox's root")));
@@ -71,8 +71,8 @@ impl NewRoot {
             }
         }
         self.mount_proc()?;
-        if ownership.proc {
-            self.seal_proc().step("make the kernel's settings read-only")?;
+        if owned.proc {
+            self.make_proc_read_only().step("make the kernel's settings read-only")?;
         }
         if sandbox.private_tmp {
             self.mount_tmpfs("/tmp").step("mount /tmp")?;
@@ -80,7 +80,7 @@ impl NewRoot {
         if sandbox.interactive {
             self.bind(&open_host(Path::new("/dev"))?, Path::new("/dev")).step("mount /dev")?;
         } else {
-            self.mount_dev(ownership).step("populate /dev")?;
+            self.mount_dev(owned).step("populate /dev")?;
         }
         let null = File::open(descriptor_path(&self.top).join("dev/null")).step("open /dev/null")?.into();
         let mut binds: Vec<_> = sandbox.binds.iter().collect();
@@ -144,7 +144,7 @@ impl NewRoot {
     }
 
     fn mount_tmpfs(&mut self, path: &str) -> io::Result<()> {
-        self.mount_new("tmpfs", path, HARMLESS, "mode=755")?;
+        self.mount_new("tmpfs", path, NOSUID_NODEV, "mode=755")?;
         self.own_file_systems.push(fstat(self.open(path)?)?.st_dev);
         Ok(())
     }
@@ -163,7 +163,7 @@ impl NewRoot {
 
     /// The host's root owns everything in /proc that is not about a process, and needs no
     /// capability to write to it or to change its mode for the whole machine.
-    fn seal_proc(&self) -> io::Result<()> {
+    fn make_proc_read_only(&self) -> io::Result<()> {
         let proc = self.open("/proc")?;
         // Each bind takes the flags that /proc has meanwhile.
         restrict(&proc, MsFlags::MS_RDONLY)?;
@@ -180,11 +180,11 @@ impl NewRoot {
     }
 
     /// The entries are made in the order that bubblewrap has, which shows in a listing.
-    fn mount_dev(&mut self, ownership: Ownership) -> io::Result<()> {
+    fn mount_dev(&mut self, owned: OwnedHostFiles) -> io::Result<()> {
         self.mount_tmpfs("/dev")?;
         for device in devices::NAMES.map(|name| Path::new("/dev").join(name)) {
             self.bind(&open_path(&device)?, &device)?;
-            if ownership.devices {
+            if owned.devices {
                 // This stops `chmod`, but not reading and writing.
                 restrict(&self.open(device)?, MsFlags::MS_RDONLY)?;
             }

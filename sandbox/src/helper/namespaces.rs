@@ -14,19 +14,19 @@ use crate::error::{Context, Result};
 
 /// The host's files that the command owns, and so could change without any capability.
 #[derive(Clone, Copy)]
-pub struct Ownership {
+pub struct OwnedHostFiles {
     pub proc: bool,
     pub devices: bool,
 }
 
-pub fn enter(sandbox: &Sandbox) -> Result<Ownership> {
+pub fn enter(sandbox: &Sandbox) -> Result<OwnedHostFiles> {
     let (host_user, host_group) = (geteuid(), getegid());
     // Only root may drop its supplementary groups.
     let _ = setgroups(&[]);
     let _reserved = fuse::reserve_device_number();
-    let ownership = Ownership {
+    let owned = OwnedHostFiles {
         proc: host_user.is_root(),
-        devices: host_user.is_root() && !sandbox.interactive && devices::cover_with_copies().is_err(),
+        devices: host_user.is_root() && !sandbox.interactive && devices::bind_private_copies().is_err(),
     };
 
     unshare(CloneFlags::CLONE_NEWUSER).prerequisite("create a user namespace")?;
@@ -45,7 +45,7 @@ pub fn enter(sandbox: &Sandbox) -> Result<Ownership> {
     if let Some(name) = &sandbox.host_name {
         sethostname(name).step(format_args!("set the host name '{name}'"))?;
     }
-    Ok(ownership)
+    Ok(owned)
 }
 
 /// Comes after the root is mounted, since it takes a device number: see [`super::fuse::reserve_device_number`].

@@ -22,7 +22,7 @@ pub fn wait_for(child: Pid) -> nix::Result<()> {
     nix::sys::wait::waitpid(child, None).map(drop)
 }
 
-pub enum Change {
+pub enum ChildStatus {
     /// With the exit code that a shell would give.
     Ended(i32),
     /// A traced child was stopped by this signal.
@@ -32,16 +32,16 @@ pub enum Change {
 /// Waits until a child stops or ends, and reaps it if it has ended.
 ///
 /// nix's `waitpid` would lose the status of a child that a real-time signal ended.
-pub fn next_change() -> nix::Result<(Pid, Change)> {
+pub fn wait_any() -> nix::Result<(Pid, ChildStatus)> {
     let mut status = 0;
     // SAFETY: `status` is valid for the write.
     let pid = Errno::result(unsafe { libc::waitpid(-1, &mut status, libc::__WALL) })?;
     let change = if libc::WIFSTOPPED(status) {
-        Change::Stopped(libc::WSTOPSIG(status))
+        ChildStatus::Stopped(libc::WSTOPSIG(status))
     } else if libc::WIFSIGNALED(status) {
-        Change::Ended(128 + libc::WTERMSIG(status))
+        ChildStatus::Ended(128 + libc::WTERMSIG(status))
     } else {
-        Change::Ended(libc::WEXITSTATUS(status))
+        ChildStatus::Ended(libc::WEXITSTATUS(status))
     };
     Ok((Pid::from_raw(pid), change))
 }

@@ -14,21 +14,25 @@ pub struct AbsoluteForm {
 }
 
 #[derive(Debug)]
-pub struct Rewriter<T> {
+pub struct RequestLineRewriter<T> {
     inner: T,
     /// Until the request line has been sent.
     origin: Option<String>,
 }
 
 impl<T: Transport> Connector<T> for AbsoluteForm {
-    type Out = Rewriter<T>;
+    type Out = RequestLineRewriter<T>;
 
-    fn connect(&self, _: &ConnectionDetails, chained: Option<T>) -> Result<Option<Rewriter<T>>, Error> {
-        Ok(chained.map(|inner| Rewriter { inner, origin: Some(self.origin.clone()) }))
+    fn connect(
+        &self,
+        _: &ConnectionDetails,
+        chained: Option<T>,
+    ) -> Result<Option<RequestLineRewriter<T>>, Error> {
+        Ok(chained.map(|inner| RequestLineRewriter { inner, origin: Some(self.origin.clone()) }))
     }
 }
 
-impl<T: Transport> Transport for Rewriter<T> {
+impl<T: Transport> Transport for RequestLineRewriter<T> {
     fn transmit_output(&mut self, amount: usize, timeout: NextTimeout) -> Result<(), Error> {
         let Some(origin) = self.origin.take() else { return self.inner.transmit_output(amount, timeout) };
         let output = self.inner.buffers().output();

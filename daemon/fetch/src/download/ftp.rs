@@ -8,19 +8,21 @@ use url::Url;
 
 use super::STALL_TIMEOUT;
 use super::netrc::Credentials;
-use super::transfer::{Body, Login, Transfer};
+use super::transfer::{Authentication, Body, Transfer};
 
 const MAX_REPLY_SIZE: u64 = 1 << 20;
 
-pub fn retrieve(transfer: &Transfer, url: &Url, login: Login) -> io::Result<Body> {
+pub fn retrieve(transfer: &Transfer, url: &Url, login: Authentication) -> io::Result<Body> {
     let in_url = Credentials::in_url(url);
     let (user, password) = match (in_url.as_ref(), login) {
-        (Some(credentials), _) | (None, Login::Password(credentials)) if !credentials.login.is_empty() => {
+        (Some(credentials), _) | (None, Authentication::Password(credentials))
+            if !credentials.login.is_empty() =>
+        {
             (&*credentials.login, &*credentials.password)
         }
         _ => ("anonymous", "anonymous@"),
     };
-    let mut control = Control(BufReader::new(connect(transfer, &url.socket_addrs(|| None)?)?));
+    let mut control = ControlConnection(BufReader::new(connect(transfer, &url.socket_addrs(|| None)?)?));
     control.reply()?.accepted()?;
     if control.command("USER", user)?.accepted()?.code >= 300 {
         control.command("PASS", password)?.accepted()?;
@@ -37,17 +39,17 @@ pub fn retrieve(transfer: &Transfer, url: &Url, login: Login) -> io::Result<Body
     let length = control.command("SIZE", name)?.accepted().ok().and_then(|reply| reply.text.parse().ok());
     let data = connect(transfer, &[control.data_address()?])?;
     let is_confirmed = control.command("RETR", name)?.accepted()?.code >= 200;
-    Ok(Body { reader: Box::new(Retrieval { control, data, is_confirmed }), length, etag: None })
+    Ok(Body { reader: Box::new(DataConnection { control, data, is_confirmed }), length, etag: None })
 }
 
-struct Control(BufReader<TcpStream>);
+struct ControlConnection(BufReader<TcpStream>);
 
-struct Reply {
+struct FtpReply {
     code: u16,
     text: String,
 }
 
-impl Reply {
+impl FtpReply {
     /// Reads a reply. Its last line, which is the one kept, has the code of the first and no hyphen.
     fn read(input: impl BufRead) -> io::Result<Self> {
         let mut first_code = None;
@@ -85,8 +87,8 @@ impl Reply {
     }
 }
 
-impl Control {
-    fn command(&mut self, verb: &str, argument: &str) -> io::Result<Reply> {
+impl ControlConnection {
+    fn command(&mut self, verb: &str, argument: &str) -> io::Result<FtpReply> {
         if argument.contains(['\r', '\n']) {
             return Err(io::Error::other("FTP does not allow line breaks in names or passwords"));
         }
@@ -95,8 +97,8 @@ impl Control {
         self.reply()
     }
 
-    fn reply(&mut self) -> io::Result<Reply> {
-        Reply::read(&mut self.0)
+    fn reply(&mut self) -> io::Result<FtpReply> {
+        FtpReply::read(&mut self.0)
     }
 
     /// Only the port is taken from the server, which could otherwise send us to any host.
@@ -113,13 +115,13 @@ impl Control {
 }
 
 /// The data connection. Its end is the end of the file only if the server then says so.
-struct Retrieval {
-    control: Control,
+struct DataConnection {
+    control: ControlConnection,
     data: TcpStream,
     is_confirmed: bool,
 }
 
-impl Read for Retrieval {
+impl Read for DataConnection {
     fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
         let length = self.data.read(buffer).map_err(|error| match error.kind() {
             io::ErrorKind::WouldBlock => io::ErrorKind::TimedOut.into(),
@@ -140,7 +142,7 @@ fn connect(transfer: &Transfer, addresses: &[SocketAddr]) -> io::Result<TcpStrea
     stream.set_read_timeout(Some(STALL_TIMEOUT))?;
     stream.set_write_timeout(Some(STALL_TIMEOUT))?;
     let handle = stream.try_clone()?;
-    transfer.on_hang_up(move || drop(handle.shutdown(Shutdown::Both)));
+    transfer.on_close(move || drop(handle.shutdown(Shutdown::Both)));
     Ok(stream)
 }
 
@@ -156,16 +158,16 @@ mod tests {
 
     #[test]
     fn a_reply_takes_whole_lines_and_has_an_end() {
-        let [passive, extended, greeting] = SAMPLES.map(|text| Reply::read(text.as_bytes()).unwrap());
+        let [passive, extended, greeting] = SAMPLES.map(|text| FtpReply::read(text.as_bytes()).unwrap());
         assert_eq!([passive.passive_port(), extended.extended_passive_port()], [Some(1025); 2]);
         assert_eq!((greeting.code, &*greeting.text), (220, "Ready"));
-        assert!(Reply::read(BufReader::new(b"220-".chain(io::repeat(b'x')))).is_err());
+        assert!(FtpReply::read(BufReader::new(b"220-".chain(io::repeat(b'x')))).is_err());
         bstd_mutation::check_bytes(&SAMPLES, 5000, |bytes| {
             let mut unread = bytes;
-            let Ok(reply) = Reply::read(&mut unread) else { return };
+            let Ok(reply) = FtpReply::read(&mut unread) else { return };
             assert!(unread.is_empty() || bytes[..bytes.len() - unread.len()].ends_with(b"\n"));
-            let alone = Reply::read(format!("{:03} {}\r\n", reply.code, reply.text).as_bytes()).unwrap();
-            let ports = |reply: &Reply| (reply.code, reply.passive_port(), reply.extended_passive_port());
+            let alone = FtpReply::read(format!("{:03} {}\r\n", reply.code, reply.text).as_bytes()).unwrap();
+            let ports = |reply: &FtpReply| (reply.code, reply.passive_port(), reply.extended_passive_port());
             assert_eq!(ports(&alone), ports(&reply));
         });
     }

@@ -15,19 +15,19 @@ use url::{Position, Url};
 
 use super::forward_proxy::AbsoluteForm;
 use super::netrc::Credentials;
-use super::transfer::{Body, Login, Reply, Transfer};
+use super::transfer::{Authentication, Body, Reply, Transfer};
 use super::{STALL_TIMEOUT, tls};
 
 /// Servers that sort clients by name should treat us as they treat BuildStream.
 const USER_AGENT: &str = "BuildStream/2";
 
-pub fn get(transfer: &Transfer, url: &Url, proxy: Option<&Url>, login: Login) -> io::Result<Reply> {
+pub fn get(transfer: &Transfer, url: &Url, proxy: Option<&Url>, login: Authentication) -> io::Result<Reply> {
     let send = |authorization| send(transfer, url, proxy, authorization).map_err(ureq::Error::into_io);
     let mut response = send(match login {
-        Login::Bearer(token) => Some(format!("Bearer {token}")),
+        Authentication::Bearer(token) => Some(format!("Bearer {token}")),
         _ => Credentials::in_url(url).as_ref().map(basic),
     })?;
-    if let Login::Password(credentials) = login
+    if let Authentication::Password(credentials) = login
         && asks_for_password(&response)
     {
         drop(response);
@@ -85,7 +85,7 @@ fn send(
         }
     };
     let handle = agent.clone();
-    transfer.on_hang_up(move || handle.shutdown());
+    transfer.on_close(move || handle.shutdown());
 
     let address = origin(forwarder.unwrap_or(url)) + &url[Position::BeforePath..Position::AfterQuery];
     let mut request = agent.get(address).header(HOST, authority(url));

@@ -62,7 +62,7 @@ pub enum Downloaded {
     File { file: NamedTempFile, sha256: String, etag: Option<String> },
 }
 
-enum Progress {
+enum DownloadEvent {
     Data { bytes: Vec<u8>, total_bytes: Option<u64> },
     Complete { etag: Option<String> },
     NotModified,
@@ -80,18 +80,18 @@ pub fn download(
 
     // Resolving and connecting cannot be interrupted, so a thread that can be left behind does all
     // the waiting. It touches no file of ours.
-    let (sender, progress) = sync_channel(16);
+    let (sender, events) = sync_channel(16);
     let transfer = Arc::new(Transfer::new(request));
     let shared = transfer.clone();
-    let run = move || drop(sender.send(relay(&shared, &sender)));
+    let run = move || drop(sender.send(read_body(&shared, &sender)));
     thread::Builder::new().name("download".to_owned()).spawn(run).map_err(FetchError::Transfer)?;
-    let result = save(&progress, file, cancelled, request.on_progress);
-    transfer.hang_up();
+    let result = save(&events, file, cancelled, request.on_progress);
+    transfer.close_connections();
     result
 }
 
 fn save(
-    progress: &Receiver<io::Result<Progress>>,
+    events: &Receiver<io::Result<DownloadEvent>>,
     file: NamedTempFile,
     cancelled: &dyn Fn() -> bool,
     report: &dyn Fn(Received),
@@ -99,8 +99,8 @@ fn save(
     let mut hasher = Sha256::new();
     let (start, mut next_report, mut saved) = (Instant::now(), Duration::ZERO, 0);
     loop {
-        match wait(progress, cancelled)? {
-            Progress::Data { bytes, total_bytes } => {
+        match wait(events, cancelled)? {
+            DownloadEvent::Data { bytes, total_bytes } => {
                 hasher.update(&bytes);
                 file.as_file().write_all(&bytes).map_err(FetchError::at(file.path()))?;
                 saved += bytes.len() as u64;
@@ -110,21 +110,21 @@ fn save(
                     report(Received { bytes: saved, total_bytes, elapsed });
                 }
             }
-            Progress::Complete { etag } => {
+            DownloadEvent::Complete { etag } => {
                 report(Received { bytes: saved, total_bytes: Some(saved), elapsed: start.elapsed() });
                 return Ok(Downloaded::File { file, sha256: hex::encode(hasher.finalize()), etag });
             }
-            Progress::NotModified => return Ok(Downloaded::NotModified),
+            DownloadEvent::NotModified => return Ok(Downloaded::NotModified),
         }
     }
 }
 
 fn wait(
-    progress: &Receiver<io::Result<Progress>>,
+    events: &Receiver<io::Result<DownloadEvent>>,
     cancelled: &dyn Fn() -> bool,
-) -> Result<Progress, FetchError> {
+) -> Result<DownloadEvent, FetchError> {
     while !cancelled() {
-        match progress.recv_timeout(CANCELLATION_POLL) {
+        match events.recv_timeout(CANCELLATION_POLL) {
             Ok(result) => return result.map_err(FetchError::Transfer),
             Err(RecvTimeoutError::Timeout) => {}
             Err(error) => return Err(FetchError::Transfer(io::Error::other(error))),
@@ -134,16 +134,19 @@ fn wait(
 }
 
 /// Sends the data on, and returns the final report.
-fn relay(transfer: &Transfer, sender: &SyncSender<io::Result<Progress>>) -> io::Result<Progress> {
-    let Some(mut body) = transfer.open()? else { return Ok(Progress::NotModified) };
+fn read_body(
+    transfer: &Transfer,
+    sender: &SyncSender<io::Result<DownloadEvent>>,
+) -> io::Result<DownloadEvent> {
+    let Some(mut body) = transfer.open()? else { return Ok(DownloadEvent::NotModified) };
     let mut buffer = vec![0; 128 * 1024];
     let mut received = 0;
     loop {
         let ending = match body.reader.read(&mut buffer) {
-            Ok(0) => Ok(Progress::Complete { etag: body.etag.take() }),
+            Ok(0) => Ok(DownloadEvent::Complete { etag: body.etag.take() }),
             Ok(length) => {
                 received += length as u64;
-                let data = Progress::Data { bytes: buffer[..length].to_vec(), total_bytes: body.length };
+                let data = DownloadEvent::Data { bytes: buffer[..length].to_vec(), total_bytes: body.length };
                 sender.send(Ok(data)).map_err(|_| io::ErrorKind::BrokenPipe)?;
                 continue;
             }

@@ -41,7 +41,7 @@ pub enum Reply {
 
 /// What one request may reveal.
 #[derive(Clone, Copy)]
-pub enum Login<'a> {
+pub enum Authentication<'a> {
     Anonymous,
     /// Sent when the server asks.
     Password(&'a Credentials),
@@ -60,11 +60,11 @@ impl Transfer {
     }
 
     /// Closes all connections, present and future, which wakes whoever is waiting on them.
-    pub fn hang_up(&self) {
+    pub fn close_connections(&self) {
         self.closers.lock().take().into_iter().flatten().for_each(|close| close());
     }
 
-    pub fn on_hang_up(&self, close: impl FnOnce() + Send + 'static) {
+    pub fn on_close(&self, close: impl FnOnce() + Send + 'static) {
         match &mut *self.closers.lock() {
             Some(closers) => closers.push(Box::new(close)),
             None => close(),
@@ -84,9 +84,11 @@ impl Transfer {
         let mut url = first.clone();
         for _ in 0..=MAX_REDIRECTS {
             let login = match netrc.credentials(url.host_str().unwrap_or_default()) {
-                Some(credentials) if !self.bearer_auth => Login::Password(credentials),
-                Some(credentials) if is_same_server(&first, &url) => Login::Bearer(&credentials.password),
-                _ => Login::Anonymous,
+                Some(credentials) if !self.bearer_auth => Authentication::Password(credentials),
+                Some(credentials) if is_same_server(&first, &url) => {
+                    Authentication::Bearer(&credentials.password)
+                }
+                _ => Authentication::Anonymous,
             };
             let reply = match (url.scheme(), proxy::for_url(&url, &self.environment)?) {
                 ("ftp", None) => Reply::Body(ftp::retrieve(self, &url, login)?),

@@ -4,12 +4,12 @@ use std::collections::HashSet;
 
 use bstd_store::Glob;
 
-use super::{Kind, Member};
+use super::{Member, MemberKind};
 use crate::FetchError;
 
 /// Makes the names of the members inside the base directory relative to it, and returns their
 /// positions. The others stay, because hard links may refer to them.
-pub fn enter(members: &mut [Member], pattern: &str) -> Result<Vec<usize>, FetchError> {
+pub fn select(members: &mut [Member], pattern: &str) -> Result<Vec<usize>, FetchError> {
     let base = if pattern.is_empty() { "" } else { first_match(members, pattern)? };
     if base.is_empty() {
         return Ok((0..members.len()).collect());
@@ -23,7 +23,7 @@ pub fn enter(members: &mut [Member], pattern: &str) -> Result<Vec<usize>, FetchE
     for (index, member) in members.iter_mut().enumerate() {
         if make_relative(&mut member.name) {
             inside.push(index);
-            if let Kind::HardLink(target) = &mut member.kind {
+            if let MemberKind::HardLink(target) = &mut member.kind {
                 make_relative(target);
             }
         }
@@ -42,7 +42,7 @@ fn first_match<'a>(members: &'a [Member], pattern: &str) -> Result<&'a str, Fetc
     for member in members {
         let name = member.name.trim_start_matches(['.', '/']);
         let is_better = |folder: &&str| first.is_none_or(|first| *folder < first) && glob.matches(folder);
-        let found = if member.kind == Kind::Directory {
+        let found = if member.kind == MemberKind::Directory {
             Some(name).filter(is_better)
         } else {
             let parents = name.match_indices('/').map(|(slash, _)| &name[..slash]);

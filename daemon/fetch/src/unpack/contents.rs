@@ -9,8 +9,8 @@ use std::{panic, thread};
 use bstd_store::{Digest, Store, StoreError};
 use parking_lot::Mutex;
 
-use super::reader::Reader;
-use super::{Kind, Member};
+use super::reader::TarReader;
+use super::{Member, MemberKind};
 use crate::FetchError;
 
 const WRITERS: usize = 2;
@@ -21,16 +21,16 @@ const QUEUED_CHUNKS: usize = 8;
 /// The digests of regular files, by their position in the archive.
 pub type Digests = HashMap<usize, Digest>;
 
-type Job = (usize, Content);
+type WriteJob = (usize, FileData);
 
-enum Content {
+enum FileData {
     Whole(Vec<u8>),
     Chunked(Chunks),
 }
 
 pub fn store_all(
     store: &Store,
-    reader: Reader<impl Read>,
+    reader: TarReader<impl Read>,
     cancelled: &(dyn Fn() -> bool + Sync),
 ) -> Result<(Vec<Member>, Digests), FetchError> {
     let (jobs, queue) = sync_channel(QUEUED_FILES);
@@ -55,11 +55,11 @@ pub fn store_all(
 
 /// A send fails only after a writer has, whose error is then reported in place of this one's.
 fn read_all(
-    mut reader: Reader<impl Read>,
-    jobs: SyncSender<Job>,
+    mut reader: TarReader<impl Read>,
+    jobs: SyncSender<WriteJob>,
     cancelled: &(dyn Fn() -> bool + Sync),
 ) -> Result<Vec<Member>, FetchError> {
-    let read_chunk = |reader: &mut Reader<_>, size: u64| {
+    let read_chunk = |reader: &mut TarReader<_>, size: u64| {
         if cancelled() {
             return Err(FetchError::Cancelled);
         }
@@ -69,16 +69,16 @@ fn read_all(
     let mut members = Vec::new();
     while let Some(member) = reader.next_member().map_err(FetchError::in_archive)? {
         let (index, size) = (members.len(), reader.size());
-        if member.kind != Kind::File {
+        if member.kind != MemberKind::File {
             if cancelled() {
                 return Err(FetchError::Cancelled);
             }
         } else if size <= CHUNK_SIZE {
-            let content = Content::Whole(read_chunk(&mut reader, size)?);
+            let content = FileData::Whole(read_chunk(&mut reader, size)?);
             jobs.send((index, content)).map_err(|_| FetchError::Cancelled)?;
         } else {
             let (chunks, queue) = sync_channel(QUEUED_CHUNKS);
-            let content = Content::Chunked(Chunks { queue, current: Cursor::default(), awaited: size });
+            let content = FileData::Chunked(Chunks { queue, current: Cursor::default(), remaining: size });
             jobs.send((index, content)).map_err(|_| FetchError::Cancelled)?;
             for offset in (0..size).step_by(CHUNK_SIZE as usize) {
                 chunks.send(read_chunk(&mut reader, size - offset)?).map_err(|_| FetchError::Cancelled)?;
@@ -89,11 +89,11 @@ fn read_all(
     Ok(members)
 }
 
-fn write_all(store: &Store, queue: &Mutex<Receiver<Job>>) -> Result<Digests, StoreError> {
+fn write_all(store: &Store, queue: &Mutex<Receiver<WriteJob>>) -> Result<Digests, StoreError> {
     std::iter::from_fn(|| queue.lock().recv().ok())
         .map(|(index, content)| match content {
-            Content::Whole(bytes) => Ok((index, store.put_bytes(&bytes)?)),
-            Content::Chunked(chunks) => Ok((index, store.put_reader(chunks)?)),
+            FileData::Whole(bytes) => Ok((index, store.put_bytes(&bytes)?)),
+            FileData::Chunked(chunks) => Ok((index, store.put_reader(chunks)?)),
         })
         .collect()
 }
@@ -102,14 +102,14 @@ fn write_all(store: &Store, queue: &Mutex<Receiver<Job>>) -> Result<Digests, Sto
 struct Chunks {
     queue: Receiver<Vec<u8>>,
     current: Cursor<Vec<u8>>,
-    awaited: u64,
+    remaining: u64,
 }
 
 impl Read for Chunks {
     fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
-        if self.current.position() == self.current.get_ref().len() as u64 && self.awaited > 0 {
+        if self.current.position() == self.current.get_ref().len() as u64 && self.remaining > 0 {
             let chunk = self.queue.recv().map_err(|_| io::ErrorKind::UnexpectedEof)?;
-            self.awaited -= chunk.len() as u64;
+            self.remaining -= chunk.len() as u64;
             self.current = Cursor::new(chunk);
         }
         self.current.read(buffer)

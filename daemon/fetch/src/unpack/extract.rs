@@ -6,9 +6,9 @@ use std::collections::HashMap;
 use bstd_store::Tree;
 
 use super::contents::Digests;
-use super::staging::{Problem, Staging};
-use super::{Kind, Member};
-use crate::{ArchiveLimits, Excess, FetchError};
+use super::memory_fs::{MemoryFs, PathError};
+use super::{Member, MemberKind};
+use crate::{ArchiveLimits, ExceededLimit, FetchError};
 
 /// The tree of the members at the `chosen` positions.
 pub fn extract(
@@ -17,64 +17,65 @@ pub fn extract(
     chosen: &[usize],
     limits: ArchiveLimits,
 ) -> Result<Tree, FetchError> {
-    let mut extraction = Extraction { members, digests, staging: Staging::new(), originals: OnceCell::new() };
+    let mut extraction =
+        Extraction { members, digests, file_system: MemoryFs::new(), originals: OnceCell::new() };
     for &index in chosen {
         let name = || members[index].name.clone();
         if normalised(&members[index].name).is_none() {
             return Err(FetchError::MemberOutside(name()));
         }
-        if let Kind::HardLink(target) = &members[index].kind
+        if let MemberKind::HardLink(target) = &members[index].kind
             && normalised(target).is_none()
         {
             return Err(FetchError::HardLinkOutside { member: name(), target: target.clone() });
         }
         extraction.extract(index).map_err(|problem| match problem {
-            Problem::Outside => FetchError::MemberOutside(name()),
+            PathError::Outside => FetchError::MemberOutside(name()),
             _ => FetchError::BadMember { member: name(), problem: problem.to_string() },
         })?;
         // The folders that names imply count too.
-        if extraction.staging.entries_made() > limits.entries {
-            return Err(Excess::Entries(limits.entries).into());
+        if extraction.file_system.entries_made() > limits.entries {
+            return Err(ExceededLimit::Entries(limits.entries).into());
         }
     }
-    Ok(extraction.staging.to_tree())
+    Ok(extraction.file_system.to_tree())
 }
 
 struct Extraction<'a> {
     members: &'a [Member],
     digests: &'a Digests,
-    staging: Staging,
+    file_system: MemoryFs,
     /// Few archives need this.
     originals: OnceCell<Vec<Option<usize>>>,
 }
 
 impl Extraction<'_> {
-    fn extract(&mut self, index: usize) -> Result<(), Problem> {
+    fn extract(&mut self, index: usize) -> Result<(), PathError> {
         let Member { name: path, kind, executable, is_utf8 } = &self.members[index];
-        if !is_utf8 && *kind != Kind::Special {
-            return Err(Problem::InvalidName);
+        if !is_utf8 && *kind != MemberKind::Special {
+            return Err(PathError::InvalidName);
         }
         let original = match kind {
-            Kind::HardLink(target) if self.staging.link(path, target)? => None,
+            MemberKind::HardLink(target) if self.file_system.link(path, target)? => None,
             _ => Some(self.original(index)?),
         };
         match original.map(|index| (&self.members[index].kind, self.digests.get(&index))) {
-            Some((_, Some(digest))) => self.staging.write(path, *digest)?,
-            Some((Kind::Directory, _)) => self.staging.make_directory(path)?,
-            Some((Kind::Symlink(target), _)) => self.staging.symlink(path, target)?,
+            Some((_, Some(digest))) => self.file_system.write(path, *digest)?,
+            Some((MemberKind::Directory, _)) => self.file_system.make_directory(path)?,
+            Some((MemberKind::Symlink(target), _)) => self.file_system.symlink(path, target)?,
             _ => {}
         }
         // A mode lands on whatever the path leads to, even if that is another member's file.
-        if matches!(kind, Kind::File | Kind::HardLink(_)) {
-            self.staging.set_executable(path, *executable);
+        if matches!(kind, MemberKind::File | MemberKind::HardLink(_)) {
+            self.file_system.set_executable(path, *executable);
         }
         Ok(())
     }
 
     /// The member to copy when a hard link cannot be made. Any other member is its own original.
-    fn original(&self, index: usize) -> Result<usize, Problem> {
-        let Kind::HardLink(_) = self.members[index].kind else { return Ok(index) };
-        self.originals.get_or_init(|| originals(self.members))[index].ok_or(Problem::NoLinkTarget)
+    fn original(&self, index: usize) -> Result<usize, PathError> {
+        let MemberKind::HardLink(_) = self.members[index].kind else { return Ok(index) };
+        self.originals.get_or_init(|| originals(self.members))[index].ok_or(PathError::NoLinkTarget)
     }
 }
 
@@ -85,7 +86,7 @@ fn originals(members: &[Member]) -> Vec<Option<usize>> {
     let mut originals = Vec::with_capacity(members.len());
     for (index, member) in members.iter().enumerate() {
         let original = match &member.kind {
-            Kind::HardLink(target) => spelling(target).and_then(|target| *latest.get(&target)?),
+            MemberKind::HardLink(target) => spelling(target).and_then(|target| *latest.get(&target)?),
             _ => Some(index),
         };
         latest.extend(spelling(&member.name).map(|name| (name, original)));

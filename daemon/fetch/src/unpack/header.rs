@@ -7,7 +7,7 @@ pub const BLOCK_SIZE: usize = 512;
 pub type Block = [u8; BLOCK_SIZE];
 
 /// The keywords and values of a PAX header, in order.
-pub type Records = Vec<(String, Vec<u8>)>;
+pub type PaxRecords = Vec<(String, Vec<u8>)>;
 
 const CHECKSUM: Range<usize> = 148..156;
 
@@ -73,7 +73,7 @@ pub fn until_nul(field: &[u8]) -> &[u8] {
 }
 
 /// Parses `<length> <keyword>=<value>\n` records, as far as they are well formed.
-pub fn pax_records(mut bytes: &[u8]) -> Records {
+pub fn pax_records(mut bytes: &[u8]) -> PaxRecords {
     std::iter::from_fn(|| {
         let space = bytes.iter().position(|&byte| byte == b' ')?;
         let (record, rest) = bytes.split_at_checked(decimal(&bytes[..space]).ok()?.try_into().ok()?)?;
@@ -86,7 +86,7 @@ pub fn pax_records(mut bytes: &[u8]) -> Records {
 }
 
 /// The value of the last record with this keyword.
-pub fn record<'a>(records: &'a Records, keyword: &str) -> Option<&'a [u8]> {
+pub fn record<'a>(records: &'a PaxRecords, keyword: &str) -> Option<&'a [u8]> {
     records.iter().rfind(|(key, _)| key == keyword).map(|(_, value)| &value[..])
 }
 

@@ -7,9 +7,9 @@ mod base_dir;
 mod contents;
 mod extract;
 mod header;
+mod memory_fs;
 mod reader;
 mod sparse;
-mod staging;
 #[cfg(test)]
 mod tests;
 
@@ -28,14 +28,14 @@ const BUFFER_SIZE: usize = 128 * 1024;
 struct Member {
     /// As in the archive, except that a directory's has no trailing slash.
     name: String,
-    kind: Kind,
+    kind: MemberKind,
     executable: bool,
     /// If not, the name and the link target are approximations.
     is_utf8: bool,
 }
 
 #[derive(Debug, PartialEq)]
-enum Kind {
+enum MemberKind {
     File,
     Directory,
     Symlink(String),
@@ -68,8 +68,9 @@ pub fn unpack_tar(
         ))
     };
 
-    let (mut members, digests) = contents::store_all(store, reader::Reader::new(input, limits), cancelled)?;
-    let chosen = base_dir::enter(&mut members, base_dir)?;
+    let (mut members, digests) =
+        contents::store_all(store, reader::TarReader::new(input, limits), cancelled)?;
+    let chosen = base_dir::select(&mut members, base_dir)?;
     let tree = extract::extract(&members, &digests, &chosen, limits)?;
     store.save_tree(&tree)?;
     Ok(tree)

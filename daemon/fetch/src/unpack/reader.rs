@@ -6,11 +6,11 @@
 
 use std::io::{self, Read, Take};
 
-use super::header::{BLOCK_SIZE, Header, Records, decimal, pax_records, record, until_nul};
-use super::sparse::Layout;
-use super::{Kind, Member};
+use super::header::{BLOCK_SIZE, Header, PaxRecords, decimal, pax_records, record, until_nul};
+use super::sparse::SparseLayout;
+use super::{Member, MemberKind};
 use crate::ArchiveLimits;
-use crate::limits::Tally;
+use crate::limits::LimitTracker;
 
 /// For all the extension headers before one member.
 const MAX_EXTENSION_SIZE: u64 = 8 << 20;
@@ -20,25 +20,25 @@ const MAX_NAME_SIZE: usize = 4096;
 const GLOBAL_KEYWORDS: [&str; 4] = ["GNU.sparse.name", "path", "linkpath", "size"];
 
 /// Yields members one by one, and reads as the contents of the latest.
-pub struct Reader<R> {
+pub struct TarReader<R> {
     /// Limited to what is left of the current member's data.
     input: Take<R>,
     padding: u64,
-    layout: Layout,
-    global: Records,
+    layout: SparseLayout,
+    global: PaxRecords,
     has_started: bool,
-    tally: Tally,
+    usage: LimitTracker,
 }
 
-impl<R: Read> Reader<R> {
+impl<R: Read> TarReader<R> {
     pub fn new(input: R, limits: ArchiveLimits) -> Self {
         Self {
             input: input.take(0),
             padding: 0,
-            layout: Layout::default(),
+            layout: SparseLayout::default(),
             global: Vec::new(),
             has_started: false,
-            tally: Tally::new(limits),
+            usage: LimitTracker::new(limits),
         }
     }
 
@@ -48,7 +48,7 @@ impl<R: Read> Reader<R> {
     }
 
     pub fn next_member(&mut self) -> io::Result<Option<Member>> {
-        let mut extensions: Vec<Records> = Vec::new();
+        let mut extensions: Vec<PaxRecords> = Vec::new();
         let mut allowance = MAX_EXTENSION_SIZE;
         while let Some(header) = self.next_header()? {
             let mut extension = || self.extension(&header, &mut allowance);
@@ -70,7 +70,7 @@ impl<R: Read> Reader<R> {
         if extensions.iter().all(Vec::is_empty) { Ok(None) } else { Err(io::ErrorKind::UnexpectedEof.into()) }
     }
 
-    fn set_globals(&mut self, records: Records) {
+    fn set_globals(&mut self, records: PaxRecords) {
         for (keyword, value) in
             records.into_iter().filter(|(keyword, _)| GLOBAL_KEYWORDS.contains(&&**keyword))
         {
@@ -107,14 +107,14 @@ impl<R: Read> Reader<R> {
         *allowance = allowance.checked_sub(size).ok_or_else(|| {
             io::Error::other(format!("a member has more than {} MiB of headers", MAX_EXTENSION_SIZE >> 20))
         })?;
-        self.tally.add_bytes(size)?;
+        self.usage.add_bytes(size)?;
         self.expect_data(header.size);
         let mut bytes = Vec::new();
         self.input.read_to_end(&mut bytes)?;
         Ok(bytes)
     }
 
-    fn begin_member(&mut self, header: &Header, local: &Records) -> io::Result<Member> {
+    fn begin_member(&mut self, header: &Header, local: &PaxRecords) -> io::Result<Member> {
         let extended = |keyword| record(local, keyword).or_else(|| record(&self.global, keyword));
         let name = extended("GNU.sparse.name").or(extended("path")).unwrap_or(&header.name);
         let link = extended("linkpath").unwrap_or(&header.link);
@@ -122,37 +122,37 @@ impl<R: Read> Reader<R> {
         if name.len().max(link.len()) > MAX_NAME_SIZE {
             return Err(io::Error::other(format!("a member has a path of more than {MAX_NAME_SIZE} bytes")));
         }
-        self.tally.add_entry(name.len() + link.len())?;
+        self.usage.add_entry(name.len() + link.len())?;
 
         let text = |bytes| String::from_utf8_lossy(bytes).into_owned();
         let kind = match header.flag {
-            b'1' => Kind::HardLink(text(link)),
-            b'2' => Kind::Symlink(text(link)),
-            b'3' | b'4' | b'6' => Kind::Special,
-            b'5' => Kind::Directory,
-            0 if name.ends_with(b"/") => Kind::Directory,
-            _ => Kind::File,
+            b'1' => MemberKind::HardLink(text(link)),
+            b'2' => MemberKind::Symlink(text(link)),
+            b'3' | b'4' | b'6' => MemberKind::Special,
+            b'5' => MemberKind::Directory,
+            0 if name.ends_with(b"/") => MemberKind::Directory,
+            _ => MemberKind::File,
         };
-        let is_link = matches!(kind, Kind::HardLink(_) | Kind::Symlink(_));
+        let is_link = matches!(kind, MemberKind::HardLink(_) | MemberKind::Symlink(_));
         let is_utf8 = str::from_utf8(name).is_ok() && (!is_link || str::from_utf8(link).is_ok());
         let mut name = text(name);
-        if kind == Kind::Directory {
+        if kind == MemberKind::Directory {
             name.truncate(name.trim_end_matches('/').len());
         }
 
-        let size = if kind == Kind::File { size } else { 0 };
+        let size = if kind == MemberKind::File { size } else { 0 };
         self.expect_data(size);
         self.layout = match header.flag {
-            b'S' => Layout::from_gnu_header(&header.block, self.input.get_mut())?,
-            _ => Layout::from_pax(local, &mut self.input)?.unwrap_or_else(|| Layout::dense(size)),
+            b'S' => SparseLayout::from_gnu_header(&header.block, self.input.get_mut())?,
+            _ => SparseLayout::from_pax(local, &mut self.input)?.unwrap_or_else(|| SparseLayout::dense(size)),
         };
         // By what it declares, so that a large file is refused before any of it is read.
-        self.tally.add_bytes(size.max(self.layout.size()).saturating_add(BLOCK_SIZE as u64))?;
+        self.usage.add_bytes(size.max(self.layout.size()).saturating_add(BLOCK_SIZE as u64))?;
         Ok(Member { name, kind, executable: header.mode & 0o100 != 0, is_utf8 })
     }
 }
 
-impl<R: Read> Read for Reader<R> {
+impl<R: Read> Read for TarReader<R> {
     fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
         self.layout.read(&mut self.input, buffer)
     }

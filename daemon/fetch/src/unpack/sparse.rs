@@ -4,19 +4,19 @@ use std::collections::VecDeque;
 use std::io::{self, Read};
 use std::ops::Range;
 
-use super::header::{BLOCK_SIZE, Block, Records, decimal, malformed, number, record};
+use super::header::{BLOCK_SIZE, Block, PaxRecords, decimal, malformed, number, record};
 
 const MAX_EXTENTS: usize = 1 << 20;
 
 /// A cursor over a file that is all zeros, except for the extents that the archive holds.
 #[derive(Default)]
-pub struct Layout {
+pub struct SparseLayout {
     extents: VecDeque<Range<u64>>,
     position: u64,
     size: u64,
 }
 
-impl Layout {
+impl SparseLayout {
     pub fn dense(size: u64) -> Self {
         Self { extents: VecDeque::from_iter(Some(0..size)), position: 0, size }
     }
@@ -42,7 +42,7 @@ impl Layout {
     }
 
     /// Reads the map that PAX records hold, or announce at the start of `data`, if any.
-    pub fn from_pax(records: &Records, data: &mut impl Read) -> io::Result<Option<Self>> {
+    pub fn from_pax(records: &PaxRecords, data: &mut impl Read) -> io::Result<Option<Self>> {
         let Some(size) = record(records, "GNU.sparse.realsize").or(record(records, "GNU.sparse.size")) else {
             return Ok(None);
         };

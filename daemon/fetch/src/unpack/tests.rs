@@ -2,7 +2,7 @@ use bstd_store::Entry;
 use tar::{Builder, EntryType, Header};
 
 use super::*;
-use crate::Excess;
+use crate::ExceededLimit;
 
 fn append(builder: &mut Builder<Vec<u8>>, kind: EntryType, name: &str, link: &str, data: &[u8]) {
     let mut header = Header::new_gnu();
@@ -167,23 +167,23 @@ fn long_names_and_sparse_files() {
 #[test]
 fn sizes_and_entries_add_up_to_their_limits() {
     let limits = ArchiveLimits { size: 4096, entries: 3, ..ArchiveLimits::default() };
-    let excess = |bytes: Vec<u8>| match unpack_within(&bytes, "", limits, false) {
-        Err(FetchError::OverLimit(excess)) => Some(excess),
+    let exceeded = |bytes: Vec<u8>| match unpack_within(&bytes, "", limits, false) {
+        Err(FetchError::OverLimit(exceeded)) => Some(exceeded),
         outcome => outcome.map(|_| None).unwrap(),
     };
     let half = format!("f={}", "x".repeat(2048 - 512));
-    assert_eq!(excess(archive(&[&half, &half])), None);
-    assert_eq!(excess(archive(&["a/b/c=1"])), None);
+    assert_eq!(exceeded(archive(&[&half, &half])), None);
+    assert_eq!(exceeded(archive(&["a/b/c=1"])), None);
     for bytes in [
         archive(&[&half, &half, "d/"]),
         extended(&[("GNU.sparse.size", "18446744073709551615")], ""),
         extended(&[("GNU.sparse.size", "0"), ("size", "5000")], ""),
         extended(&[("comment", &"x".repeat(4000))], ""),
     ] {
-        assert_eq!(excess(bytes), Some(Excess::Size(4096)));
+        assert_eq!(exceeded(bytes), Some(ExceededLimit::Size(4096)));
     }
     for bytes in [archive(&["d/"; 4]), archive(&["a/b/c/d=1"]), extended(&[("path", &"n".repeat(800))], "")] {
-        assert_eq!(excess(bytes), Some(Excess::Entries(3)));
+        assert_eq!(exceeded(bytes), Some(ExceededLimit::Entries(3)));
     }
 }
 
@@ -279,17 +279,17 @@ fn damaged_members_are_as_long_as_they_say_and_stay_inside() {
     let limits = ArchiveLimits { size: 1 << 20, ..ArchiveLimits::default() };
     bstd_mutation::check_bytes(&samples, 5000, |bytes| {
         let bytes = with_checksums_mended(bytes);
-        let mut reader = reader::Reader::new(&bytes[..], limits);
+        let mut reader = reader::TarReader::new(&bytes[..], limits);
         let (mut members, mut digests) = (Vec::new(), contents::Digests::new());
         while let Ok(Some(member)) = reader.next_member() {
-            if member.kind == Kind::File {
+            if member.kind == MemberKind::File {
                 let Ok(digest) = bstd_store::Digest::of_reader(&mut reader) else { break };
                 assert!(digest.size() == reader.size() && digest.size() <= limits.size);
                 digests.insert(members.len(), digest);
             }
             members.push(member);
         }
-        let chosen = base_dir::enter(&mut members, "*").unwrap_or_else(|_| (0..members.len()).collect());
+        let chosen = base_dir::select(&mut members, "*").unwrap_or_else(|_| (0..members.len()).collect());
         for path in extract::extract(&members, &digests, &chosen, limits).unwrap_or_default().paths() {
             assert!(
                 path.split('/').all(|name| !matches!(name, "" | "." | "..") && !name.contains('\0')),

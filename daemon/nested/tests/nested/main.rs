@@ -30,9 +30,9 @@ fn main() {
         an_action_runs_out_of_time,
         actions_end_with_the_socket,
         updates_need_permission,
-        a_marked_build_leaves_no_results,
+        an_incremental_build_leaves_no_results,
         results_are_shared_only_with_push,
-        a_cluster_runs_all_but_the_actions_of_a_marked_build,
+        a_cluster_runs_all_but_the_actions_of_an_incremental_build,
         only_the_last_page_of_a_tree_has_no_token,
         a_tree_is_listed_without_its_missing_parts,
         another_digest_function_is_refused,
@@ -192,7 +192,7 @@ fn updates_need_permission() {
     assert_eq!(fixture.cached(&action), Ok(result));
 }
 
-fn a_marked_build_leaves_no_results() {
+fn an_incremental_build_leaves_no_results() {
     let fixture = Fixture::with(true, Backing::default());
     let action = fixture.action("true", &[]);
     let result = fixture.execute(&action, false).result.unwrap();
@@ -210,7 +210,7 @@ fn results_are_shared_only_with_push() {
     }
 }
 
-fn a_cluster_runs_all_but_the_actions_of_a_marked_build() {
+fn a_cluster_runs_all_but_the_actions_of_an_incremental_build() {
     let cluster = Fixture::new();
     for keeps_results in [false, true] {
         let fixture = cluster.downstream(keeps_results, false, true);

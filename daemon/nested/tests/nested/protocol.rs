@@ -3,7 +3,7 @@
 use std::fs;
 
 use bstd_nested::Backing;
-use bstd_remote::Advice;
+use bstd_remote::ErrorDetails;
 use bstd_store::Digest;
 use bstd_store::proto::content_addressable_storage_client::ContentAddressableStorageClient as CasClient;
 use bstd_store::proto::google::bytestream::byte_stream_client::ByteStreamClient;
@@ -84,7 +84,7 @@ pub fn missing_inputs_are_named() {
     let missing = |action: proto::Action| {
         let status = fixture.execute(&action, false).status;
         assert_eq!(code(&status), Code::FailedPrecondition);
-        Advice::in_details(&status.unwrap().details).missing
+        ErrorDetails::from_details(&status.unwrap().details).missing
     };
     let (action, absent) = (fixture.action("true", &[]), Digest::of(b"absent"));
     assert_eq!(missing(proto::Action { command_digest: Some(absent.into()), ..action.clone() }), [absent]);

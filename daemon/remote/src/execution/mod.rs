@@ -38,18 +38,18 @@ impl Cluster {
         transfer: &Transfer,
         action: Digest,
         trees: &[Digest],
-        mut afresh: bool,
+        mut skip_cache_lookup: bool,
     ) -> Result<Answer> {
-        if let Some(cache) = self.action_cache.as_ref().filter(|_| !afresh)
+        if let Some(cache) = self.action_cache.as_ref().filter(|_| !skip_cache_lookup)
             && let Some(result) = cache.action_result(transfer, action)?
         {
             match self.collect_cached(transfer, &result)? {
                 Some(answer) => return Ok(answer),
-                None => afresh = true,
+                None => skip_cache_lookup = true,
             }
         }
-        let (mut result, was_cached) = self.submit(transfer, action, trees, afresh)?;
-        if was_cached && !afresh {
+        let (mut result, was_cached) = self.submit(transfer, action, trees, skip_cache_lookup)?;
+        if was_cached && !skip_cache_lookup {
             match self.collect_cached(transfer, &result)? {
                 Some(answer) => return Ok(answer),
                 None => (result, _) = self.submit(transfer, action, trees, true)?,

@@ -10,11 +10,11 @@ use bstd_store::proto::{ExecuteRequest, ExecuteResponse, Message, WaitExecutionR
 use tonic::{Code, Status};
 
 use crate::connection::{Connection, MAX_RESPONSE};
-use crate::error::Failure;
+use crate::error::AttemptError;
 use crate::{RemoteError, Result, Server, Transfer};
 
 /// Someone who has cancelled is waiting.
-const CANCEL_PATIENCE: Duration = Duration::from_secs(2);
+const CANCEL_TIMEOUT: Duration = Duration::from_secs(2);
 
 impl Server {
     /// Runs an action whose inputs have been uploaded, however long that takes. The response may state a
@@ -31,9 +31,9 @@ impl Server {
             skip_cache_lookup,
             ..Default::default()
         };
-        let mut follower = Follower { server: self, request, name: None, has_heard: false };
-        let outcome = transfer.run(follower.follow());
-        if let (Err(RemoteError::Cancelled), Some(name)) = (&outcome, follower.name)
+        let mut waiter = OperationWaiter { server: self, request, name: None, got_update: false };
+        let outcome = transfer.run(waiter.wait());
+        if let (Err(RemoteError::Cancelled), Some(name)) = (&outcome, waiter.name)
             && let Err(error) = Transfer::new(transfer.store.clone()).run(self.cancel_operation(name))
         {
             tracing::debug!("{}: {error}", self.url());
@@ -45,22 +45,22 @@ impl Server {
         let cancel = async |connection| {
             Ok(OperationsClient::new(connection).cancel_operation(CancelOperationRequest { name }).await?)
         };
-        self.session()?.attempt("CancelOperation", CANCEL_PATIENCE, cancel).await.map(drop)
+        self.session()?.attempt("CancelOperation", CANCEL_TIMEOUT, cancel).await.map(drop)
     }
 }
 
-struct Follower<'a> {
+struct OperationWaiter<'a> {
     server: &'a Server,
     request: ExecuteRequest,
     /// Of the operation, while there is one to wait for.
     name: Option<String>,
     /// Whether the latest call brought any news of it.
-    has_heard: bool,
+    got_update: bool,
 }
 
-impl Follower<'_> {
+impl OperationWaiter<'_> {
     /// Returns the operation when it is done.
-    async fn follow(&mut self) -> Result<Operation> {
+    async fn wait(&mut self) -> Result<Operation> {
         let server = self.server;
         let (mut reconnections, mut restarts) = (server.backoff(), server.backoff());
         loop {
@@ -71,12 +71,12 @@ impl Follower<'_> {
                 return Err(error);
             }
             let call = if self.name.is_some() { "WaitExecution" } else { "Execute" };
-            let listen = async |connection| self.listen(connection).await;
-            let error = match server.session()?.attempt(call, Duration::MAX, listen).await {
+            let read_updates = async |connection| self.read_updates(connection).await;
+            let error = match server.session()?.attempt(call, Duration::MAX, read_updates).await {
                 Ok(operation) => return Ok(operation),
                 Err(error) => error,
             };
-            if self.has_heard {
+            if self.got_update {
                 reconnections = server.backoff();
             }
             // Once it has named the operation, `Execute` fails as `WaitExecution` does.
@@ -93,8 +93,8 @@ impl Follower<'_> {
         }
     }
 
-    async fn listen(&mut self, connection: Connection) -> Result<Operation, Failure> {
-        self.has_heard = false;
+    async fn read_updates(&mut self, connection: Connection) -> Result<Operation, AttemptError> {
+        self.got_update = false;
         let mut client = ExecutionClient::new(connection).max_decoding_message_size(MAX_RESPONSE);
         let response = match self.name.clone() {
             Some(name) => client.wait_execution(WaitExecutionRequest { name }).await,
@@ -106,7 +106,7 @@ impl Follower<'_> {
                 return Ok(operation);
             }
             if !operation.name.is_empty() {
-                (self.name, self.has_heard) = (Some(operation.name), true);
+                (self.name, self.got_update) = (Some(operation.name), true);
             }
         }
         Err(Status::aborted("the server hung up before the operation was done").into())

@@ -5,11 +5,11 @@ use bstd_store::{Digest, Store, StoreError};
 use tonic::Code;
 
 use super::Cluster;
-use crate::error::{parse_digest, stated};
+use crate::error::{check_embedded_status, parse_digest};
 use crate::{Content, RemoteError, Result, Transfer};
 
 /// How often an action is sent in all, if the cluster keeps refusing it.
-const SUBMISSIONS: u32 = 3;
+const MAX_SUBMISSIONS: u32 = 3;
 
 impl Cluster {
     /// Returns the result, and whether it is from the cluster's cache.
@@ -18,20 +18,21 @@ impl Cluster {
         transfer: &Transfer,
         mut action: Digest,
         trees: &[Digest],
-        afresh: bool,
+        skip_cache_lookup: bool,
     ) -> Result<(ActionResult, bool)> {
-        let (mut submissions, mut doubted, mut backoff) = (0, Vec::new(), self.execution.backoff());
+        let (mut submissions, mut forced, mut backoff) = (0, Vec::new(), self.execution.backoff());
         loop {
-            self.storage.upload_doubting(transfer, &inputs(&transfer.store, action, trees)?, &doubted)?;
-            let (error, was_accepted) = match self.execution.execute(transfer, action, afresh).map(outcome) {
-                Ok(Ok(answer)) => return Ok(answer),
-                Ok(Err(error)) => (error, true),
-                Err(error) => (error, false),
-            };
-            let RemoteError::Status { code, advice, .. } = &error else { return Err(error) };
-            doubted.clone_from(&advice.missing);
+            self.storage.upload_forcing(transfer, &inputs(&transfer.store, action, trees)?, &forced)?;
+            let (error, was_accepted) =
+                match self.execution.execute(transfer, action, skip_cache_lookup).map(outcome) {
+                    Ok(Ok(answer)) => return Ok(answer),
+                    Ok(Err(error)) => (error, true),
+                    Err(error) => (error, false),
+                };
+            let RemoteError::Status { code, details, .. } = &error else { return Err(error) };
+            forced.clone_from(&details.missing);
             // `execute` has already been through the retries of a call that failed.
-            if was_accepted && (*code == Code::Unavailable || advice.retry_after.is_some()) {
+            if was_accepted && (*code == Code::Unavailable || details.retry_after.is_some()) {
                 let Some(pause) = backoff.next() else { return Err(error) };
                 transfer.run(async {
                     error.pause(pause).await;
@@ -40,11 +41,11 @@ impl Cluster {
                 continue;
             }
             let refused = action;
-            if matches!(code, Code::InvalidArgument | Code::FailedPrecondition) && doubted.is_empty() {
+            if matches!(code, Code::InvalidArgument | Code::FailedPrecondition) && forced.is_empty() {
                 action = canonical(&transfer.store, action)?;
             }
             submissions += 1;
-            if submissions == SUBMISSIONS || (action == refused && *code != Code::FailedPrecondition) {
+            if submissions == MAX_SUBMISSIONS || (action == refused && *code != Code::FailedPrecondition) {
                 return Err(error);
             }
         }
@@ -56,7 +57,7 @@ fn outcome(response: ExecuteResponse) -> Result<(ActionResult, bool)> {
     if let Some(status) = status.as_mut().filter(|_| !message.is_empty()) {
         status.message = format!("{}\n{message}", status.message);
     }
-    stated(status.as_ref()).map_err(|status| RemoteError::from_status("Execute", &status))?;
+    check_embedded_status(status.as_ref()).map_err(|status| RemoteError::from_status("Execute", &status))?;
     let absent = || RemoteError::Corrupt("the operation ended without a result".to_owned());
     Ok((result.ok_or_else(absent)?, cached_result))
 }

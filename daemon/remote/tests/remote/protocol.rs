@@ -2,7 +2,7 @@
 
 use std::time::Duration;
 
-use bstd_remote::{Advice, Asset, Cluster, RemoteError};
+use bstd_remote::{Asset, Cluster, ErrorDetails, RemoteError};
 use bstd_store::Digest;
 use bstd_store::proto::command::EnvironmentVariable;
 use bstd_store::proto::digest_function::Value::Blake3;
@@ -19,12 +19,12 @@ fn start() -> (Mock, Client) {
     (mock, client)
 }
 
-fn status(code: Code, advice: Advice) -> Option<rpc::Status> {
-    Some(rpc::Status { code: code.into(), message: String::new(), details: advice.details() })
+fn status(code: Code, details: ErrorDetails) -> Option<rpc::Status> {
+    Some(rpc::Status { code: code.into(), message: String::new(), details: details.details() })
 }
 
-fn soon() -> Advice {
-    Advice { retry_after: Some(Duration::from_nanos(1)), ..Advice::default() }
+fn soon() -> ErrorDetails {
+    ErrorDetails { retry_after: Some(Duration::from_nanos(1)), ..ErrorDetails::default() }
 }
 
 #[test]
@@ -64,20 +64,20 @@ fn another_digest_function_is_refused() {
     let (mock, client) = start();
     let digest = mock.put(noise(10));
     mock.state().digest_functions = vec![Blake3.into()];
-    assert!(matches!(client.download(&blob(digest)), Err(RemoteError::OtherDigests)));
+    assert!(matches!(client.download(&blob(digest)), Err(RemoteError::UnsupportedDigestFunction)));
 
     mock.state().asset.blob_digest = Some(digest.into());
     let fetch = || client.server.fetch_blob(&client.transfer, &Asset::default());
     assert_eq!(fetch().unwrap().unwrap().digest, digest);
     mock.state().asset.digest_function = Blake3.into();
-    assert!(matches!(fetch(), Err(RemoteError::OtherDigests)));
+    assert!(matches!(fetch(), Err(RemoteError::UnsupportedDigestFunction)));
 }
 
 #[test]
 fn an_origin_that_failed_is_asked_once() {
     let (mock, client) = start();
     for code in [Code::Aborted, Code::DeadlineExceeded] {
-        mock.state().asset.status = status(code, Advice::default());
+        mock.state().asset.status = status(code, ErrorDetails::default());
         assert!(client.server.fetch_blob(&client.transfer, &Asset::default()).is_err());
     }
     assert_eq!(mock.state().calls, 2);
@@ -115,9 +115,9 @@ fn run(
     (outcome, executed.iter().map(command).collect())
 }
 
-fn failure(code: Code, advice: Advice) -> ExecuteResponse {
+fn failure(code: Code, details: ErrorDetails) -> ExecuteResponse {
     ExecuteResponse {
-        status: status(code, advice),
+        status: status(code, details),
         message: "see the dashboard".into(),
         ..Default::default()
     }
@@ -126,12 +126,14 @@ fn failure(code: Code, advice: Advice) -> ExecuteResponse {
 #[test]
 fn an_action_that_could_not_start_is_sent_again() {
     let (mock, client) = start();
-    let busy = [failure(Code::Unavailable, Advice::default()), failure(Code::ResourceExhausted, soon())];
+    let busy =
+        [failure(Code::Unavailable, ErrorDetails::default()), failure(Code::ResourceExhausted, soon())];
     let (outcome, commands) = run(&mock, &client, &busy);
     assert_eq!((outcome.is_ok(), commands.len()), (true, 3));
     assert!(run(&mock, &client, &vec![busy[0].clone(); 20]).0.is_err());
 
-    let (outcome, commands) = run(&mock, &client, &[failure(Code::DeadlineExceeded, Advice::default())]);
+    let (outcome, commands) =
+        run(&mock, &client, &[failure(Code::DeadlineExceeded, ErrorDetails::default())]);
     assert!(outcome.unwrap_err().to_string().contains("see the dashboard"));
     assert_eq!(commands.len(), 1);
 }
@@ -140,8 +142,8 @@ fn an_action_that_could_not_start_is_sent_again() {
 fn inputs_that_the_cluster_misses_are_sent_although_the_storage_has_them() {
     let (mock, client) = start();
     let (input, unrelated) = (mock.put(noise(10)), client.store.put_bytes(b"unrelated").unwrap());
-    let advice = Advice { missing: vec![input, unrelated], ..Advice::default() };
-    let (outcome, commands) = run(&mock, &client, &[failure(Code::FailedPrecondition, advice)]);
+    let details = ErrorDetails { missing: vec![input, unrelated], ..ErrorDetails::default() };
+    let (outcome, commands) = run(&mock, &client, &[failure(Code::FailedPrecondition, details)]);
     assert!(outcome.is_ok() && commands[0] == commands[1]);
     let moved = mock.state().moved.clone();
     assert!(moved.contains(&input) && !moved.contains(&unrelated));
@@ -151,13 +153,13 @@ fn inputs_that_the_cluster_misses_are_sent_although_the_storage_has_them() {
 fn a_refused_command_is_sent_again_in_canonical_order() {
     let (mock, client) = start();
     for code in [Code::InvalidArgument, Code::FailedPrecondition] {
-        let (outcome, commands) = run(&mock, &client, &[failure(code, Advice::default())]);
+        let (outcome, commands) = run(&mock, &client, &[failure(code, ErrorDetails::default())]);
         outcome.unwrap();
         assert_eq!(
             commands.iter().map(|it| &it.environment_variables[0].name).collect::<Vec<_>>(),
             ["B", "A"]
         );
         assert_eq!(commands[1].output_paths, ["y", "z"]);
-        assert!(run(&mock, &client, &vec![failure(code, Advice::default()); 3]).0.is_err());
+        assert!(run(&mock, &client, &vec![failure(code, ErrorDetails::default()); 3]).0.is_err());
     }
 }

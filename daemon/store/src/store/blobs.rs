@@ -8,9 +8,9 @@ use std::sync::atomic::Ordering::Relaxed;
 
 use tempfile::NamedTempFile;
 
-use super::durability::give_head_start;
+use super::durability::start_writeback;
 use crate::error::{At, Result, is_absent};
-use crate::file_system::{identity, rename_making_parents};
+use crate::file_system::{file_id, rename_making_parents};
 use crate::{Digest, Store, StoreError};
 
 pub(super) const BLOB_MODE: u32 = 0o444;
@@ -106,9 +106,9 @@ impl Store {
     /// Removes a file that has this blob's name and other contents. The size may be what is wrong, so it hashes.
     pub(super) fn discard_if_damaged(&self, digest: &Digest) {
         let path = self.blob_path(digest);
-        let Some(found) = identity(&path) else { return };
-        if Digest::of_file(&path).is_ok_and(|it| it.hex() != digest.hex()) && identity(&path) == Some(found) {
-            self.outdate_tally();
+        let Some(found) = file_id(&path) else { return };
+        if Digest::of_file(&path).is_ok_and(|it| it.hex() != digest.hex()) && file_id(&path) == Some(found) {
+            self.invalidate_casd_disk_usage();
             let _ = fs::remove_file(path);
         }
     }
@@ -126,18 +126,18 @@ impl Store {
     }
 
     pub(super) fn publish(&self, file: NamedTempFile, digest: &Digest) -> Result<()> {
-        give_head_start(file.as_file(), digest);
+        start_writeback(file.as_file(), digest);
         let mut path = file.into_temp_path();
-        self.move_in(&path, digest)?;
+        self.rename_into_cas(&path, digest)?;
         path.disable_cleanup(true);
         Ok(())
     }
 
     /// Renames a finished file into the CAS.
-    pub(super) fn move_in(&self, file: &Path, digest: &Digest) -> Result<()> {
+    pub(super) fn rename_into_cas(&self, file: &Path, digest: &Digest) -> Result<()> {
         let path = self.blob_path(digest);
         self.bytes_added.fetch_add(digest.size(), Relaxed);
-        let _no_removals = self.leases.group();
+        let _no_removals = self.leases.block_removals();
         self.note_unsynced(*digest, || rename_making_parents(file, &path)).at(&path)
     }
 }
@@ -145,7 +145,7 @@ impl Store {
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::testing::{spoil, store};
+    use crate::testing::{corrupt_blob, store};
 
     #[test]
     fn every_way_in_gives_the_same_blob() {
@@ -178,7 +178,7 @@ mod tests {
         let digest = store.put_bytes(b"abc").unwrap();
         assert!(!store.has_tree(&format!("{}/7", digest.hex()).parse().unwrap()));
         assert!(store.has_blob(&digest));
-        spoil(&store, &digest, "a");
+        corrupt_blob(&store, &digest, "a");
         assert!(!store.has_tree(&digest) && !store.blob_path(&digest).exists());
     }
 
@@ -187,7 +187,7 @@ mod tests {
         let (_folder, store) = store();
         let digest = store.put_bytes(b"abc").unwrap();
         for damage in ["a", "xyz"] {
-            spoil(&store, &digest, damage);
+            corrupt_blob(&store, &digest, damage);
             assert!(matches!(store.read(&digest), Err(StoreError::Corrupt { .. })));
             store.put_bytes(b"abc").unwrap();
             assert_eq!(store.read(&digest).unwrap(), b"abc");

@@ -24,16 +24,16 @@ pub struct CaptureOptions {
 }
 
 /// A folder that has been listed, but whose files have not been read.
-struct Outline {
-    entries: Vec<(Arc<str>, Item)>,
+struct ScannedFolder {
+    entries: Vec<(Arc<str>, ScannedEntry)>,
     mtime: Option<Timestamp>,
 }
 
-enum Item {
+enum ScannedEntry {
     /// An index into the list of all files.
     File(usize),
     Symlink(Arc<str>),
-    Directory(Outline),
+    Directory(ScannedFolder),
 }
 
 impl Store {
@@ -41,10 +41,10 @@ impl Store {
     /// executable if its owner may run it.
     pub fn capture(&self, dir: &Path, options: CaptureOptions) -> Result<Tree> {
         let mut paths = Vec::new();
-        let outline = Outline::scan(dir, options, MAX_DEPTH, &mut paths)?;
+        let scanned = ScannedFolder::scan(dir, options, MAX_DEPTH, &mut paths)?;
         let files: Vec<_> =
             paths.par_iter().map(|path| self.capture_file(path, options)).collect::<Result<_>>()?;
-        let tree = outline.into_tree(&files);
+        let tree = scanned.into_tree(&files);
         self.save_tree(&tree)?;
         Ok(tree)
     }
@@ -118,7 +118,7 @@ impl Store {
         }
         touch(path);
         if file.set_permissions(Permissions::from_mode(BLOB_MODE)).is_ok()
-            && self.move_in(path, &digest).is_ok()
+            && self.rename_into_cas(path, &digest).is_ok()
         {
             return Ok(digest);
         }
@@ -128,15 +128,15 @@ impl Store {
     }
 }
 
-impl Outline {
+impl ScannedFolder {
     fn scan(folder: &Path, options: CaptureOptions, levels: usize, files: &mut Vec<PathBuf>) -> Result<Self> {
-        let (mut outline, subfolders) = Self::list(folder, options, files)?;
+        let (mut scanned, subfolders) = Self::list(folder, options, files)?;
         for name in subfolders {
             let levels = levels.checked_sub(1).ok_or(TreeError::TooDeep)?;
             let child = Self::scan(&folder.join(&*name), options, levels, files)?;
-            outline.entries.push((name, Item::Directory(child)));
+            scanned.entries.push((name, ScannedEntry::Directory(child)));
         }
-        Ok(outline)
+        Ok(scanned)
     }
 
     /// Lists one folder. Its subfolders are only named, so that a single folder is open at a time.
@@ -161,9 +161,9 @@ impl Outline {
                 subfolders.push(text(&entry.file_name())?);
             } else if kind.is_symlink() {
                 let target = text(fs::read_link(&path).at(&path)?.as_os_str())?;
-                entries.push((text(&entry.file_name())?, Item::Symlink(target)));
+                entries.push((text(&entry.file_name())?, ScannedEntry::Symlink(target)));
             } else if kind.is_file() {
-                entries.push((text(&entry.file_name())?, Item::File(files.len())));
+                entries.push((text(&entry.file_name())?, ScannedEntry::File(files.len())));
                 files.push(path);
             }
         }
@@ -174,9 +174,9 @@ impl Outline {
         let mut entries = Vec::with_capacity(self.entries.len());
         for (name, item) in self.entries {
             let entry = match item {
-                Item::File(index) => Entry::File(files[index]),
-                Item::Symlink(target) => Entry::Symlink(target),
-                Item::Directory(outline) => Entry::Directory(outline.into_tree(files)),
+                ScannedEntry::File(index) => Entry::File(files[index]),
+                ScannedEntry::Symlink(target) => Entry::Symlink(target),
+                ScannedEntry::Directory(scanned) => Entry::Directory(scanned.into_tree(files)),
             };
             entries.push((name, entry));
         }

@@ -35,7 +35,7 @@ impl Store {
         let refs = self.refs()?;
         damaged.extend(refs.iter().filter(|it| it.contents.is_none()).map(|it| it.path.clone()));
         for path in damaged.iter().filter(|_| repair) {
-            self.outdate_tally();
+            self.invalidate_casd_disk_usage();
             remove_if_present(path)?;
         }
         self.refresh();

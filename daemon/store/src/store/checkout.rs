@@ -102,7 +102,7 @@ impl Store {
         copy.set_permissions(Permissions::from_mode(mode)).at(path)?;
         mtime.map(time_spec).map_or(Ok(()), |time| futimens(&copy, &time, &time)).at(path)?;
         if file.executable {
-            close_everywhere(copy, path);
+            close_and_wait(copy, path);
         }
         Ok(())
     }
@@ -116,7 +116,7 @@ impl Store {
 
 /// A child that another thread is starting holds our descriptors until it executes its program, and no
 /// file runs while it is open for writing. A lock lasts until the last copy of its descriptor is closed.
-fn close_everywhere(written: fs::File, path: &Path) {
+fn close_and_wait(written: fs::File, path: &Path) {
     if written.try_lock().is_ok() {
         drop(written);
         let _ = fs::File::open(path).and_then(|file| file.lock_shared());
@@ -226,7 +226,7 @@ mod tests {
         let written = fs::File::create(&path).unwrap();
         let inherited = written.try_clone().unwrap();
         std::thread::scope(|scope| {
-            let closing = scope.spawn(|| close_everywhere(written, &path));
+            let closing = scope.spawn(|| close_and_wait(written, &path));
             let awaited = format!(":{} ", inherited.metadata().unwrap().ino());
             let is_waiter = |line: &str| line.contains("->") && line.contains(&awaited);
             let is_waiting = || fs::read_to_string("/proc/locks").unwrap().lines().any(is_waiter);

@@ -16,19 +16,19 @@ use crate::{Digest, Store};
 
 /// Writing out one file takes about 0.1 ms. Syncing the file system is far cheaper per file, but
 /// also waits for everybody else's data, which on a busy machine takes from 0.5 s up.
-const MAX_SINGLY: usize = 2048;
+const MAX_INDIVIDUAL_SYNCS: usize = 2048;
 
 /// From this size on, a blob sets out for the disk as soon as it is complete.
 const LARGE_BLOB: u64 = 128 << 10;
 
 /// In the temporary folder of a process that has blobs to sync.
-const MARK: &str = "unsynced";
+const UNSYNCED_MARKER: &str = "unsynced";
 
 const START: u32 = libc::SYNC_FILE_RANGE_WRITE;
 const FINISH: u32 = libc::SYNC_FILE_RANGE_WAIT_BEFORE | START | libc::SYNC_FILE_RANGE_WAIT_AFTER;
 
 #[derive(Default)]
-pub(super) struct Unsynced {
+pub(super) struct UnsyncedBlobs {
     /// Stops growing once it is longer than `MAX_SINGLY`.
     blobs: Mutex<Vec<Digest>>,
     /// Held while syncing, since one caller may be syncing another's blobs.
@@ -44,10 +44,10 @@ impl Store {
     ) -> io::Result<()> {
         let mut blobs = self.unsynced.blobs.lock();
         if blobs.is_empty() {
-            let _ = fs::File::create(self.own.path.join(MARK));
+            let _ = fs::File::create(self.process_folder.path.join(UNSYNCED_MARKER));
         }
         publish()?;
-        if blobs.len() <= MAX_SINGLY {
+        if blobs.len() <= MAX_INDIVIDUAL_SYNCS {
             blobs.push(digest);
         }
         Ok(())
@@ -60,9 +60,12 @@ impl Store {
         if blobs.is_empty() {
             return Ok(());
         }
-        self.outdate_tally();
-        let result =
-            if blobs.len() > MAX_SINGLY { sync_file_system(&self.objects) } else { self.sync_singly(&blobs) };
+        self.invalidate_casd_disk_usage();
+        let result = if blobs.len() > MAX_INDIVIDUAL_SYNCS {
+            sync_file_system(&self.objects)
+        } else {
+            self.sync_each(&blobs)
+        };
         let mut left = self.unsynced.blobs.lock();
         if let Err(error) = result
             && !is_absent(&error)
@@ -71,13 +74,13 @@ impl Store {
             return Err(error).at(&self.objects);
         }
         if left.is_empty() {
-            let _ = fs::remove_file(self.own.path.join(MARK));
+            let _ = fs::remove_file(self.process_folder.path.join(UNSYNCED_MARKER));
         }
         Ok(())
     }
 
     /// Starts all writes, waits for them all, and then flushes the drive's cache just once.
-    fn sync_singly(&self, blobs: &[Digest]) -> io::Result<()> {
+    fn sync_each(&self, blobs: &[Digest]) -> io::Result<()> {
         let mut last = None;
         for flags in [START, FINISH] {
             for digest in blobs {
@@ -92,8 +95,8 @@ impl Store {
 }
 
 /// Syncs the blobs that the dead owner of a temporary folder did not, since they will be found and named.
-pub(super) fn sync_inherited(folder: &Path) -> io::Result<()> {
-    if folder.join(MARK).exists() { sync_file_system(folder) } else { Ok(()) }
+pub(super) fn sync_abandoned_blobs(folder: &Path) -> io::Result<()> {
+    if folder.join(UNSYNCED_MARKER).exists() { sync_file_system(folder) } else { Ok(()) }
 }
 
 fn sync_file_system(folder: &Path) -> io::Result<()> {
@@ -101,7 +104,7 @@ fn sync_file_system(folder: &Path) -> io::Result<()> {
 }
 
 /// Lets the disk work while further blobs are hashed. A failure shows when the blob is synced.
-pub(super) fn give_head_start(blob: &fs::File, digest: &Digest) {
+pub(super) fn start_writeback(blob: &fs::File, digest: &Digest) {
     if digest.size() >= LARGE_BLOB {
         let _ = write_out(blob, START);
     }

@@ -9,13 +9,13 @@ use std::fs;
 use std::time::SystemTime;
 
 use super::inventory::{Ref, RefTarget};
-use super::lease::{Moment, Root};
+use super::lease::{FileTime, GcRoot};
 use crate::error::Result;
 use crate::file_system::remove_if_present;
 use crate::{ArtifactName, Digest, Store};
 
 /// Lookups wait while this many blobs are removed.
-const BATCH: usize = 512;
+const BLOBS_PER_BATCH: usize = 512;
 
 /// Blobs that expire together.
 pub struct ExpiryGroup {
@@ -43,31 +43,31 @@ pub struct Expiry<'a> {
     pub named: Vec<ExpiryGroup>,
     pub pinned_bytes: u64,
     pub leased_bytes: u64,
-    leased: Reach,
+    leased: Reachable,
 }
 
 /// The blobs that some roots lead to.
 #[derive(Default)]
-struct Reach {
+struct Reachable {
     blobs: HashSet<Digest>,
     /// Apart from the blobs, since a file can hold the same bytes as a directory.
     directories: HashSet<Digest>,
 }
 
-impl Reach {
+impl Reachable {
     /// Returns the blobs that were not reached before.
-    fn extend(&mut self, store: &Store, roots: impl IntoIterator<Item = Root>) -> Vec<Digest> {
+    fn extend(&mut self, store: &Store, roots: impl IntoIterator<Item = GcRoot>) -> Vec<Digest> {
         let (mut pending, mut new) = (Vec::from_iter(roots), Vec::new());
         while let Some(root) = pending.pop() {
-            let (Root::Blob(digest) | Root::Tree(digest)) = root;
+            let (GcRoot::Blob(digest) | GcRoot::Tree(digest)) = root;
             new.extend(self.blobs.insert(digest).then_some(digest));
-            if root == Root::Tree(digest)
+            if root == GcRoot::Tree(digest)
                 && !self.directories.contains(&digest)
                 && let Ok(listing) = store.read_listing(&digest)
             {
                 self.directories.insert(digest);
-                pending.extend(listing.files().copied().map(Root::Blob));
-                pending.extend(listing.directories().copied().map(Root::Tree));
+                pending.extend(listing.files().copied().map(GcRoot::Blob));
+                pending.extend(listing.directories().copied().map(GcRoot::Tree));
             }
         }
         new
@@ -76,51 +76,51 @@ impl Reach {
 
 impl Store {
     pub fn plan_expiry(&self, is_pinned: impl Fn(&ArtifactName) -> bool) -> Result<Expiry<'_>> {
-        let since = self.leases.group().oldest();
+        let since = self.leases.block_removals().oldest();
         let mut leased_blobs = Vec::new();
-        let mut unclaimed = HashMap::new();
+        let mut unassigned = HashMap::new();
         for (digest, file) in self.blobs()? {
-            unclaimed.insert(digest, file.modified().ok());
-            leased_blobs.extend(is_since(&file, since).then_some(Root::Blob(digest)));
+            unassigned.insert(digest, file.modified().ok());
+            leased_blobs.extend(changed_since(&file, since).then_some(GcRoot::Blob(digest)));
         }
         let mut refs = self.refs()?;
         refs.sort_by_cached_key(|it| {
-            let used = it.contents.as_ref().and_then(|it| *unclaimed.get(&it.files?)?);
+            let used = it.contents.as_ref().and_then(|it| *unassigned.get(&it.files?)?);
             Reverse(used.max(fs::metadata(&it.path).and_then(|file| file.modified()).ok()))
         });
         let (pinned, others): (Vec<_>, Vec<_>) = refs
             .into_iter()
             .partition(|it| matches!(&it.target, RefTarget::Artifact(_, name) if is_pinned(name)));
-        let mut reach = Reach::default();
-        let mut claim = |owner: Option<Ref>, roots: Vec<Root>| {
-            let mut blobs = reach.extend(self, roots);
-            blobs.retain(|blob| unclaimed.remove(blob).is_some());
+        let mut reachable = Reachable::default();
+        let mut assign = |owner: Option<Ref>, roots: Vec<GcRoot>| {
+            let mut blobs = reachable.extend(self, roots);
+            blobs.retain(|blob| unassigned.remove(blob).is_some());
             ExpiryGroup { owner, blobs }
         };
         let roots = |it: &Ref| Vec::from_iter(it.contents.iter().flat_map(|contents| contents.roots()));
-        let pinned_bytes = claim(None, pinned.iter().flat_map(roots).collect()).bytes();
-        let leased_bytes = claim(None, [leased_blobs, self.leases.noted()].concat()).bytes();
+        let pinned_bytes = assign(None, pinned.iter().flat_map(roots).collect()).bytes();
+        let leased_bytes = assign(None, [leased_blobs, self.leases.used_roots()].concat()).bytes();
         let mut named: Vec<_> = others
             .into_iter()
             .map(|it| {
                 let roots = roots(&it);
-                claim(Some(it), roots)
+                assign(Some(it), roots)
             })
             .collect();
         named.reverse();
         Ok(Expiry {
             store: self,
-            unnamed: by_age(unclaimed),
+            unnamed: by_age(unassigned),
             named,
             pinned_bytes,
             leased_bytes,
-            leased: Reach::default(),
+            leased: Reachable::default(),
         })
     }
 }
 
-fn is_since(file: &fs::Metadata, start: Option<Moment>) -> bool {
-    start.is_some_and(|start| Moment::of_change(file) >= start)
+fn changed_since(file: &fs::Metadata, start: Option<FileTime>) -> bool {
+    start.is_some_and(|start| FileTime::ctime_of(file) >= start)
 }
 
 fn by_age(blobs: HashMap<Digest, Option<SystemTime>>) -> Vec<ExpiryGroup> {
@@ -128,7 +128,7 @@ fn by_age(blobs: HashMap<Digest, Option<SystemTime>>) -> Vec<ExpiryGroup> {
     blobs.sort_unstable_by_key(|(_, time)| *time);
     let group =
         |batch: &[(Digest, _)]| ExpiryGroup { owner: None, blobs: batch.iter().map(|(it, _)| *it).collect() };
-    blobs.chunks(BATCH).map(group).collect()
+    blobs.chunks(BLOBS_PER_BATCH).map(group).collect()
 }
 
 impl Expiry<'_> {
@@ -141,15 +141,16 @@ impl Expiry<'_> {
     /// Removes those of the blobs that nobody has come to use meanwhile, and returns their bytes.
     pub fn remove_blobs(&mut self, group: &ExpiryGroup) -> Result<u64> {
         let (store, mut freed) = (self.store, 0);
-        for batch in group.blobs.chunks(BATCH) {
+        for batch in group.blobs.chunks(BLOBS_PER_BATCH) {
             // Most of the reading is done before anybody is kept waiting.
-            self.leased.extend(store, store.leases.noted());
-            let leases = store.leases.exclude();
-            self.leased.extend(store, store.leases.noted());
-            store.presence.forget();
-            store.outdate_tally();
+            self.leased.extend(store, store.leases.used_roots());
+            let leases = store.leases.lock_exclusive();
+            self.leased.extend(store, store.leases.used_roots());
+            store.presence.clear();
+            store.invalidate_casd_disk_usage();
             for blob in batch.iter().filter(|blob| !self.leased.blobs.contains(blob)) {
-                let is_idle = store.blob_metadata(blob).is_some_and(|file| !is_since(&file, leases.oldest()));
+                let is_idle =
+                    store.blob_metadata(blob).is_some_and(|file| !changed_since(&file, leases.oldest()));
                 if is_idle && remove_if_present(&store.blob_path(blob))? {
                     freed += blob.size();
                 }
@@ -165,8 +166,8 @@ impl Expiry<'_> {
             return Ok(false);
         }
         // A job may have written it anew.
-        let leases = self.store.leases.exclude();
-        let is_idle = fs::metadata(&owner.path).is_ok_and(|file| !is_since(&file, leases.oldest()));
+        let leases = self.store.leases.lock_exclusive();
+        let is_idle = fs::metadata(&owner.path).is_ok_and(|file| !changed_since(&file, leases.oldest()));
         is_idle.then(|| self.store.remove_ref(owner)).transpose().map(|removed| removed.is_some())
     }
 }
@@ -180,14 +181,14 @@ mod tests {
         let (_folder, store) = store();
         let [looked_up, reused, idle] = ["a", "b", "c"].map(|text| store.put_bytes(text.as_bytes()).unwrap());
         let mut expiry = store.plan_expiry(|_| false).unwrap();
-        let shares = std::mem::take(&mut expiry.unnamed);
-        assert_eq!(shares[0].bytes(), 3);
-        let written = crate::store::lease::Moment::of_change(&store.blob_metadata(&idle).unwrap());
+        let groups = std::mem::take(&mut expiry.unnamed);
+        assert_eq!(groups[0].bytes(), 3);
+        let written = crate::store::lease::FileTime::ctime_of(&store.blob_metadata(&idle).unwrap());
         let _lease = std::iter::repeat_with(|| store.lease())
-            .find(|_| store.leases.group().oldest() > Some(written))
+            .find(|_| store.leases.block_removals().oldest() > Some(written))
             .unwrap();
         assert!(store.has_blobs([looked_up].into_iter()) && store.reuse_blob(&reused));
-        assert_eq!(expiry.remove_blobs(&shares[0]).unwrap(), 1);
+        assert_eq!(expiry.remove_blobs(&groups[0]).unwrap(), 1);
         assert_eq!([looked_up, reused, idle].map(|blob| store.has_blob(&blob)), [true, true, false]);
     }
 }

@@ -6,10 +6,10 @@ use std::path::PathBuf;
 use nix::fcntl::posix_fallocate;
 use nix::sys::statvfs::statvfs;
 
-use super::lease::Root;
+use super::lease::GcRoot;
 use super::refs::{ELEMENT_SOURCES, SOURCES, decode_source, read_ref};
 use crate::error::{At, Result};
-use crate::file_system::{children, remove_if_present};
+use crate::file_system::{list_folder, remove_if_present};
 use crate::{ArtifactName, Digest, RefNamespace, Store};
 
 /// The file system that a cache is on, in bytes.
@@ -30,21 +30,21 @@ pub(super) struct Ref {
     pub target: RefTarget,
     pub path: PathBuf,
     /// `None` if the ref cannot be understood.
-    pub contents: Option<Contents>,
+    pub contents: Option<RefContents>,
 }
 
 #[derive(Default)]
-pub(super) struct Contents {
+pub(super) struct RefContents {
     pub files: Option<Digest>,
     pub blobs: Vec<Digest>,
     /// Trees that it is complete without.
-    pub extras: Vec<Digest>,
+    pub optional_trees: Vec<Digest>,
 }
 
-impl Contents {
-    pub fn roots(&self) -> impl Iterator<Item = Root> {
-        let trees = self.files.iter().chain(&self.extras).copied().map(Root::Tree);
-        trees.chain(self.blobs.iter().copied().map(Root::Blob))
+impl RefContents {
+    pub fn roots(&self) -> impl Iterator<Item = GcRoot> {
+        let trees = self.files.iter().chain(&self.optional_trees).copied().map(GcRoot::Tree);
+        trees.chain(self.blobs.iter().copied().map(GcRoot::Blob))
     }
 }
 
@@ -63,7 +63,7 @@ impl Store {
     }
 
     /// buildbox-casd notes the size of the cache when it ends, and believes that when it next starts.
-    pub(super) fn outdate_tally(&self) {
+    pub(super) fn invalidate_casd_disk_usage(&self) {
         let _ = fs::remove_file(self.root().join("cas/disk_usage"));
     }
 
@@ -73,7 +73,7 @@ impl Store {
 
     /// A file of the wrong size has a digest that nothing names.
     pub(super) fn blobs(&self) -> Result<impl Iterator<Item = (Digest, Metadata)> + use<>> {
-        Ok(children(&self.objects)?.into_iter().flat_map(|(shard, folder)| {
+        Ok(list_folder(&self.objects)?.into_iter().flat_map(|(shard, folder)| {
             fs::read_dir(folder).into_iter().flatten().flatten().filter_map(move |entry| {
                 let file = entry.metadata().ok().filter(Metadata::is_file)?;
                 Some((format!("{shard}{}/{}", entry.file_name().to_str()?, file.len()).parse().ok()?, file))
@@ -87,23 +87,23 @@ impl Store {
             for name in self.artifact_names(namespace)? {
                 let contents = self.read_artifact(namespace, &name)?.map(|artifact| {
                     let subsandboxes = artifact.sandbox.iter().flat_map(|it| it.subsandboxes.iter().copied());
-                    let extras = [artifact.buildtree, artifact.buildroot, artifact.sources];
-                    Contents {
+                    let optional_trees = [artifact.buildtree, artifact.buildroot, artifact.sources];
+                    RefContents {
                         files: artifact.files,
                         blobs: artifact.required_blobs().collect(),
-                        extras: extras.into_iter().flatten().chain(subsandboxes).collect(),
+                        optional_trees: optional_trees.into_iter().flatten().chain(subsandboxes).collect(),
                     }
                 });
                 let path = self.artifact_path(namespace, &name)?;
                 refs.push(Ref { target: RefTarget::Artifact(namespace, name), path, contents });
             }
         }
-        let kinds = children(&self.root().join(SOURCES))?.into_iter().map(|(_, folder)| folder);
+        let kinds = list_folder(&self.root().join(SOURCES))?.into_iter().map(|(_, folder)| folder);
         for folder in kinds.chain([self.root().join(ELEMENT_SOURCES)]) {
-            for (_, path) in children(&folder)? {
+            for (_, path) in list_folder(&folder)? {
                 let Some(bytes) = read_ref(&path)? else { continue };
-                let contents =
-                    decode_source(&bytes).map(|files| Contents { files: Some(files), ..Contents::default() });
+                let contents = decode_source(&bytes)
+                    .map(|files| RefContents { files: Some(files), ..RefContents::default() });
                 refs.push(Ref { target: RefTarget::Source, path, contents });
             }
         }
@@ -111,7 +111,7 @@ impl Store {
         Ok(refs)
     }
 
-    pub(super) fn is_complete(&self, contents: &Contents) -> bool {
+    pub(super) fn is_complete(&self, contents: &RefContents) -> bool {
         contents.blobs.iter().all(|blob| self.has_blob(blob))
             && contents.files.is_none_or(|it| self.is_whole(&it))
     }
@@ -132,9 +132,9 @@ mod tests {
     fn new_blobs_make_casd_count_again() {
         let (_folder, store) = store();
         store.put_bytes(b"new").unwrap();
-        let tally = store.root().join("cas/disk_usage");
-        std::fs::write(&tally, "0").unwrap();
+        let disk_usage = store.root().join("cas/disk_usage");
+        std::fs::write(&disk_usage, "0").unwrap();
         store.sync_blobs().unwrap();
-        assert!(!tally.exists());
+        assert!(!disk_usage.exists());
     }
 }

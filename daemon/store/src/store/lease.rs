@@ -14,22 +14,22 @@ use rustc_hash::FxHashMap;
 use crate::{Digest, Store};
 
 #[derive(Clone, Copy, PartialEq, Eq, Hash)]
-pub(super) enum Root {
+pub(super) enum GcRoot {
     Blob(Digest),
     Tree(Digest),
 }
 
 /// A time on the clock that the kernel stamps files with.
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
-pub(super) struct Moment(i64, i64);
+pub(super) struct FileTime(i64, i64);
 
-impl Moment {
+impl FileTime {
     fn now() -> Self {
         let now = nix::time::ClockId::CLOCK_REALTIME_COARSE.now();
         now.map_or(Self(0, 0), |now| Self(now.tv_sec(), now.tv_nsec()))
     }
 
-    pub(super) fn of_change(file: &Metadata) -> Self {
+    pub(super) fn ctime_of(file: &Metadata) -> Self {
         // A file system that keeps whole seconds has rounded the time down.
         Self(file.ctime() + i64::from(file.ctime_nsec() == 0), file.ctime_nsec())
     }
@@ -38,50 +38,50 @@ impl Moment {
 #[derive(Default)]
 pub(super) struct Leases {
     /// Blobs are removed under the write lock, so none goes between being found and being marked.
-    starts: RwLock<Starts>,
+    active: RwLock<ActiveLeases>,
     /// Each with the number of the newest lease at the time.
-    noted: Mutex<FxHashMap<Root, u64>>,
+    used_roots: Mutex<FxHashMap<GcRoot, u64>>,
 }
 
 #[derive(Default)]
-pub(super) struct Starts {
-    by_number: BTreeMap<u64, Moment>,
+pub(super) struct ActiveLeases {
+    by_number: BTreeMap<u64, FileTime>,
     issued: u64,
 }
 
-impl Starts {
-    pub(super) fn oldest(&self) -> Option<Moment> {
+impl ActiveLeases {
+    pub(super) fn oldest(&self) -> Option<FileTime> {
         self.by_number.values().next().copied()
     }
 
-    pub(super) fn newest(&self) -> Option<Moment> {
+    pub(super) fn newest(&self) -> Option<FileTime> {
         self.by_number.values().next_back().copied()
     }
 }
 
 impl Leases {
-    pub(super) fn group(&self) -> RwLockReadGuard<'_, Starts> {
-        self.starts.read()
+    pub(super) fn block_removals(&self) -> RwLockReadGuard<'_, ActiveLeases> {
+        self.active.read()
     }
 
-    pub(super) fn exclude(&self) -> RwLockWriteGuard<'_, Starts> {
-        self.starts.write()
+    pub(super) fn lock_exclusive(&self) -> RwLockWriteGuard<'_, ActiveLeases> {
+        self.active.write()
     }
 
     /// Must come before the look at the disk.
-    pub(super) fn note(&self, root: Root) {
-        self.note_all([root]);
+    pub(super) fn record_use(&self, root: GcRoot) {
+        self.record_uses([root]);
     }
 
-    pub(super) fn note_all(&self, roots: impl IntoIterator<Item = Root>) {
-        let starts = self.group();
-        if !starts.by_number.is_empty() {
-            self.noted.lock().extend(roots.into_iter().map(|root| (root, starts.issued)));
+    pub(super) fn record_uses(&self, roots: impl IntoIterator<Item = GcRoot>) {
+        let active = self.block_removals();
+        if !active.by_number.is_empty() {
+            self.used_roots.lock().extend(roots.into_iter().map(|root| (root, active.issued)));
         }
     }
 
-    pub(super) fn noted(&self) -> Vec<Root> {
-        self.noted.lock().keys().copied().collect()
+    pub(super) fn used_roots(&self) -> Vec<GcRoot> {
+        self.used_roots.lock().keys().copied().collect()
     }
 }
 
@@ -93,22 +93,22 @@ pub struct Lease {
 
 impl Store {
     pub fn lease(&self) -> Lease {
-        let mut starts = self.leases.exclude();
-        starts.issued += 1;
-        let number = starts.issued;
-        starts.by_number.insert(number, Moment::now());
+        let mut active = self.leases.lock_exclusive();
+        active.issued += 1;
+        let number = active.issued;
+        active.by_number.insert(number, FileTime::now());
         Lease { leases: self.leases.clone(), number }
     }
 }
 
 impl Lease {
     pub fn end(&self) {
-        let mut starts = self.leases.exclude();
-        let was_oldest = starts.by_number.keys().next() == Some(&self.number);
-        starts.by_number.remove(&self.number);
+        let mut active = self.leases.lock_exclusive();
+        let was_oldest = active.by_number.keys().next() == Some(&self.number);
+        active.by_number.remove(&self.number);
         if was_oldest {
-            let oldest = starts.by_number.keys().next().copied().unwrap_or(u64::MAX);
-            self.leases.noted.lock().retain(|_, number| *number >= oldest);
+            let oldest = active.by_number.keys().next().copied().unwrap_or(u64::MAX);
+            self.leases.used_roots.lock().retain(|_, number| *number >= oldest);
         }
     }
 }

@@ -37,29 +37,29 @@ use std::sync::Arc;
 use std::sync::atomic::AtomicU64;
 
 use crate::error::{At, Result};
-use durability::Unsynced;
+use durability::UnsyncedBlobs;
 use lease::Leases;
-use presence::Presence;
+use presence::PresenceCache;
 use private_folder::PrivateFolder;
-use ref_cache::RefWatch;
-use temporary::OwnFolder;
-use touch::Touched;
+use ref_cache::RefCache;
+use temporary::ProcessFolder;
+use touch::RecentlyTouched;
 use trees::TreeCache;
-use verified::Verified;
+use verified::VerifiedBlobs;
 
 /// A cache folder, in the layout that BuildStream and buildbox-casd use.
 pub struct Store {
     root: PathBuf,
     objects: PathBuf,
     private: PrivateFolder,
-    own: OwnFolder,
-    presence: Presence,
-    ref_watch: RefWatch,
+    process_folder: ProcessFolder,
+    presence: PresenceCache,
+    ref_cache: RefCache,
     trees: TreeCache,
-    verified: Verified,
-    unsynced: Unsynced,
-    touched: Touched,
-    touched_roots: Touched,
+    verified: VerifiedBlobs,
+    unsynced: UnsyncedBlobs,
+    touched: RecentlyTouched,
+    touched_roots: RecentlyTouched,
     leases: Arc<Leases>,
     bytes_added: AtomicU64,
 }
@@ -71,14 +71,14 @@ impl Store {
         let objects = root.join("cas/objects");
         Ok(Arc::new(Self {
             private: PrivateFolder::open(root.join("bstd"))?,
-            own: OwnFolder::new(&root.join("bstd/tmp")),
-            presence: Presence::new(objects.clone()),
-            ref_watch: RefWatch::default(),
+            process_folder: ProcessFolder::new(&root.join("bstd/tmp")),
+            presence: PresenceCache::new(objects.clone()),
+            ref_cache: RefCache::default(),
             trees: TreeCache::default(),
-            verified: Verified::default(),
-            unsynced: Unsynced::default(),
-            touched: Touched::default(),
-            touched_roots: Touched::default(),
+            verified: VerifiedBlobs::default(),
+            unsynced: UnsyncedBlobs::default(),
+            touched: RecentlyTouched::default(),
+            touched_roots: RecentlyTouched::default(),
             leases: Arc::default(),
             bytes_added: AtomicU64::new(0),
             objects,

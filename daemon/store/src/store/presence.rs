@@ -10,85 +10,85 @@ use nix::sys::inotify::{AddWatchFlags, InitFlags, Inotify};
 use parking_lot::{Mutex, RwLock};
 use rustc_hash::FxHashSet;
 
-use super::lease::Root;
-use crate::file_system::identity;
+use super::lease::GcRoot;
+use crate::file_system::file_id;
 use crate::{Digest, MAX_DEPTH, Store, reports_changes};
 
 /// A memo with more digests than this starts over.
-const MAX_REMEMBERED: usize = 1 << 20;
+const MAX_ENTRIES: usize = 1 << 20;
 
-pub(super) struct Presence {
+pub(super) struct PresenceCache {
     objects: PathBuf,
-    memo: Mutex<Option<Arc<Memo>>>,
+    present: Mutex<Option<Arc<PresentSet>>>,
 }
 
 /// What has been found since anything was last lost.
-struct Memo {
+struct PresentSet {
     inotify: Inotify,
     /// Watches follow a folder that is moved away with a parent, so its identity is checked too.
     objects: (u64, u64),
     watched: [AtomicBool; 256],
-    found: RwLock<FxHashSet<Root>>,
+    found: RwLock<FxHashSet<GcRoot>>,
 }
 
-impl Presence {
+impl PresenceCache {
     pub(super) fn new(objects: PathBuf) -> Self {
-        Self { objects, memo: Mutex::default() }
+        Self { objects, present: Mutex::default() }
     }
 
     pub(super) fn refresh(&self) {
-        self.memo.lock().take_if(|memo| {
-            !matches!(memo.inotify.read_events(), Err(Errno::EAGAIN))
-                || identity(&self.objects) != Some(memo.objects)
-                || memo.found.read().len() > MAX_REMEMBERED
+        self.present.lock().take_if(|present| {
+            !matches!(present.inotify.read_events(), Err(Errno::EAGAIN))
+                || file_id(&self.objects) != Some(present.objects)
+                || present.found.read().len() > MAX_ENTRIES
         });
     }
 
-    pub(super) fn forget(&self) {
-        self.memo.lock().take();
+    pub(super) fn clear(&self) {
+        self.present.lock().take();
     }
 
     pub(super) fn is_known_complete(&self, tree: &Digest) -> bool {
-        self.memo.lock().as_ref().is_some_and(|memo| memo.knows(Root::Tree(*tree)))
+        self.present.lock().as_ref().is_some_and(|present| present.contains(GcRoot::Tree(*tree)))
     }
 
     /// The memo, unless losses cannot be watched for.
-    fn memo(&self) -> Option<Arc<Memo>> {
-        let mut memo = self.memo.lock();
-        if memo.is_none() {
-            *memo = Memo::new(&self.objects).map(Arc::new);
+    fn present(&self) -> Option<Arc<PresentSet>> {
+        let mut present = self.present.lock();
+        if present.is_none() {
+            *present = PresentSet::new(&self.objects).map(Arc::new);
         }
-        memo.clone()
+        present.clone()
     }
 }
 
-impl Memo {
+impl PresentSet {
     fn new(objects: &Path) -> Option<Self> {
         if !reports_changes(objects).ok()? {
             return None;
         }
         Some(Self {
-            objects: identity(objects)?,
+            objects: file_id(objects)?,
             inotify: Inotify::init(InitFlags::IN_NONBLOCK | InitFlags::IN_CLOEXEC).ok()?,
             watched: [const { AtomicBool::new(false) }; 256],
             found: RwLock::default(),
         })
     }
 
-    fn knows(&self, found: Root) -> bool {
+    fn contains(&self, found: GcRoot) -> bool {
         self.found.read().contains(&found)
     }
 
     /// Watches the folder of a blob. Additions are left out: they make nothing untrue.
     fn watch(&self, objects: &Path, blob: &Digest) -> bool {
         let watched = &self.watched[usize::from(blob.shard())];
-        let losses = AddWatchFlags::IN_DELETE
+        let removals = AddWatchFlags::IN_DELETE
             | AddWatchFlags::IN_MOVED_FROM
             | AddWatchFlags::IN_MODIFY
             | AddWatchFlags::IN_DELETE_SELF
             | AddWatchFlags::IN_MOVE_SELF;
         if !watched.load(Ordering::Acquire) {
-            if self.inotify.add_watch(&objects.join(format!("{:02x}", blob.shard())), losses).is_err() {
+            if self.inotify.add_watch(&objects.join(format!("{:02x}", blob.shard())), removals).is_err() {
                 return false;
             }
             watched.store(true, Ordering::Release);
@@ -98,24 +98,24 @@ impl Memo {
 }
 
 /// One look at the disk, whose findings are remembered if all of them were under watch.
-struct Search<'a> {
+struct PresenceCheck<'a> {
     store: &'a Store,
-    memo: Option<Arc<Memo>>,
+    present: Option<Arc<PresentSet>>,
     all_watched: Cell<bool>,
 }
 
-impl<'a> Search<'a> {
+impl<'a> PresenceCheck<'a> {
     fn new(store: &'a Store) -> Self {
-        Self { store, memo: store.presence.memo(), all_watched: Cell::new(true) }
+        Self { store, present: store.presence.present(), all_watched: Cell::new(true) }
     }
 
-    fn knows(&self, found: Root) -> bool {
-        self.memo.as_ref().is_some_and(|memo| memo.knows(found))
+    fn contains(&self, found: GcRoot) -> bool {
+        self.present.as_ref().is_some_and(|present| present.contains(found))
     }
 
     fn has_blob(&self, blob: &Digest) -> bool {
         // Watch first and look second, so that no loss falls in between.
-        if !self.memo.as_ref().is_some_and(|memo| memo.watch(&self.store.objects, blob)) {
+        if !self.present.as_ref().is_some_and(|present| present.watch(&self.store.objects, blob)) {
             self.all_watched.set(false);
         }
         let is_there = self.store.has_blob(blob);
@@ -131,9 +131,9 @@ impl<'a> Search<'a> {
         listing.files().all(|file| self.has_blob(file)).then(|| listing.directories().copied().collect())
     }
 
-    fn remember(self, found: impl IntoIterator<Item = Root>) {
-        if let Some(memo) = self.memo.filter(|_| self.all_watched.get()) {
-            memo.found.write().extend(found);
+    fn remember(self, found: impl IntoIterator<Item = GcRoot>) {
+        if let Some(present) = self.present.filter(|_| self.all_watched.get()) {
+            present.found.write().extend(found);
         }
     }
 }
@@ -144,22 +144,22 @@ impl Store {
     ///
     /// This stays on the calling thread, so that a query never queues behind a capture or checkout.
     pub fn has_tree(&self, root: &Digest) -> bool {
-        self.leases.note(Root::Tree(*root));
+        self.leases.record_use(GcRoot::Tree(*root));
         self.presence.is_known_complete(root) || self.is_whole(root)
     }
 
     /// Like [`Self::has_tree`], for a caller that will not use the tree.
     pub fn is_whole(&self, root: &Digest) -> bool {
-        let search = Search::new(self);
+        let check = PresenceCheck::new(self);
         let mut seen = FxHashSet::default();
         let mut level = vec![*root];
         for _ in 0..=MAX_DEPTH + 1 {
-            level.retain(|digest| !search.knows(Root::Tree(*digest)) && seen.insert(*digest));
+            level.retain(|digest| !check.contains(GcRoot::Tree(*digest)) && seen.insert(*digest));
             if level.is_empty() {
-                search.remember(seen.into_iter().map(Root::Tree));
+                check.remember(seen.into_iter().map(GcRoot::Tree));
                 return true;
             }
-            let below: Option<Vec<_>> = level.iter().map(|digest| search.check_directory(digest)).collect();
+            let below: Option<Vec<_>> = level.iter().map(|digest| check.check_directory(digest)).collect();
             let Some(below) = below else { return false };
             level = below.concat();
         }
@@ -169,12 +169,12 @@ impl Store {
     /// Whether all these blobs are there, as of the last [`Store::refresh`] or later.
     pub(super) fn has_blobs(&self, blobs: impl Iterator<Item = Digest>) -> bool {
         let mut unknown: Vec<_> = blobs.collect();
-        self.leases.note_all(unknown.iter().copied().map(Root::Blob));
-        let search = Search::new(self);
-        unknown.retain(|blob| !search.knows(Root::Blob(*blob)));
-        let complete = unknown.iter().all(|blob| search.has_blob(blob));
+        self.leases.record_uses(unknown.iter().copied().map(GcRoot::Blob));
+        let check = PresenceCheck::new(self);
+        unknown.retain(|blob| !check.contains(GcRoot::Blob(*blob)));
+        let complete = unknown.iter().all(|blob| check.has_blob(blob));
         if complete && !unknown.is_empty() {
-            search.remember(unknown.into_iter().map(Root::Blob));
+            check.remember(unknown.into_iter().map(GcRoot::Blob));
         }
         complete
     }
@@ -185,14 +185,14 @@ mod tests {
     use std::fs;
 
     use super::*;
-    use crate::testing::{saved, spoil, store};
+    use crate::testing::{corrupt_blob, saved, store};
 
     #[test]
     fn no_kind_of_loss_outlives_a_refresh() {
-        let losses: [fn(&Store, &Digest); 7] = [
+        let removals: [fn(&Store, &Digest); 7] = [
             |store, blob| fs::remove_file(store.blob_path(blob)).unwrap(),
             |store, blob| fs::rename(store.blob_path(blob), store.root().join("moved")).unwrap(),
-            |store, blob| spoil(store, blob, ""),
+            |store, blob| corrupt_blob(store, blob, ""),
             |store, blob| {
                 fs::rename(store.blob_path(blob).parent().unwrap(), store.root().join("x")).unwrap()
             },
@@ -200,7 +200,7 @@ mod tests {
             |store, _| fs::rename(store.root(), store.root().with_extension("old")).unwrap(),
             |store, _| fs::remove_dir_all(store.root()).unwrap(),
         ];
-        for lose in losses {
+        for lose in removals {
             let (_folder, store) = store();
             for _ in 0..2 {
                 let root = saved(&store, &["a/b/c=deep", "d=top"]).digest();

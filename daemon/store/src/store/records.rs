@@ -7,7 +7,7 @@ use serde::de::DeserializeOwned;
 
 use super::refs::read_ref;
 use crate::error::{At, Result, is_absent};
-use crate::file_system::children;
+use crate::file_system::list_folder;
 use crate::{Store, StoreError};
 
 pub(super) const RECORDS: &str = "bstd/records";
@@ -29,7 +29,7 @@ impl Store {
         let mut found = Vec::new();
         let mut folders = vec![(vec![kind.to_owned()], self.ref_path(RECORDS, &[kind])?)];
         while let Some((names, folder)) = folders.pop() {
-            for (name, path) in children(&folder)? {
+            for (name, path) in list_folder(&folder)? {
                 let names = [&names[..], &[name]].concat();
                 if path.is_dir() { folders.push((names, path)) } else { found.push(names) }
             }

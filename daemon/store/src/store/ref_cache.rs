@@ -13,24 +13,24 @@ use rustc_hash::{FxHashMap, FxHashSet};
 
 use super::refs::ELEMENT_SOURCES;
 use crate::error::Result;
-use crate::file_system::{identity, reports_changes};
+use crate::file_system::{file_id, reports_changes};
 use crate::{Artifact, ArtifactName, Digest, RefNamespace, Store};
 
 /// Each element's refs are in a folder of their own. Projects need the user's watches more.
 const MAX_WATCHES: usize = 8192;
-const MAX_ANSWERS: usize = 1 << 14;
+const MAX_CACHED_REFS: usize = 1 << 14;
 
 /// The inotify instance is kept for as long as can be, since closing one takes milliseconds.
 #[derive(Default)]
-pub(super) struct RefWatch(Mutex<Option<Watched>>);
+pub(super) struct RefCache(Mutex<Option<WatchedRefs>>);
 
 #[derive(Clone)]
-struct Watched {
+struct WatchedRefs {
     inotify: Arc<Inotify>,
     root: (u64, u64),
     /// Those that are watched, and those whose absence a parent's watch covers.
     folders: Arc<Mutex<Folders>>,
-    answers: Arc<Answers>,
+    cached: Arc<CachedRefs>,
 }
 
 #[derive(Default)]
@@ -40,7 +40,7 @@ struct Folders {
 }
 
 #[derive(Default)]
-struct Answers {
+struct CachedRefs {
     artifacts: Mutex<FxHashMap<ArtifactName, Option<Arc<Artifact>>>>,
     element_sources: Mutex<FxHashMap<Key, Option<Digest>>>,
 }
@@ -48,36 +48,36 @@ struct Answers {
 /// The refs, as they were when this was made or later.
 pub struct RecentRefs<'a> {
     store: &'a Store,
-    watched: Option<Watched>,
+    watched: Option<WatchedRefs>,
 }
 
 impl Store {
     pub fn recent_refs(&self) -> RecentRefs<'_> {
-        let mut watched = self.ref_watch.0.lock();
-        let root = identity(self.root());
+        let mut watched = self.ref_cache.0.lock();
+        let root = file_id(self.root());
         watched.take_if(|watched| Some(watched.root) != root);
         match &mut *watched {
-            Some(watched) => watched.take_in_changes(),
-            None => *watched = root.and_then(|root| Watched::new(self.root(), root)),
+            Some(watched) => watched.process_events(),
+            None => *watched = root.and_then(|root| WatchedRefs::new(self.root(), root)),
         }
         RecentRefs { store: self, watched: watched.clone() }
     }
 }
 
-impl Watched {
+impl WatchedRefs {
     fn new(path: &Path, root: (u64, u64)) -> Option<Self> {
         let flags = InitFlags::IN_NONBLOCK | InitFlags::IN_CLOEXEC;
         let inotify = reports_changes(path).ok()?.then(|| Inotify::init(flags).ok())??.into();
-        Some(Self { inotify, root, folders: Arc::default(), answers: Arc::default() })
+        Some(Self { inotify, root, folders: Arc::default(), cached: Arc::default() })
     }
 
     /// Whoever is still reading fills the tables that are given up here.
-    fn take_in_changes(&mut self) {
+    fn process_events(&mut self) {
         let is_about_a_ref = |event: &InotifyEvent| {
             let key = event.name.as_ref().and_then(|name| name.to_str()?.parse::<Key>().ok());
             key.is_some() && !event.mask.contains(AddWatchFlags::IN_ISDIR)
         };
-        let mut changed = self.answers.artifacts.lock().len() >= MAX_ANSWERS;
+        let mut changed = self.cached.artifacts.lock().len() >= MAX_CACHED_REFS;
         while let Ok(events) = self.inotify.read_events() {
             changed = true;
             if !events.iter().all(is_about_a_ref) {
@@ -85,12 +85,12 @@ impl Watched {
             }
         }
         if changed {
-            self.answers = Arc::default();
+            self.cached = Arc::default();
         }
     }
 
     /// Watches the folders from `root` down to `folder`, as far as they exist.
-    fn cover(&self, root: &Path, folder: &Path) -> bool {
+    fn watch_path(&self, root: &Path, folder: &Path) -> bool {
         let changes = AddWatchFlags::IN_CREATE
             | AddWatchFlags::IN_DELETE
             | AddWatchFlags::IN_MOVE
@@ -122,7 +122,7 @@ impl RecentRefs<'_> {
         let path = || self.store.artifact_path(RefNamespace::Clean, name);
         let read = || Ok(self.store.read_artifact(RefNamespace::Clean, name)?.map(Arc::new));
         Ok(self
-            .recall(|answers| &answers.artifacts, name, path, read)?
+            .get_or_read(|cached| &cached.artifacts, name, path, read)?
             .filter(|it| self.store.has_artifact(it)))
     }
 
@@ -131,28 +131,29 @@ impl RecentRefs<'_> {
         let path = || self.store.ref_path(ELEMENT_SOURCES, &[&key.to_string()]);
         let read = || self.store.read_element_sources(&key.to_string());
         Ok(self
-            .recall(|answers| &answers.element_sources, &key, path, read)?
+            .get_or_read(|cached| &cached.element_sources, &key, path, read)?
             .filter(|it| self.store.has_tree(it)))
     }
 
-    fn recall<K: Clone + Eq + Hash, V: Clone>(
+    fn get_or_read<K: Clone + Eq + Hash, V: Clone>(
         &self,
-        table: fn(&Answers) -> &Mutex<FxHashMap<K, V>>,
+        table: fn(&CachedRefs) -> &Mutex<FxHashMap<K, V>>,
         key: &K,
         path: impl FnOnce() -> Result<PathBuf>,
         read: impl FnOnce() -> Result<V>,
     ) -> Result<V> {
         let Some(watched) = &self.watched else { return read() };
-        let table = table(&watched.answers);
-        if let Some(answer) = table.lock().get(key) {
-            return Ok(answer.clone());
+        let table = table(&watched.cached);
+        if let Some(value) = table.lock().get(key) {
+            return Ok(value.clone());
         }
-        let has_room = table.lock().len() < MAX_ANSWERS;
+        let has_room = table.lock().len() < MAX_CACHED_REFS;
         // Watch first and look second, so that no change falls in between.
-        let is_covered = has_room && path()?.parent().is_some_and(|it| watched.cover(self.store.root(), it));
-        let answer = read()?;
-        table.lock().extend(is_covered.then(|| (key.clone(), answer.clone())));
-        Ok(answer)
+        let is_covered =
+            has_room && path()?.parent().is_some_and(|it| watched.watch_path(self.store.root(), it));
+        let value = read()?;
+        table.lock().extend(is_covered.then(|| (key.clone(), value.clone())));
+        Ok(value)
     }
 }
 

@@ -6,7 +6,7 @@ use std::path::{Path, PathBuf};
 use std::time::SystemTime;
 
 use crate::error::{At, Result, is_absent};
-use crate::file_system::{children, remove_if_present, rename_making_parents};
+use crate::file_system::{list_folder, remove_if_present, rename_making_parents};
 use crate::proto::{Message, buildstream};
 use crate::tree::is_valid_name;
 use crate::{Artifact, ArtifactName, Digest, RefNamespace, Store, StoreError, Tree};
@@ -52,9 +52,9 @@ impl Store {
     /// The names of all refs, complete or not, least recently used first.
     pub fn artifact_names(&self, namespace: RefNamespace) -> Result<Vec<ArtifactName>> {
         let mut found = Vec::new();
-        for (project, path) in children(&self.root().join(namespace.folder()))? {
-            for (element, path) in children(&path)? {
-                for (key, path) in children(&path)? {
+        for (project, path) in list_folder(&self.root().join(namespace.folder()))? {
+            for (element, path) in list_folder(&path)? {
+                for (key, path) in list_folder(&path)? {
                     if let Ok(name) = format!("{project}/{element}/{key}").parse::<ArtifactName>()
                         && let Ok(mtime) = fs::metadata(path).and_then(|file| file.modified())
                     {
@@ -76,7 +76,7 @@ impl Store {
     /// The last written clean ref of the element that `name` is of, complete or not.
     pub fn newest_artifact(&self, name: &ArtifactName) -> Result<Option<Artifact>> {
         let refs =
-            children(&self.ref_path(RefNamespace::Clean.folder(), &[name.project(), name.element()])?)?;
+            list_folder(&self.ref_path(RefNamespace::Clean.folder(), &[name.project(), name.element()])?)?;
         let newest =
             refs.into_iter().max_by_key(|(_, path)| fs::metadata(path).and_then(|file| file.modified()).ok());
         newest.map_or(Ok(None), |(key, _)| self.read_artifact(RefNamespace::Clean, &name.with_key(&key)))
@@ -130,7 +130,7 @@ impl Store {
         self.sync_blobs()?;
         let mut file = self.temporary_file(0o644)?;
         file.as_file().write_all(bytes).at(path)?;
-        let _no_removals = self.leases.group();
+        let _no_removals = self.leases.block_removals();
         rename_making_parents(file.path(), path).at(path)?;
         file.disable_cleanup(true);
         Ok(())

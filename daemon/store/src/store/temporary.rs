@@ -13,7 +13,7 @@ use std::{fs, io};
 use parking_lot::Mutex;
 use tempfile::{Builder, NamedTempFile, TempDir, TempPath};
 
-use super::durability::sync_inherited;
+use super::durability::sync_abandoned_blobs;
 use crate::error::{At, Result, is_absent};
 use crate::{Store, force_remove_dir_all};
 
@@ -26,29 +26,29 @@ static PROCESS_NAME: LazyLock<String> = LazyLock::new(|| {
     format!("{}-{:x}", std::process::id(), now.as_nanos())
 });
 
-pub(super) struct OwnFolder {
+pub(super) struct ProcessFolder {
     pub path: PathBuf,
-    claim: Mutex<Option<fs::File>>,
+    lock_file: Mutex<Option<fs::File>>,
     first_sweep: Once,
 }
 
 /// A folder outside the cache, which is removed when this is dropped.
 pub struct Partial {
     path: PathBuf,
-    _note: TempPath,
+    _link: TempPath,
 }
 
-impl OwnFolder {
+impl ProcessFolder {
     pub(super) fn new(parent: &Path) -> Self {
-        Self { path: parent.join(&*PROCESS_NAME), claim: Mutex::default(), first_sweep: Once::new() }
+        Self { path: parent.join(&*PROCESS_NAME), lock_file: Mutex::default(), first_sweep: Once::new() }
     }
 
     fn create(&self) -> io::Result<()> {
         fs::create_dir_all(&self.path)?;
-        let claim = fs::File::open(&self.path)?;
+        let lock_file = fs::File::open(&self.path)?;
         // Where locks are unsupported a sweep cannot get one either, and leaves the folder alone.
-        let _ = claim.lock_shared();
-        *self.claim.lock() = Some(claim);
+        let _ = lock_file.lock_shared();
+        *self.lock_file.lock() = Some(lock_file);
         Ok(())
     }
 }
@@ -75,57 +75,60 @@ impl Store {
     /// Like [`Self::scratch`], for what is to be renamed into place somewhere else.
     pub fn scratch_in(&self, folder: &Path) -> Result<Partial> {
         let folder = std::path::absolute(folder).at(folder)?;
-        let link = |note: &Path| symlink(folder.join(partial_name(note)), note);
-        let note = self.temporary(|own| Builder::new().prefix("").rand_bytes(12).make_in(own, link))?;
-        let path = folder.join(partial_name(note.path()));
+        let link = |link_path: &Path| symlink(folder.join(partial_name(link_path)), link_path);
+        let link_path = self.temporary(|process_folder| {
+            Builder::new().prefix("").rand_bytes(12).make_in(process_folder, link)
+        })?;
+        let path = folder.join(partial_name(link_path.path()));
         fs::create_dir_all(&path).at(&folder)?;
-        Ok(Partial { path, _note: note.into_temp_path() })
+        Ok(Partial { path, _link: link_path.into_temp_path() })
     }
 
     /// Removes what dead processes left. What resists is left for the next time.
     pub fn sweep(&self) {
-        let folders = self.own.path.parent().and_then(|parent| fs::read_dir(parent).ok());
+        let folders = self.process_folder.path.parent().and_then(|parent| fs::read_dir(parent).ok());
         for path in folders.into_iter().flatten().flatten().map(|entry| entry.path()) {
-            if path != self.own.path
+            if path != self.process_folder.path
                 && let Ok(folder) = fs::File::open(&path)
                 && folder.try_lock().is_ok()
             {
-                let _ = sync_inherited(&path).and_then(|()| remove_with_noted(&path));
+                let _ = sync_abandoned_blobs(&path).and_then(|()| remove_with_linked(&path));
             }
         }
     }
 
     /// Sweeps unless that has been done. Nothing is written before it has.
     pub fn sweep_once(&self) {
-        self.own.first_sweep.call_once(|| self.sweep());
+        self.process_folder.first_sweep.call_once(|| self.sweep());
     }
 
     /// Lets `make` create something in this process's folder.
     pub(super) fn temporary<T>(&self, make: impl Fn(&Path) -> io::Result<T>) -> Result<T> {
         self.sweep_once();
-        let own = &self.own;
-        let is_claimed = own.claim.lock().is_some();
-        let mut made = if is_claimed { make(&own.path) } else { Err(io::ErrorKind::NotFound.into()) };
+        let process_folder = &self.process_folder;
+        let is_locked = process_folder.lock_file.lock().is_some();
+        let mut made =
+            if is_locked { make(&process_folder.path) } else { Err(io::ErrorKind::NotFound.into()) };
         for _ in 0..TRIES {
             if !made.as_ref().is_err_and(is_absent) {
                 break;
             }
             self.private_dir()?;
-            made = own.create().and_then(|()| make(&own.path));
+            made = process_folder.create().and_then(|()| make(&process_folder.path));
         }
-        made.at(&own.path)
+        made.at(&process_folder.path)
     }
 }
 
-fn partial_name(note: &Path) -> OsString {
-    OsString::from_iter([".partial-".as_ref(), note.file_name().unwrap_or_default()])
+fn partial_name(link_path: &Path) -> OsString {
+    OsString::from_iter([".partial-".as_ref(), link_path.file_name().unwrap_or_default()])
 }
 
-fn remove_with_noted(folder: &Path) -> io::Result<()> {
+fn remove_with_linked(folder: &Path) -> io::Result<()> {
     for entry in fs::read_dir(folder)? {
-        let note = entry?.path();
-        if let Ok(partial) = fs::read_link(&note)
-            && partial.file_name() == Some(&partial_name(&note))
+        let link_path = entry?.path();
+        if let Ok(partial) = fs::read_link(&link_path)
+            && partial.file_name() == Some(&partial_name(&link_path))
         {
             let _ = force_remove_dir_all(&partial);
         }
@@ -174,12 +177,12 @@ mod tests {
         let partial = store.scratch_in(folder.path()).unwrap();
         let precious = folder.path().join(".partial-of-the-user");
         fs::create_dir(&precious).unwrap();
-        symlink(&precious, store.own.path.join("link")).unwrap();
+        symlink(&precious, store.process_folder.path.join("link")).unwrap();
         store.sweep();
         assert!(partial.path().exists());
 
-        fs::rename(&store.own.path, store.own.path.with_file_name("dead")).unwrap();
-        store.own.claim.lock().take();
+        fs::rename(&store.process_folder.path, store.process_folder.path.with_file_name("dead")).unwrap();
+        store.process_folder.lock_file.lock().take();
         store.sweep();
         assert!(!partial.path().exists() && precious.exists());
     }

@@ -9,7 +9,7 @@ use nix::sys::stat::{UtimensatFlags, utimensat};
 use nix::sys::time::TimeSpec;
 use parking_lot::Mutex;
 
-use super::lease::{Moment, Root};
+use super::lease::{FileTime, GcRoot};
 use crate::{Digest, Store};
 
 /// A blob that was marked this recently is not marked again.
@@ -17,9 +17,9 @@ const RECENT: Duration = Duration::from_secs(3600);
 
 /// The directories whose blobs were all marked recently.
 #[derive(Default)]
-pub(super) struct Touched(Mutex<Option<(Instant, HashSet<Digest>)>>);
+pub(super) struct RecentlyTouched(Mutex<Option<(Instant, HashSet<Digest>)>>);
 
-impl Touched {
+impl RecentlyTouched {
     fn insert(&self, directory: Digest) -> bool {
         let mut period = self.0.lock();
         period.take_if(|(start, _)| start.elapsed() > RECENT);
@@ -37,7 +37,7 @@ impl Store {
 
     /// Marks the blobs of a tree as used, as far as they exist.
     pub fn touch_tree(&self, root: &Digest) {
-        self.leases.note(Root::Tree(*root));
+        self.leases.record_use(GcRoot::Tree(*root));
         touch(&self.blob_path(root));
         let mut pending = vec![*root];
         while let Some(digest) = pending.pop() {
@@ -54,10 +54,10 @@ impl Store {
 
     /// Whether a blob is there. If so, it is marked as used, and stays while the current leases last.
     pub fn reuse_blob(&self, digest: &Digest) -> bool {
-        let leases = self.leases.group();
+        let leases = self.leases.block_removals();
         let Some(metadata) = self.blob_metadata(digest) else { return false };
         let is_old = metadata.modified().is_ok_and(|time| time.elapsed().is_ok_and(|age| age > RECENT));
-        if is_old || leases.newest().is_some_and(|start| Moment::of_change(&metadata) < start) {
+        if is_old || leases.newest().is_some_and(|start| FileTime::ctime_of(&metadata) < start) {
             touch(&self.blob_path(digest));
         }
         true

@@ -4,7 +4,7 @@ use std::collections::{HashMap, HashSet};
 
 use parking_lot::Mutex;
 
-use super::lease::Root;
+use super::lease::GcRoot;
 use crate::error::Result;
 use crate::tree::Listing;
 use crate::{Digest, MAX_DEPTH, Store, StoreError, Tree, TreeError};
@@ -15,10 +15,10 @@ const MAX_CACHED_ENTRIES: usize = 1 << 20;
 /// Loaded directories, so that trees share them. It is emptied as a whole when full, because
 /// dropping a directory frees nothing while a parent stays.
 #[derive(Default)]
-pub(super) struct TreeCache(Mutex<Loaded>);
+pub(super) struct TreeCache(Mutex<LoadedTrees>);
 
 #[derive(Default)]
-struct Loaded {
+struct LoadedTrees {
     trees: HashMap<Digest, Tree>,
     entries: usize,
 }
@@ -37,7 +37,7 @@ impl TreeCache {
     fn trim(&self) {
         let mut loaded = self.0.lock();
         if loaded.entries > MAX_CACHED_ENTRIES {
-            *loaded = Loaded::default();
+            *loaded = LoadedTrees::default();
         }
     }
 }
@@ -45,7 +45,7 @@ impl TreeCache {
 impl Store {
     /// Loads all directories of a tree. Whether its files are there is for [`Store::has_tree`] to say.
     pub fn load_tree(&self, digest: &Digest) -> Result<Tree> {
-        self.leases.note(Root::Tree(*digest));
+        self.leases.record_use(GcRoot::Tree(*digest));
         self.trees.trim();
         self.load_within(digest, MAX_DEPTH)
     }
@@ -55,7 +55,7 @@ impl Store {
         if tree.depth() > MAX_DEPTH {
             return Err(TreeError::TooDeep.into());
         }
-        self.leases.note(Root::Tree(tree.digest()));
+        self.leases.record_use(GcRoot::Tree(tree.digest()));
         let mut seen = HashSet::new();
         let mut pending = vec![tree];
         while let Some(directory) = pending.pop() {

@@ -11,13 +11,13 @@ use crate::error::{At, Result};
 use crate::{Digest, Store, StoreError};
 
 /// About 5 MB. The table is emptied when it is full.
-const MAX_REMEMBERED: usize = 1 << 16;
+const MAX_ENTRIES: usize = 1 << 16;
 
 /// The inode number and ctime of a blob's file. Any write changes it.
-type Stamp = (u64, i64, i64);
+type FileStamp = (u64, i64, i64);
 
 #[derive(Default)]
-pub(super) struct Verified(Mutex<FxHashMap<Digest, Stamp>>);
+pub(super) struct VerifiedBlobs(Mutex<FxHashMap<Digest, FileStamp>>);
 
 impl Store {
     /// Opens a blob that is what its digest says. It is hashed unless it has passed before and is unchanged.
@@ -33,39 +33,39 @@ impl Store {
     /// As [`Self::open_verified`], but gives up where that would hash.
     pub fn open_if_verified(&self, digest: &Digest) -> Option<File> {
         let file = self.open_blob(digest).ok()?;
-        self.has_passed(digest, stamp(&file.metadata().ok()?)).then_some(file)
+        self.is_verified(digest, stamp(&file.metadata().ok()?)).then_some(file)
     }
 
-    fn has_passed(&self, digest: &Digest, stamp: Stamp) -> bool {
+    fn is_verified(&self, digest: &Digest, stamp: FileStamp) -> bool {
         self.verified.0.lock().get(digest) == Some(&stamp)
     }
 
     fn verify(&self, mut file: File, digest: &Digest) -> Result<File> {
         let path = self.blob_path(digest);
         let stamp = stamp(&file.metadata().at(&path)?);
-        if self.has_passed(digest, stamp) {
+        if self.is_verified(digest, stamp) {
             return Ok(file);
         }
         if Digest::of_reader(&file).at(&path)? != *digest {
             return Err(StoreError::Corrupt { digest: *digest, problem: "its hash differs".to_owned() });
         }
-        let mut passed = self.verified.0.lock();
-        if passed.len() >= MAX_REMEMBERED {
-            passed.clear();
+        let mut verified = self.verified.0.lock();
+        if verified.len() >= MAX_ENTRIES {
+            verified.clear();
         }
-        passed.insert(*digest, stamp);
+        verified.insert(*digest, stamp);
         file.rewind().at(&path).map(|()| file)
     }
 }
 
-fn stamp(file: &fs::Metadata) -> Stamp {
+fn stamp(file: &fs::Metadata) -> FileStamp {
     (file.ino(), file.ctime(), file.ctime_nsec())
 }
 
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::testing::{spoil, store};
+    use crate::testing::{corrupt_blob, store};
 
     #[test]
     fn a_blob_that_has_passed_is_checked_again_once_it_changes() {
@@ -76,7 +76,7 @@ mod tests {
         assert!(store.open_if_verified(&digest).is_some());
         // Some kernels stamp files by a coarse clock.
         std::thread::sleep(std::time::Duration::from_millis(20));
-        spoil(&store, &digest, "xyz");
+        corrupt_blob(&store, &digest, "xyz");
         assert!(matches!(store.open_verified(&digest), Err(StoreError::Corrupt { .. })));
         assert!(!store.has_blob(&digest));
     }

@@ -36,7 +36,7 @@ impl Tree {
     pub fn replay(
         &mut self,
         changes: &[Change],
-        date: impl Fn(&Change, &File) -> Option<Timestamp>,
+        new_mtime: impl Fn(&Change, &File) -> Option<Timestamp>,
     ) -> Result<(), TreeError> {
         for change in changes {
             let path = &change.path;
@@ -45,7 +45,7 @@ impl Tree {
                 (None, Some(_)) => self.remove(path, true)?,
                 (Some(Entry::Directory(_)), _) => self.insert(path, Entry::Directory(Tree::default()))?,
                 (Some(Entry::File(file)), _) => {
-                    self.insert(path, Entry::File(File { mtime: date(change, file), ..*file }))?
+                    self.insert(path, Entry::File(File { mtime: new_mtime(change, file), ..*file }))?
                 }
                 (Some(link), _) => self.insert(path, link.clone())?,
             }
@@ -56,23 +56,23 @@ impl Tree {
     /// The tree that staging this one and capturing it again gives. That keeps no property but mtimes, and those
     /// only on request.
     pub fn as_captured(&self, with_mtimes: bool) -> Tree {
-        let date = |mtime: Option<Timestamp>| {
+        let new_mtime = |mtime: Option<Timestamp>| {
             let Timestamp { seconds, nanos } = mtime.unwrap_or(STAGED_MTIME);
             with_mtimes.then(|| Timestamp::captured(seconds, nanos.into()))
         };
-        self.redated(&date).unwrap_or_else(|| self.clone())
+        self.map_mtimes(&new_mtime).unwrap_or_else(|| self.clone())
     }
 
     /// `None` if nothing changes, so that such subtrees stay shared and keep their digests.
-    fn redated(&self, date: &impl Fn(Option<Timestamp>) -> Option<Timestamp>) -> Option<Tree> {
-        let is_plain = self.read_only().is_none() && self.0.verbatim.is_none();
-        let mut copy = (!is_plain || date(self.mtime()) != self.mtime()).then(|| self.clone());
+    fn map_mtimes(&self, new_mtime: &impl Fn(Option<Timestamp>) -> Option<Timestamp>) -> Option<Tree> {
+        let is_plain = self.read_only().is_none() && self.0.original_bytes.is_none();
+        let mut copy = (!is_plain || new_mtime(self.mtime()) != self.mtime()).then(|| self.clone());
         for (name, entry) in &self.0.entries {
             let changed = match entry {
-                Entry::File(file) if date(file.mtime) != file.mtime => {
-                    Some(Entry::File(File { mtime: date(file.mtime), ..*file }))
+                Entry::File(file) if new_mtime(file.mtime) != file.mtime => {
+                    Some(Entry::File(File { mtime: new_mtime(file.mtime), ..*file }))
                 }
-                Entry::Directory(tree) => tree.redated(date).map(Entry::Directory),
+                Entry::Directory(tree) => tree.map_mtimes(new_mtime).map(Entry::Directory),
                 _ => None,
             };
             if let Some(entry) = changed {
@@ -81,7 +81,7 @@ impl Tree {
         }
         let mut copy = copy?;
         copy.node_mut().read_only = None;
-        Some(copy.with_mtime(date(self.mtime())))
+        Some(copy.with_mtime(new_mtime(self.mtime())))
     }
 }
 

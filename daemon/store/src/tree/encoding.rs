@@ -12,7 +12,7 @@ const READ_ONLY_PROPERTY: &str = "SubtreeReadOnly";
 impl Tree {
     /// This directory's serialised message: the blob that [`Tree::digest`] names.
     pub fn encode(&self) -> Vec<u8> {
-        if let Some(bytes) = &self.0.verbatim {
+        if let Some(bytes) = &self.0.original_bytes {
             return bytes.to_vec();
         }
         let mut message = proto::Directory {
@@ -114,7 +114,7 @@ impl Listing {
             ..Node::default()
         }));
         if tree.encode() != self.bytes {
-            Arc::make_mut(&mut tree.0).verbatim = Some(self.bytes.into());
+            Arc::make_mut(&mut tree.0).original_bytes = Some(self.bytes.into());
         }
         tree
     }

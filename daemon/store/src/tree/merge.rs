@@ -60,7 +60,7 @@ impl Tree {
 
     fn filter_below(&self, path: &mut String, keep: Filter) -> Tree {
         let mut kept = Vec::new();
-        let mut unchanged = self.survives_editing() && self.read_only().is_none();
+        let mut unchanged = self.is_lossless_to_edit() && self.read_only().is_none();
         for (name, entry) in &self.0.entries {
             let parent = push_name(path, name);
             if let Entry::Directory(tree) = entry {
@@ -117,7 +117,7 @@ impl Import<'_> {
                     target.entries_mut().insert(name.clone(), Entry::Directory(tree));
                 }
             }
-            Some(Entry::Directory(existing)) if !target.survives_editing() => {
+            Some(Entry::Directory(existing)) if !target.is_lossless_to_edit() => {
                 let mut merged = existing.clone();
                 self.merge(&mut merged, source)?;
                 if merged != *existing {

@@ -130,7 +130,7 @@ struct Node {
     /// As in BuildStream, a directory keeps its mtime only until it is changed.
     mtime: Option<Timestamp>,
     /// The message that this was loaded from, if it says more than we model.
-    verbatim: Option<Box<[u8]>>,
+    original_bytes: Option<Box<[u8]>>,
     digest: OnceLock<Digest>,
     depth: OnceLock<usize>,
     total_len: OnceLock<usize>,
@@ -259,14 +259,14 @@ impl Tree {
     }
 
     /// Whether `node_mut` would lose nothing but memos.
-    fn survives_editing(&self) -> bool {
-        self.0.mtime.is_none() && self.0.verbatim.is_none()
+    fn is_lossless_to_edit(&self) -> bool {
+        self.0.mtime.is_none() && self.0.original_bytes.is_none()
     }
 
     fn node_mut(&mut self) -> &mut Node {
         let node = Arc::make_mut(&mut self.0);
         node.mtime = None;
-        node.verbatim = None;
+        node.original_bytes = None;
         node.digest.take();
         node.depth.take();
         node.total_len.take();

@@ -9,18 +9,18 @@ const MAX_SYMLINKS: usize = 40;
 /// A position in a tree, with the way that leads to it.
 pub(super) struct Cursor<'a> {
     root: &'a Tree,
-    trail: Vec<(&'a str, &'a Entry)>,
+    ancestors: Vec<(&'a str, &'a Entry)>,
     follow_symlinks: bool,
     followed: usize,
 }
 
 impl<'a> Cursor<'a> {
     pub(super) fn new(root: &'a Tree, follow_symlinks: bool) -> Self {
-        Self { root, trail: Vec::new(), follow_symlinks, followed: 0 }
+        Self { root, ancestors: Vec::new(), follow_symlinks, followed: 0 }
     }
 
     pub(super) fn names(&self) -> Vec<String> {
-        self.trail.iter().map(|(name, _)| (*name).to_owned()).collect()
+        self.ancestors.iter().map(|(name, _)| (*name).to_owned()).collect()
     }
 
     pub(super) fn path(&self) -> String {
@@ -29,7 +29,7 @@ impl<'a> Cursor<'a> {
 
     /// The entry here; the root has none.
     fn entry(&self) -> Option<&'a Entry> {
-        self.trail.last().map(|(_, entry)| *entry)
+        self.ancestors.last().map(|(_, entry)| *entry)
     }
 
     pub(super) fn directory(&self) -> Result<&'a Tree, TreeError> {
@@ -57,7 +57,7 @@ impl<'a> Cursor<'a> {
         let directory = self.directory()?;
         match name {
             "" | "." => {}
-            ".." => drop(self.trail.pop()),
+            ".." => drop(self.ancestors.pop()),
             _ => match directory.0.entries.get_key_value(name) {
                 None => return Ok(false),
                 Some((_, Entry::Symlink(target))) if self.follow_symlinks => {
@@ -66,11 +66,11 @@ impl<'a> Cursor<'a> {
                         return Err(TreeError::SymlinkLoop(join(&self.path(), name)));
                     }
                     if target.starts_with('/') {
-                        self.trail.clear();
+                        self.ancestors.clear();
                     }
                     self.walk(target, missing)?;
                 }
-                Some((name, entry)) => self.trail.push((name, entry)),
+                Some((name, entry)) => self.ancestors.push((name, entry)),
             },
         }
         Ok(true)

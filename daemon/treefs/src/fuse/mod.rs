@@ -12,19 +12,19 @@ use std::{io, thread};
 
 use fuser::{ReplyEmpty, ReplyEntry, Session, SessionACL};
 
-use crate::error::{Failure, Result};
+use crate::error::{OperationError, Result};
 use crate::inode::{Ino, Owner};
-use crate::shared_table::Shared;
+use crate::shared_table::SharedTable;
 use crate::table::InodeTable;
-use reply::{FOREVER, GENERATION, errno, file_attr, reply_empty};
+use reply::{CACHE_TTL, GENERATION, errno, file_attr, reply_empty};
 
 pub(crate) struct FuseAdapter {
-    shared: Arc<Shared>,
+    shared: Arc<SharedTable>,
     owner: Owner,
 }
 
 impl FuseAdapter {
-    pub fn new(shared: Arc<Shared>, owner: Owner) -> Self {
+    pub fn new(shared: Arc<SharedTable>, owner: Owner) -> Self {
         Self { shared, owner }
     }
 
@@ -33,14 +33,14 @@ impl FuseAdapter {
         Session::from_fd(self, device, SessionACL::All, fuser::Config::default())?.run()
     }
 
-    fn entry(&self, reply: ReplyEntry, find: impl FnOnce(&mut InodeTable) -> Result<Ino>) {
-        match self.shared.with_table(|table| find(table).and_then(|ino| table.remember(ino))) {
-            Ok(attributes) => reply.entry(&FOREVER, &file_attr(attributes, self.owner), GENERATION),
+    fn run_and_reply_entry(&self, reply: ReplyEntry, find: impl FnOnce(&mut InodeTable) -> Result<Ino>) {
+        match self.shared.with_table(|table| find(table).and_then(|ino| table.add_lookup(ino))) {
+            Ok(attributes) => reply.entry(&CACHE_TTL, &file_attr(attributes, self.owner), GENERATION),
             Err(failure) => reply.error(errno(failure)),
         }
     }
 
-    fn done(&self, reply: ReplyEmpty, operation: impl FnOnce(&mut InodeTable) -> Result<()>) {
+    fn run_and_reply_empty(&self, reply: ReplyEmpty, operation: impl FnOnce(&mut InodeTable) -> Result<()>) {
         reply_empty(reply, self.shared.with_table(operation));
     }
 
@@ -54,12 +54,12 @@ impl FuseAdapter {
     ) where
         F: FnOnce(&mut InodeTable) -> Result<T> + Send + 'static,
     {
-        let Err(Failure::BlobNotReady(ino, digest)) = outcome else { return reply(outcome) };
+        let Err(OperationError::BlobNotReady(ino, digest)) = outcome else { return reply(outcome) };
         let (shared, retry) = (self.shared.clone(), retry());
         let spawned = thread::Builder::new().name("treefs-blob".into()).spawn(move || {
             let blob = shared.blobs.open(&digest);
             reply(shared.with_table(|table| {
-                table.provide_blob(ino, blob.map_err(|cause| Failure::Host(ino, cause))?);
+                table.provide_blob(ino, blob.map_err(|cause| OperationError::Host(ino, cause))?);
                 retry(table)
             }));
         });
@@ -67,7 +67,7 @@ impl FuseAdapter {
         if let Err(error) = spawned {
             let _ = self
                 .shared
-                .with_table::<()>(|_| Err(Failure::Host(ino, bstd_store::StoreError::Stream(error))));
+                .with_table::<()>(|_| Err(OperationError::Host(ino, bstd_store::StoreError::Stream(error))));
         }
     }
 }

@@ -18,9 +18,9 @@ use nix::sys::statvfs::statvfs;
 
 use super::FuseAdapter;
 use super::reply::{
-    FOREVER, GENERATION, errno, file_attr, file_type, reply_attributes, reply_data, reply_empty,
+    CACHE_TTL, GENERATION, errno, file_attr, file_type, reply_attributes, reply_data, reply_empty,
 };
-use crate::inode::{Attributes, Body, Content, ROOT};
+use crate::inode::{Attributes, FileData, InodeBody, ROOT};
 use crate::table::{AttributeChanges, InodeTable, MAX_NAME_LENGTH, RenameMode, now};
 
 const MAX_WRITE: u32 = 1 << 20;
@@ -50,12 +50,12 @@ impl Filesystem for FuseAdapter {
 
     fn lookup(&self, _: &Request, parent: INodeNo, name: &OsStr, reply: ReplyEntry) {
         let found = self.shared.with_table(|table| match table.child(parent.0, name.as_bytes())? {
-            Some(ino) => table.remember(ino),
+            Some(ino) => table.add_lookup(ino),
             // Inode 0 says that the name is absent, and lets the kernel remember that.
             None => Ok(Attributes { ino: 0, ..table.attributes(ROOT)? }),
         });
         match found {
-            Ok(attributes) => reply.entry(&FOREVER, &file_attr(attributes, self.owner), GENERATION),
+            Ok(attributes) => reply.entry(&CACHE_TTL, &file_attr(attributes, self.owner), GENERATION),
             Err(failure) => reply.error(errno(failure)),
         }
     }
@@ -121,10 +121,10 @@ impl Filesystem for FuseAdapter {
         _: fuser::Owner,
         reply: ReplyEntry,
     ) {
-        self.entry(reply, |table| match mode & S_IFMT {
-            S_IFIFO => table.create(parent.0, name.as_bytes(), Body::Fifo, permissions(mode)),
-            S_IFSOCK => table.create(parent.0, name.as_bytes(), Body::Socket, permissions(mode)),
-            _ => table.refuse_node(parent.0),
+        self.run_and_reply_entry(reply, |table| match mode & S_IFMT {
+            S_IFIFO => table.create(parent.0, name.as_bytes(), InodeBody::Fifo, permissions(mode)),
+            S_IFSOCK => table.create(parent.0, name.as_bytes(), InodeBody::Socket, permissions(mode)),
+            _ => table.reject_unsupported_node(parent.0),
         });
     }
 
@@ -138,8 +138,10 @@ impl Filesystem for FuseAdapter {
         _: fuser::Owner,
         reply: ReplyEntry,
     ) {
-        let body = Body::directory(parent.0, Tree::default());
-        self.entry(reply, |table| table.create(parent.0, name.as_bytes(), body, permissions(mode)));
+        let body = InodeBody::directory(parent.0, Tree::default());
+        self.run_and_reply_entry(reply, |table| {
+            table.create(parent.0, name.as_bytes(), body, permissions(mode))
+        });
     }
 
     fn symlink(
@@ -151,8 +153,8 @@ impl Filesystem for FuseAdapter {
         _: fuser::Owner,
         reply: ReplyEntry,
     ) {
-        let body = Body::Symlink(target.as_os_str().as_bytes().into());
-        self.entry(reply, |table| table.create(parent.0, name.as_bytes(), body, 0o777));
+        let body = InodeBody::Symlink(target.as_os_str().as_bytes().into());
+        self.run_and_reply_entry(reply, |table| table.create(parent.0, name.as_bytes(), body, 0o777));
     }
 
     fn create(
@@ -168,24 +170,28 @@ impl Filesystem for FuseAdapter {
         reply: ReplyCreate,
     ) {
         let created = self.shared.with_table(|table| {
-            let ino =
-                table.create(parent.0, name.as_bytes(), Body::File(Content::EMPTY), permissions(mode))?;
-            table.remember(ino)
+            let ino = table.create(
+                parent.0,
+                name.as_bytes(),
+                InodeBody::File(FileData::EMPTY),
+                permissions(mode),
+            )?;
+            table.add_lookup(ino)
         });
         match created.map(|attributes| file_attr(attributes, self.owner)) {
             Ok(attributes) => {
-                reply.created(&FOREVER, &attributes, GENERATION, FileHandle(0), FopenFlags::empty())
+                reply.created(&CACHE_TTL, &attributes, GENERATION, FileHandle(0), FopenFlags::empty())
             }
             Err(failure) => reply.error(errno(failure)),
         }
     }
 
     fn link(&self, _: &Request, ino: INodeNo, parent: INodeNo, name: &OsStr, reply: ReplyEntry) {
-        self.entry(reply, |table| table.link(ino.0, parent.0, name.as_bytes()).map(|()| ino.0));
+        self.run_and_reply_entry(reply, |table| table.link(ino.0, parent.0, name.as_bytes()).map(|()| ino.0));
     }
 
     fn unlink(&self, _: &Request, parent: INodeNo, name: &OsStr, reply: ReplyEmpty) {
-        self.done(reply, |table| table.remove(parent.0, name.as_bytes()));
+        self.run_and_reply_empty(reply, |table| table.remove(parent.0, name.as_bytes()));
     }
 
     fn rmdir(&self, request: &Request, parent: INodeNo, name: &OsStr, reply: ReplyEmpty) {
@@ -209,7 +215,7 @@ impl Filesystem for FuseAdapter {
             _ if flags.contains(RenameFlags::RENAME_EXCHANGE) => RenameMode::Exchange,
             _ => RenameMode::Replace,
         };
-        self.done(reply, |table| {
+        self.run_and_reply_empty(reply, |table| {
             table.rename((parent.0, name.as_bytes()), (new_parent.0, new_name.as_bytes()), mode)
         });
     }
@@ -317,9 +323,9 @@ impl Filesystem for FuseAdapter {
                     file_attr(Attributes { ino: entry.ino, ..table.attributes(described)? }, self.owner);
                 let name = OsStr::from_bytes(&entry.name);
                 let fits =
-                    !reply.add(attributes.ino, entry.next_offset, name, &FOREVER, &attributes, GENERATION);
+                    !reply.add(attributes.ino, entry.next_offset, name, &CACHE_TTL, &attributes, GENERATION);
                 if fits && !entry.is_dot_or_dot_dot() {
-                    table.remember(entry.ino)?;
+                    table.add_lookup(entry.ino)?;
                 }
                 Ok(fits)
             })

@@ -5,10 +5,10 @@ use std::time::{Duration, SystemTime};
 use fuser::{FileAttr, FileType, Generation, INodeNo, ReplyAttr, ReplyData, ReplyEmpty};
 use nix::errno::Errno;
 
-use crate::error::{Failure, Result};
+use crate::error::{OperationError, Result};
 use crate::inode::{Attributes, BLOCK_SIZE, Kind, Owner};
 
-pub(super) const FOREVER: Duration = Duration::from_secs(u32::MAX as u64);
+pub(super) const CACHE_TTL: Duration = Duration::from_secs(u32::MAX as u64);
 
 pub(super) const GENERATION: Generation = Generation(0);
 
@@ -28,13 +28,15 @@ pub(super) fn reply_data(reply: ReplyData, outcome: Result<Vec<u8>>) {
 
 pub(super) fn reply_attributes(reply: ReplyAttr, outcome: Result<Attributes>, owner: Owner) {
     match outcome {
-        Ok(attributes) => reply.attr(&FOREVER, &file_attr(attributes, owner)),
+        Ok(attributes) => reply.attr(&CACHE_TTL, &file_attr(attributes, owner)),
         Err(failure) => reply.error(errno(failure)),
     }
 }
 
-pub(super) fn errno(failure: Failure) -> fuser::Errno {
-    fuser::Errno::from_i32(if let Failure::Refused(errno) = failure { errno } else { Errno::EIO } as i32)
+pub(super) fn errno(failure: OperationError) -> fuser::Errno {
+    fuser::Errno::from_i32(
+        if let OperationError::Refused(errno) = failure { errno } else { Errno::EIO } as i32
+    )
 }
 
 pub(super) fn file_type(kind: Kind) -> FileType {

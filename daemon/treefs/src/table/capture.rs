@@ -6,8 +6,8 @@ use bstd_store::{Entry, File, MAX_DEPTH, StoreError, Timestamp, Tree, TreeError}
 use rayon::prelude::*;
 
 use super::InodeTable;
-use crate::error::{Failure, Result};
-use crate::inode::{Body, Content, Directory, Ino, Inode};
+use crate::error::{OperationError, Result};
+use crate::inode::{Directory, FileData, Ino, Inode, InodeBody};
 
 /// Fewer are stored sooner than another thread wakes up.
 const FILES_PER_THREAD: usize = 8;
@@ -26,22 +26,22 @@ impl InodeTable {
         let (mut written, mut pending) = (Vec::new(), vec![top]);
         while let Some(ino) = pending.pop() {
             match &self.inodes.get(ino)?.body {
-                Body::Directory(directory) => pending.extend(directory.slots.values().flatten()),
-                Body::File(Content::Blob(_)) => {}
-                Body::File(content) => written.push((ino, content)),
+                InodeBody::Directory(directory) => pending.extend(directory.slots.values().flatten()),
+                InodeBody::File(FileData::Blob(_)) => {}
+                InodeBody::File(content) => written.push((ino, content)),
                 _ => {}
             }
         }
         // A file with several names was found several times.
         written.sort_unstable_by_key(|(ino, _)| *ino);
         written.dedup_by_key(|(ino, _)| *ino);
-        let store = |&(ino, content): &(Ino, &Content)| {
-            Ok((ino, self.contents.capture(ino, content).map_err(|cause| Failure::Host(ino, cause))?))
+        let store = |&(ino, content): &(Ino, &FileData)| {
+            Ok((ino, self.storage.capture(ino, content).map_err(|cause| OperationError::Host(ino, cause))?))
         };
         let digests: Vec<_> =
             written.par_iter().with_min_len(FILES_PER_THREAD).map(store).collect::<Result<_>>()?;
         for (ino, digest) in digests {
-            self.inodes.get_mut(ino)?.body = Body::File(Content::Blob(digest));
+            self.inodes.get_mut(ino)?.body = InodeBody::File(FileData::Blob(digest));
         }
         Ok(())
     }
@@ -50,14 +50,14 @@ impl InodeTable {
         let Inode { body, permissions, mtime, .. } = self.inodes.get(ino)?;
         let mtime = with_mtimes.then(|| Timestamp::captured(mtime.seconds, mtime.nanos.into()));
         Ok(Some(match body {
-            Body::File(Content::Blob(digest)) => {
+            InodeBody::File(FileData::Blob(digest)) => {
                 Entry::File(File { digest: *digest, executable: permissions & 0o100 != 0, mtime })
             }
-            Body::Symlink(target) => Entry::Symlink(text(ino, target)?),
-            Body::Directory(directory) if !directory.is_loaded => {
+            InodeBody::Symlink(target) => Entry::Symlink(text(ino, target)?),
+            InodeBody::Directory(directory) if !directory.is_loaded => {
                 Entry::Directory(directory.staged.as_captured(with_mtimes))
             }
-            Body::Directory(directory) => Entry::Directory(self.tree(directory, mtime, levels_left)?),
+            InodeBody::Directory(directory) => Entry::Directory(self.tree(directory, mtime, levels_left)?),
             _ => return Ok(None),
         }))
     }
@@ -66,10 +66,10 @@ impl InodeTable {
         let mut entries = Vec::with_capacity(directory.slots.len());
         for (name, ino) in directory.slots.iter().filter_map(|(name, ino)| Some((name, (*ino)?))) {
             let levels_left = match self.inodes.get(ino)?.body {
-                Body::Directory(_) => levels_left.checked_sub(1),
+                InodeBody::Directory(_) => levels_left.checked_sub(1),
                 _ => Some(levels_left),
             };
-            let levels_left = levels_left.ok_or(Failure::Host(ino, TreeError::TooDeep.into()))?;
+            let levels_left = levels_left.ok_or(OperationError::Host(ino, TreeError::TooDeep.into()))?;
             if let Some(entry) = self.entry(ino, mtime.is_some(), levels_left)? {
                 entries.push((text(ino, name)?, entry));
             }
@@ -81,7 +81,8 @@ impl InodeTable {
 }
 
 fn text(ino: Ino, bytes: &[u8]) -> Result<Arc<str>> {
-    let not_utf8 =
-        |_| Failure::Host(ino, StoreError::NotUtf8(String::from_utf8_lossy(bytes).into_owned().into()));
+    let not_utf8 = |_| {
+        OperationError::Host(ino, StoreError::NotUtf8(String::from_utf8_lossy(bytes).into_owned().into()))
+    };
     str::from_utf8(bytes).map(Arc::from).map_err(not_utf8)
 }

@@ -7,7 +7,7 @@ use nix::errno::Errno;
 
 use super::{InodeTable, now};
 use crate::error::Result;
-use crate::inode::{Attributes, Body, Content, Ino, Inode};
+use crate::inode::{Attributes, FileData, Ino, Inode, InodeBody};
 
 /// The sandbox has one user and one group, so an owner can only be set to what it is.
 #[derive(Clone, Copy, Debug, Default)]
@@ -23,12 +23,12 @@ impl InodeTable {
     pub fn read(&mut self, ino: Ino, offset: u64, buffer: &mut [u8]) -> Result<usize> {
         let inode = self.inodes.get_mut(ino)?;
         inode.atime = now();
-        self.contents.read(ino, content(inode)?, offset, buffer)
+        self.storage.read(ino, content(inode)?, offset, buffer)
     }
 
     pub fn write(&mut self, ino: Ino, offset: u64, data: &[u8]) -> Result<()> {
         let inode = self.inodes.writable(ino)?;
-        self.contents.write(ino, content(inode)?, offset, data)?;
+        self.storage.write(ino, content(inode)?, offset, data)?;
         inode.mark_modified(now());
         Ok(())
     }
@@ -44,7 +44,7 @@ impl InodeTable {
     pub fn set_attributes(&mut self, ino: Ino, changes: AttributeChanges) -> Result<Attributes> {
         let (inode, now) = (self.inodes.writable(ino)?, now());
         if let Some(size) = changes.size {
-            self.contents.resize(ino, content(inode)?, size)?;
+            self.storage.resize(ino, content(inode)?, size)?;
             inode.mtime = now;
         }
         if changes.size.is_some() || (changes.atime, changes.mtime) == (None, None) {
@@ -60,22 +60,22 @@ impl InodeTable {
     /// The digest of a staged file whose data has not been changed.
     pub fn blob(&self, ino: Ino) -> Option<Digest> {
         match self.inodes.get(ino).ok()?.body {
-            Body::File(Content::Blob(digest)) => Some(digest),
+            InodeBody::File(FileData::Blob(digest)) => Some(digest),
             _ => None,
         }
     }
 
-    /// Resolves [`Failure::BlobNotReady`](crate::error::Failure::BlobNotReady) for the next operation.
+    /// Resolves [`OperationError::BlobNotReady`](crate::error::Failure::BlobNotReady) for the next operation.
     pub fn provide_blob(&mut self, ino: Ino, blob: File) {
         if self.blob(ino).is_some() {
-            self.contents.keep_open(ino, blob);
+            self.storage.keep_open(ino, blob);
         }
     }
 }
 
-fn content(inode: &mut Inode) -> Result<&mut Content> {
+fn content(inode: &mut Inode) -> Result<&mut FileData> {
     match &mut inode.body {
-        Body::File(content) => Ok(content),
+        InodeBody::File(content) => Ok(content),
         _ => Err(Errno::EINVAL.into()),
     }
 }

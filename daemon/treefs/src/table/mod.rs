@@ -24,15 +24,15 @@ use nix::errno::Errno;
 
 pub(crate) use self::files::AttributeChanges;
 pub(crate) use self::names::RenameMode;
-use crate::contents::Contents;
 use crate::error::Result;
-use crate::inode::{Attributes, Body, Directory, Ino, Inode, Kind, Name, ROOT};
+use crate::inode::{Attributes, Directory, Ino, Inode, InodeBody, Kind, Name, ROOT};
+use crate::storage::FileStorage;
 
 pub(crate) const MAX_NAME_LENGTH: usize = 255;
 
 pub(crate) struct InodeTable {
     inodes: Inodes,
-    contents: Contents,
+    storage: FileStorage,
     /// How many more inodes the command has made than it has removed.
     new_inodes: u64,
 }
@@ -41,7 +41,7 @@ pub(crate) struct InodeTable {
 struct Inodes(Vec<Option<Box<Inode>>>);
 
 /// One entry of a listing.
-pub(crate) struct Listed {
+pub(crate) struct DirectoryEntry {
     pub name: Name,
     pub ino: Ino,
     pub kind: Kind,
@@ -49,7 +49,7 @@ pub(crate) struct Listed {
     pub next_offset: u64,
 }
 
-impl Listed {
+impl DirectoryEntry {
     pub fn is_dot_or_dot_dot(&self) -> bool {
         self.next_offset <= 2
     }
@@ -77,7 +77,7 @@ impl Inodes {
     fn directory(&mut self, ino: Ino) -> Result<&mut Directory> {
         self.load(ino)?;
         match &mut self.get_mut(ino)?.body {
-            Body::Directory(directory) => Ok(directory),
+            InodeBody::Directory(directory) => Ok(directory),
             _ => Err(Errno::ENOTDIR.into()),
         }
     }
@@ -85,7 +85,9 @@ impl Inodes {
     fn load(&mut self, ino: Ino) -> Result<()> {
         let inode = self.get(ino)?;
         let (tree, read_only) = match &inode.body {
-            Body::Directory(directory) if !directory.is_loaded => (directory.staged.clone(), inode.read_only),
+            InodeBody::Directory(directory) if !directory.is_loaded => {
+                (directory.staged.clone(), inode.read_only)
+            }
             _ => return Ok(()),
         };
         let mut entries: Vec<_> = tree.shared_entries().collect();
@@ -99,7 +101,7 @@ impl Inodes {
                 (Name::from(name.clone()), Some(self.add(Inode::staged(entry, ino, read_only))))
             })
             .collect();
-        if let Body::Directory(directory) = &mut self.get_mut(ino)?.body {
+        if let InodeBody::Directory(directory) = &mut self.get_mut(ino)?.body {
             (directory.slots, directory.is_loaded) = (slots, true);
         }
         Ok(())
@@ -107,9 +109,9 @@ impl Inodes {
 }
 
 impl InodeTable {
-    pub fn new(root: Tree, contents: Contents) -> Self {
+    pub fn new(root: Tree, storage: FileStorage) -> Self {
         let root = Inode::staged(&Entry::Directory(root), ROOT, false);
-        Self { inodes: Inodes(vec![None, Some(Box::new(root))]), contents, new_inodes: 0 }
+        Self { inodes: Inodes(vec![None, Some(Box::new(root))]), storage, new_inodes: 0 }
     }
 
     pub fn attributes(&mut self, ino: Ino) -> Result<Attributes> {
@@ -125,7 +127,7 @@ impl InodeTable {
     }
 
     /// The attributes of an inode that the kernel is about to hold on to, until it calls [`Self::forget`].
-    pub fn remember(&mut self, ino: Ino) -> Result<Attributes> {
+    pub fn add_lookup(&mut self, ino: Ino) -> Result<Attributes> {
         self.inodes.get_mut(ino)?.lookups += 1;
         self.attributes(ino)
     }
@@ -140,8 +142,8 @@ impl InodeTable {
     fn remove_if_unused(&mut self, ino: Ino) {
         let unused = self.inodes.0[ino as usize].take_if(|inode| inode.links == 0 && inode.lookups == 0);
         self.new_inodes = self.new_inodes.saturating_sub(unused.is_some().into());
-        if let Some(Body::File(content)) = unused.map(|inode| inode.body) {
-            self.contents.discard(ino, content);
+        if let Some(InodeBody::File(content)) = unused.map(|inode| inode.body) {
+            self.storage.discard(ino, content);
         }
     }
 
@@ -150,7 +152,7 @@ impl InodeTable {
         &mut self,
         ino: Ino,
         mut offset: u64,
-        mut take: impl FnMut(&mut Self, Listed) -> Result<bool>,
+        mut take: impl FnMut(&mut Self, DirectoryEntry) -> Result<bool>,
     ) -> Result<()> {
         self.inodes.get_mut(ino)?.atime = now();
         loop {
@@ -167,7 +169,7 @@ impl InodeTable {
             if let Some(entry) = entry {
                 // The parent of a directory that is only open may be gone.
                 let kind = self.inodes.get(entry).map_or(Kind::Directory, Inode::kind);
-                if !take(self, Listed { name, ino: entry, kind, next_offset: offset })? {
+                if !take(self, DirectoryEntry { name, ino: entry, kind, next_offset: offset })? {
                     return Ok(());
                 }
             }
@@ -176,7 +178,7 @@ impl InodeTable {
 
     pub fn link_target(&self, ino: Ino) -> Result<&[u8]> {
         match &self.inodes.get(ino)?.body {
-            Body::Symlink(target) => Ok(target),
+            InodeBody::Symlink(target) => Ok(target),
             _ => Err(Errno::EINVAL.into()),
         }
     }
@@ -193,7 +195,7 @@ impl InodeTable {
     /// Whether `path` is a staged directory of which nothing has been seen but its name.
     pub fn is_unseen(&self, path: &str) -> bool {
         let directory = |ino| match &self.inodes.get(ino).ok()?.body {
-            Body::Directory(directory) => Some(directory),
+            InodeBody::Directory(directory) => Some(directory),
             _ => None,
         };
         let mut ino = ROOT;
@@ -216,7 +218,7 @@ impl InodeTable {
             if ino == wanted {
                 return Some(path);
             }
-            if let Body::Directory(directory) = &self.inodes.get(ino).ok()?.body {
+            if let InodeBody::Directory(directory) = &self.inodes.get(ino).ok()?.body {
                 let children = directory.slots.iter().filter_map(|(name, child)| Some((name, (*child)?)));
                 pending.extend(children.map(|(name, child)| (child, path.join(OsStr::from_bytes(name)))));
             }

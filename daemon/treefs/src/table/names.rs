@@ -5,8 +5,8 @@ use nix::errno::Errno;
 use nix::sys::statvfs::statvfs;
 
 use super::{InodeTable, now};
-use crate::error::{Failure, Result};
-use crate::inode::{Body, Ino, Inode};
+use crate::error::{OperationError, Result};
+use crate::inode::{Ino, Inode, InodeBody};
 
 /// About 2 GB of memory.
 const MAX_NEW_FILES: u64 = 8 << 20;
@@ -20,22 +20,22 @@ pub(crate) enum RenameMode {
 }
 
 impl InodeTable {
-    pub fn create(&mut self, parent: Ino, name: &[u8], body: Body, permissions: u16) -> Result<Ino> {
-        self.check_vacant(parent, name)?;
-        self.check_room(parent)?;
+    pub fn create(&mut self, parent: Ino, name: &[u8], body: InodeBody, permissions: u16) -> Result<Ino> {
+        self.check_can_create(parent, name)?;
+        self.check_inode_limit(parent)?;
         let ino = self.inodes.add(Inode::created(body, permissions, now()));
         self.set_slot(parent, name, Some(ino))?;
         Ok(ino)
     }
 
     /// The error for making a kind of file that the file system does not have.
-    pub fn refuse_node(&mut self, parent: Ino) -> Result<Ino> {
+    pub fn reject_unsupported_node(&mut self, parent: Ino) -> Result<Ino> {
         self.inodes.writable(parent)?;
         Err(Errno::EPERM.into())
     }
 
     pub fn link(&mut self, ino: Ino, parent: Ino, name: &[u8]) -> Result<()> {
-        self.check_vacant(parent, name)?;
+        self.check_can_create(parent, name)?;
         self.inodes.get_mut(ino)?.links += 1;
         self.set_slot(parent, name, Some(ino))
     }
@@ -66,20 +66,20 @@ impl InodeTable {
     }
 
     /// New files take memory and no disk, so the limit that a disk would set is checked now and then.
-    fn check_room(&mut self, parent: Ino) -> Result<()> {
+    fn check_inode_limit(&mut self, parent: Ino) -> Result<()> {
         self.new_inodes += 1;
         if !self.new_inodes.is_multiple_of(FILES_BETWEEN_CHECKS) {
             return Ok(());
         }
-        let disk = statvfs(self.contents.store().root()).ok().filter(|disk| disk.files() > 0);
+        let disk = statvfs(self.storage.store().root()).ok().filter(|disk| disk.files() > 0);
         let limit = disk.map_or(MAX_NEW_FILES, |disk| disk.files_available().min(MAX_NEW_FILES));
         if self.new_inodes > limit {
-            return Err(Failure::Host(parent, StoreError::Stream(Errno::ENOSPC.into())));
+            return Err(OperationError::Host(parent, StoreError::Stream(Errno::ENOSPC.into())));
         }
         Ok(())
     }
 
-    fn check_vacant(&mut self, parent: Ino, name: &[u8]) -> Result<()> {
+    fn check_can_create(&mut self, parent: Ino, name: &[u8]) -> Result<()> {
         self.inodes.writable(parent)?;
         self.child(parent, name)?.map_or(Ok(()), |_| Err(Errno::EEXIST.into()))
     }
@@ -91,7 +91,7 @@ impl InodeTable {
             None => drop(slots.insert(name.into(), entry)),
         }
         if let Some(ino) = entry
-            && let Body::Directory(directory) = &mut self.inodes.get_mut(ino)?.body
+            && let InodeBody::Directory(directory) = &mut self.inodes.get_mut(ino)?.body
         {
             directory.parent = parent;
         }

@@ -5,9 +5,9 @@ use bstd_store::{File, STAGED_MTIME, Store};
 use tempfile::TempDir;
 
 use super::*;
-use crate::blobs::Blobs;
-use crate::error::Failure;
-use crate::inode::Content;
+use crate::blobs::BlobOpener;
+use crate::error::OperationError;
+use crate::inode::FileData;
 
 struct Fixture {
     table: InodeTable,
@@ -34,13 +34,13 @@ fn tree(store: &Store, entries: &[&str]) -> Tree {
 fn fixture(make_root: impl FnOnce(&Store) -> Tree) -> Fixture {
     let folder = tempfile::tempdir().unwrap();
     let store = Store::open(folder.path()).unwrap();
-    let contents = Contents::new(Arc::new(Blobs::new(store.clone(), None)));
-    Fixture { table: InodeTable::new(make_root(&store), contents), store, _folder: folder }
+    let storage = FileStorage::new(Arc::new(BlobOpener::new(store.clone(), None)));
+    Fixture { table: InodeTable::new(make_root(&store), storage), store, _folder: folder }
 }
 
 fn listing(table: &mut InodeTable, ino: Ino) -> String {
     let mut entries = Vec::new();
-    let note = |_: &mut InodeTable, entry: Listed| {
+    let note = |_: &mut InodeTable, entry: DirectoryEntry| {
         entries.push(format!("{}:{}", String::from_utf8_lossy(&entry.name), entry.ino));
         Ok(true)
     };
@@ -49,7 +49,7 @@ fn listing(table: &mut InodeTable, ino: Ino) -> String {
 }
 
 fn create(table: &mut InodeTable, parent: Ino, name: &[u8]) -> Ino {
-    table.create(parent, name, Body::File(Content::EMPTY), 0o644).unwrap()
+    table.create(parent, name, InodeBody::File(FileData::EMPTY), 0o644).unwrap()
 }
 
 #[test]
@@ -80,7 +80,7 @@ fn a_read_only_file_can_be_linked_but_stays_read_only() {
     assert_eq!((links, ctime), (2, STAGED_MTIME));
     for refused in [table.write(file, 0, b"2"), table.remove(ROOT, b"file"), table.link(file, ROOT, b"other")]
     {
-        assert!(matches!(refused, Err(Failure::Refused(Errno::EROFS))));
+        assert!(matches!(refused, Err(OperationError::Refused(Errno::EROFS))));
     }
 }
 
@@ -88,7 +88,7 @@ fn a_read_only_file_can_be_linked_but_stays_read_only() {
 fn a_removed_file_lasts_until_the_kernel_forgets_it() {
     let Fixture { mut table, store, _folder } = fixture(|_| Tree::default());
     let file = create(&mut table, ROOT, b"file");
-    table.remember(file).unwrap();
+    table.add_lookup(file).unwrap();
     table.write(file, 0, &vec![7; 1 << 20]).unwrap();
     table.remove(ROOT, b"file").unwrap();
     assert_eq!(table.read(file, 5, &mut [0; 10]).unwrap(), 10);
@@ -102,10 +102,10 @@ fn a_removed_file_lasts_until_the_kernel_forgets_it() {
 fn what_no_tree_can_hold_fails_the_capture_with_its_path() {
     let Fixture { mut table, _folder, .. } = fixture(|store| tree(store, &["out/"]));
     let out = table.walk("out").unwrap();
-    table.create(out, b"\xfe", Body::Fifo, 0o644).unwrap();
+    table.create(out, b"\xfe", InodeBody::Fifo, 0o644).unwrap();
     assert!(table.capture(out, false).unwrap().is_empty());
     let file = create(&mut table, out, b"\xff");
-    assert!(matches!(table.capture(out, false), Err(Failure::Host(ino, _)) if ino == file));
+    assert!(matches!(table.capture(out, false), Err(OperationError::Host(ino, _)) if ino == file));
     assert_eq!(table.path_of(file).unwrap().as_os_str().as_bytes(), b"/out/\xff");
 }
 

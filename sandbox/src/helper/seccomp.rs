@@ -8,7 +8,7 @@ use std::mem::offset_of;
 use libc::{seccomp_data, sock_filter};
 use nix::errno::Errno;
 
-const WIDE: u32 = 0x8000_0000;
+const ARCH_64BIT: u32 = 0x8000_0000;
 const LITTLE_ENDIAN: u32 = 0x4000_0000;
 const EM_LOONGARCH: u32 = 258;
 /// Marks the calls of x32, which has no `arch` of its own.
@@ -18,14 +18,14 @@ const POWER: &[u32] = &[269, 270, 271];
 
 /// The numbers of `add_key`, `request_key` and `keyctl`, by the kernel's `AUDIT_ARCH_*` value.
 const KEY_CALLS: [(u32, &[u32]); 8] = [
-    (libc::EM_X86_64 as u32 | WIDE | LITTLE_ENDIAN, &[248, 249, 250, X32 | 248, X32 | 249, X32 | 250]),
+    (libc::EM_X86_64 as u32 | ARCH_64BIT | LITTLE_ENDIAN, &[248, 249, 250, X32 | 248, X32 | 249, X32 | 250]),
     (libc::EM_386 as u32 | LITTLE_ENDIAN, &[286, 287, 288]),
-    (libc::EM_AARCH64 as u32 | WIDE | LITTLE_ENDIAN, GENERIC),
+    (libc::EM_AARCH64 as u32 | ARCH_64BIT | LITTLE_ENDIAN, GENERIC),
     (libc::EM_ARM as u32 | LITTLE_ENDIAN, &[309, 310, 311]),
-    (libc::EM_RISCV as u32 | WIDE | LITTLE_ENDIAN, GENERIC),
-    (EM_LOONGARCH | WIDE | LITTLE_ENDIAN, GENERIC),
-    (libc::EM_PPC64 as u32 | WIDE | LITTLE_ENDIAN, POWER),
-    (libc::EM_PPC64 as u32 | WIDE, POWER),
+    (libc::EM_RISCV as u32 | ARCH_64BIT | LITTLE_ENDIAN, GENERIC),
+    (EM_LOONGARCH | ARCH_64BIT | LITTLE_ENDIAN, GENERIC),
+    (libc::EM_PPC64 as u32 | ARCH_64BIT | LITTLE_ENDIAN, POWER),
+    (libc::EM_PPC64 as u32 | ARCH_64BIT, POWER),
 ];
 
 /// Makes the kernel seem to have no keyrings, to this process and its descendants. No namespace parts a process

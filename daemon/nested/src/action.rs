@@ -11,15 +11,15 @@ use bstd_store::proto::{self, ActionResult, ExecuteResponse};
 use bstd_store::{Digest, Entry, Tree, TreeError};
 use tonic::Status;
 
+use crate::cancel::ActionCancel;
 use crate::outputs::{self, Outputs};
 use crate::session::Session;
-use crate::status::{Result, digest, embedded, executor_error, internal, invalid, store_error};
-use crate::switch::Switch;
+use crate::status::{Result, digest, embedded_status, executor_error, internal, invalid, store_error};
 
 /// A few directories that repeat each other can describe more files than any disk holds.
 const MAX_ENTRIES: usize = 1 << 21;
 
-pub(crate) struct Job {
+pub(crate) struct NestedAction {
     /// All that the action names, and the action itself.
     pub inputs: Content,
     command: proto::Command,
@@ -27,8 +27,8 @@ pub(crate) struct Job {
     timeout: Option<Duration>,
 }
 
-impl Job {
-    pub fn load(session: &Session, action_digest: Digest) -> Result<Job> {
+impl NestedAction {
+    pub fn load(session: &Session, action_digest: Digest) -> Result<NestedAction> {
         let require = |blob| session.require(&Content { blobs: vec![blob], trees: Vec::new() });
         require(action_digest)?;
         let action: proto::Action = session.message(action_digest)?;
@@ -47,11 +47,11 @@ impl Job {
             _ => Err(invalid("The timeout is negative")),
         });
         let timeout = timeout.transpose()?.filter(|timeout| !timeout.is_zero());
-        Ok(Job { inputs, command, platform, timeout })
+        Ok(NestedAction { inputs, command, platform, timeout })
     }
 
     /// The response has a status only if the command ran out of time.
-    pub fn run(&self, session: &Session, switch: &Switch) -> Result<ExecuteResponse> {
+    pub fn run(&self, session: &Session, cancel: &ActionCancel) -> Result<ExecuteResponse> {
         let outputs = Outputs::of(&self.command)?;
         let action = self.action(session, &outputs)?;
         let log = || tempfile::tempfile_in(&session.scratch).map_err(internal);
@@ -67,31 +67,31 @@ impl Job {
         };
         let running = session.executor.start(&action, attachments).map_err(executor_error)?;
         let killer = running.killer();
-        switch.on_throw(move || killer.kill());
+        cancel.on_cancel(move || killer.kill());
         let timer = self.timeout.map(|timeout| {
-            let switch = switch.clone();
+            let cancel = cancel.clone();
             tokio::spawn(async move {
                 tokio::time::sleep(timeout).await;
-                switch.throw();
+                cancel.cancel();
             })
         });
         let finished = running.wait();
         timer.inspect(|timer| timer.abort());
         let finished = finished.map_err(executor_error)?;
 
-        let keep = |mut log: File| -> Result<_> {
+        let store_log = |mut log: File| -> Result<_> {
             log.rewind().map_err(internal)?;
             Ok(Some(session.store.put_reader(log).map_err(store_error)?.into()))
         };
         let mut result = ActionResult {
             exit_code: finished.exit_code(),
-            stdout_digest: keep(stdout)?,
-            stderr_digest: keep(stderr)?,
+            stdout_digest: store_log(stdout)?,
+            stderr_digest: store_log(stderr)?,
             ..Default::default()
         };
         // The switch's other cause is that the client has gone, and then nobody reads this.
-        let status = if switch.is_thrown() {
-            embedded::<()>(&Err(Status::deadline_exceeded("The action ran out of time")))
+        let status = if cancel.is_cancelled() {
+            embedded_status::<()>(&Err(Status::deadline_exceeded("The action ran out of time")))
         } else {
             outputs.collect(&session.store, &finished.capture().map_err(executor_error)?, &mut result)?;
             None
@@ -106,7 +106,7 @@ impl Job {
         let mut root = Tree::default();
         for digest in &self.inputs.trees {
             let tree = session.store.load_tree(digest).map_err(store_error)?;
-            left_after(&tree, MAX_ENTRIES)
+            remaining_budget(&tree, MAX_ENTRIES)
                 .ok_or_else(|| invalid(format!("The tree {digest} has more than {MAX_ENTRIES} entries")))?;
             merge(&mut root, "", &tree).map_err(invalid)?;
         }
@@ -146,9 +146,9 @@ fn platform(properties: &[proto::platform::Property]) -> Result<(Platform, Optio
 }
 
 /// What remains of `budget` after paying one for each path in `tree`.
-fn left_after(tree: &Tree, budget: usize) -> Option<usize> {
+fn remaining_budget(tree: &Tree, budget: usize) -> Option<usize> {
     let mut folders = tree.entries().filter_map(|(_, entry)| entry.as_directory());
-    folders.try_fold(budget.checked_sub(tree.len())?, |budget, folder| left_after(folder, budget))
+    folders.try_fold(budget.checked_sub(tree.len())?, |budget, folder| remaining_budget(folder, budget))
 }
 
 /// Lays `upper` over the folder `at`. A client sends `lib/x` where the root has `lib` as a link to a

@@ -14,7 +14,7 @@ const MISSING: &str = "MISSING";
 const BLOBS: &str = "blobs/";
 
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
-pub struct Advice {
+pub struct ErrorDetails {
     pub retry_after: Option<Duration>,
     /// Inputs of an action that are not in the CAS.
     pub missing: Vec<Digest>,
@@ -40,13 +40,13 @@ struct Violation {
     subject: String,
 }
 
-impl Advice {
-    pub fn of(status: &Status) -> Self {
-        Self::in_details(&rpc::Status::decode(status.details()).unwrap_or_default().details)
+impl ErrorDetails {
+    pub fn from_status(status: &Status) -> Self {
+        Self::from_details(&rpc::Status::decode(status.details()).unwrap_or_default().details)
     }
 
     /// Details that cannot be read are passed over.
-    pub fn in_details(details: &[Any]) -> Self {
+    pub fn from_details(details: &[Any]) -> Self {
         let delay = unpack::<RetryInfo>(details, RETRY_INFO).find_map(|info| info.retry_delay);
         let violations =
             unpack::<PreconditionFailure>(details, PRECONDITION_FAILURE).flat_map(|it| it.violations);
@@ -58,7 +58,7 @@ impl Advice {
         }
     }
 
-    pub fn details(&self) -> Vec<Any> {
+    pub fn to_messages(&self) -> Vec<Any> {
         let retry = self.retry_after.map(|delay| {
             let (seconds, nanos) = (delay.as_secs() as i64, delay.subsec_nanos() as i32);
             pack(RETRY_INFO, &RetryInfo { retry_delay: Some(protobuf::Duration { seconds, nanos }) })
@@ -72,7 +72,8 @@ impl Advice {
     }
 
     pub fn status(&self, code: Code, message: &str) -> Status {
-        let whole = rpc::Status { code: code.into(), message: message.to_owned(), details: self.details() };
+        let whole =
+            rpc::Status { code: code.into(), message: message.to_owned(), details: self.to_messages() };
         Status::with_details(code, message, whole.encode_to_vec().into())
     }
 }
@@ -93,10 +94,10 @@ mod tests {
     #[test]
     fn details_have_the_standard_encoding() {
         let blob = Digest::of(b"a");
-        let advice = Advice { retry_after: Some(Duration::new(3, 5)), missing: vec![blob] };
-        let [retry, failure] = &advice.details()[..] else { panic!() };
+        let details = ErrorDetails { retry_after: Some(Duration::new(3, 5)), missing: vec![blob] };
+        let [retry, failure] = &details.details()[..] else { panic!() };
         assert_eq!(retry.value, b"\x0a\x04\x08\x03\x10\x05");
         assert_eq!(failure.value, format!("\x0a\x53\x0a\x07MISSING\x12\x48blobs/{blob}").as_bytes());
-        assert_eq!(Advice::of(&advice.status(Code::Aborted, "")), advice);
+        assert_eq!(ErrorDetails::from_status(&details.status(Code::Aborted, "")), details);
     }
 }

@@ -9,7 +9,7 @@ const ROOT: usize = 0;
 const MAX_SYMLINKS: usize = 40;
 
 #[derive(Debug, PartialEq, thiserror::Error)]
-pub enum Problem {
+pub enum PathError {
     #[error("it leads outside")]
     Outside,
     #[error("a directory is in the way")]
@@ -40,7 +40,7 @@ struct Directory {
 }
 
 /// Where a path leads: a name in a directory, and what has that name now.
-struct Place {
+struct Location {
     directory: usize,
     name: Arc<str>,
     inode: Option<usize>,
@@ -57,55 +57,55 @@ const WRITE: Lookup = Lookup { make_parents: true, follow_last: true };
 const LSTAT: Lookup = Lookup { make_parents: false, follow_last: false };
 const STAT: Lookup = Lookup { make_parents: false, follow_last: true };
 
-pub struct Staging {
+pub struct MemoryFs {
     inodes: Vec<Inode>,
 }
 
-impl Staging {
+impl MemoryFs {
     pub fn new() -> Self {
         Self { inodes: vec![Inode::Directory(Directory::default())] }
     }
 
     /// Creates or overwrites a file, through a symlink if one is there.
-    pub fn write(&mut self, path: &str, digest: Digest) -> Result<(), Problem> {
-        let place = self.find(path, WRITE)?;
+    pub fn write(&mut self, path: &str, digest: Digest) -> Result<(), PathError> {
+        let location = self.find(path, WRITE)?;
         let file = Inode::File(File { digest, executable: false, mtime: None });
-        match place.inode {
-            Some(inode) if self.is_directory(inode) => return Err(Problem::IsADirectory),
+        match location.inode {
+            Some(inode) if self.is_directory(inode) => return Err(PathError::IsADirectory),
             Some(inode) => self.inodes[inode] = file,
-            None => drop(self.add(place, file)),
+            None => drop(self.add(location, file)),
         }
         Ok(())
     }
 
     /// Makes a directory, unless one, or a symlink to one, is there.
-    pub fn make_directory(&mut self, path: &str) -> Result<(), Problem> {
-        let place = self.find(path, CREATE)?;
-        self.existing_or_directory(place)?;
+    pub fn make_directory(&mut self, path: &str) -> Result<(), PathError> {
+        let location = self.find(path, CREATE)?;
+        self.existing_or_directory(location)?;
         match self.find(path, STAT)?.inode {
             Some(inode) if self.is_directory(inode) => Ok(()),
-            _ => Err(Problem::NotADirectory),
+            _ => Err(PathError::NotADirectory),
         }
     }
 
     /// Makes a symlink in place of anything but a directory.
-    pub fn symlink(&mut self, path: &str, target: &str) -> Result<(), Problem> {
+    pub fn symlink(&mut self, path: &str, target: &str) -> Result<(), PathError> {
         if target.is_empty() || target.contains('\0') {
-            return Err(Problem::InvalidName);
+            return Err(PathError::InvalidName);
         }
-        let place = self.find(path, CREATE)?;
-        if !place.inode.is_some_and(|inode| self.is_directory(inode)) {
-            self.add(place, Inode::Symlink(target.into()));
+        let location = self.find(path, CREATE)?;
+        if !location.inode.is_some_and(|inode| self.is_directory(inode)) {
+            self.add(location, Inode::Symlink(target.into()));
         }
         Ok(())
     }
 
     /// Makes a hard link and returns true, if `path` is free and `target` leads somewhere.
-    pub fn link(&mut self, path: &str, target: &str) -> Result<bool, Problem> {
-        let place = self.find(path, CREATE)?;
+    pub fn link(&mut self, path: &str, target: &str) -> Result<bool, PathError> {
+        let location = self.find(path, CREATE)?;
         let inode = self.inode(target, STAT).and(self.inode(target, LSTAT));
-        match inode.filter(|&inode| place.inode.is_none() && !self.is_directory(inode)) {
-            Some(inode) => self.attach(place, inode),
+        match inode.filter(|&inode| location.inode.is_none() && !self.is_directory(inode)) {
+            Some(inode) => self.attach(location, inode),
             None => return Ok(false),
         }
         Ok(true)
@@ -146,9 +146,9 @@ impl Staging {
         self.find(path, lookup).ok()?.inode
     }
 
-    fn find(&mut self, path: &str, lookup: Lookup) -> Result<Place, Problem> {
+    fn find(&mut self, path: &str, lookup: Lookup) -> Result<Location, PathError> {
         if path.contains('\0') {
-            return Err(Problem::InvalidName);
+            return Err(PathError::InvalidName);
         }
         self.walk(ROOT, path, lookup, &mut 0)
     }
@@ -159,55 +159,61 @@ impl Staging {
         path: &str,
         lookup: Lookup,
         followed: &mut usize,
-    ) -> Result<Place, Problem> {
+    ) -> Result<Location, PathError> {
         if path.starts_with('/') {
-            return Err(Problem::Outside);
+            return Err(PathError::Outside);
         }
-        let mut place = Place { directory: start, name: ".".into(), inode: Some(start) };
+        let mut location = Location { directory: start, name: ".".into(), inode: Some(start) };
         let mut names = path.split('/').filter(|name| !name.is_empty()).peekable();
         while let Some(name) = names.next() {
-            let directory =
-                if lookup.make_parents { Some(self.existing_or_directory(place)?) } else { place.inode };
-            place = self.step(directory.ok_or(Problem::NotADirectory)?, name)?;
+            let directory = if lookup.make_parents {
+                Some(self.existing_or_directory(location)?)
+            } else {
+                location.inode
+            };
+            location = self.step(directory.ok_or(PathError::NotADirectory)?, name)?;
             let is_last = names.peek().is_none();
-            if let Some(Inode::Symlink(target)) = place.inode.map(|inode| &self.inodes[inode])
+            if let Some(Inode::Symlink(target)) = location.inode.map(|inode| &self.inodes[inode])
                 && (lookup.follow_last || !is_last)
             {
                 *followed += 1;
                 if *followed > MAX_SYMLINKS {
-                    return Err(Problem::SymlinkLoop);
+                    return Err(PathError::SymlinkLoop);
                 }
-                place = self.walk(place.directory, &target.clone(), STAT, followed)?;
-                if place.inode.is_none() && !is_last {
-                    return Err(Problem::NotADirectory);
+                location = self.walk(location.directory, &target.clone(), STAT, followed)?;
+                if location.inode.is_none() && !is_last {
+                    return Err(PathError::NotADirectory);
                 }
             }
         }
-        Ok(place)
+        Ok(location)
     }
 
-    fn step(&self, directory: usize, name: &str) -> Result<Place, Problem> {
+    fn step(&self, directory: usize, name: &str) -> Result<Location, PathError> {
         let Inode::Directory(Directory { parent, children, .. }) = &self.inodes[directory] else {
-            return Err(Problem::NotADirectory);
+            return Err(PathError::NotADirectory);
         };
         let inode = match name {
             "." => Some(directory),
-            ".." if directory == ROOT => return Err(Problem::Outside),
+            ".." if directory == ROOT => return Err(PathError::Outside),
             ".." => Some(*parent),
             _ => children.get(name).copied(),
         };
-        Ok(Place { directory, name: name.into(), inode })
+        Ok(Location { directory, name: name.into(), inode })
     }
 
-    fn existing_or_directory(&mut self, place: Place) -> Result<usize, Problem> {
-        match (place.inode, &self.inodes[place.directory]) {
+    fn existing_or_directory(&mut self, location: Location) -> Result<usize, PathError> {
+        match (location.inode, &self.inodes[location.directory]) {
             (Some(inode), _) => Ok(inode),
             (None, Inode::Directory(parent)) if parent.depth < MAX_DEPTH => {
-                let directory =
-                    Directory { parent: place.directory, depth: parent.depth + 1, children: HashMap::new() };
-                Ok(self.add(place, Inode::Directory(directory)))
+                let directory = Directory {
+                    parent: location.directory,
+                    depth: parent.depth + 1,
+                    children: HashMap::new(),
+                };
+                Ok(self.add(location, Inode::Directory(directory)))
             }
-            (None, _) => Err(Problem::TooDeep),
+            (None, _) => Err(PathError::TooDeep),
         }
     }
 
@@ -215,16 +221,16 @@ impl Staging {
         matches!(self.inodes[inode], Inode::Directory(_))
     }
 
-    fn add(&mut self, place: Place, inode: Inode) -> usize {
+    fn add(&mut self, location: Location, inode: Inode) -> usize {
         let number = self.inodes.len();
         self.inodes.push(inode);
-        self.attach(place, number);
+        self.attach(location, number);
         number
     }
 
-    fn attach(&mut self, place: Place, inode: usize) {
-        if let Inode::Directory(directory) = &mut self.inodes[place.directory] {
-            directory.children.insert(place.name, inode);
+    fn attach(&mut self, location: Location, inode: usize) {
+        if let Inode::Directory(directory) = &mut self.inodes[location.directory] {
+            directory.children.insert(location.name, inode);
         }
     }
 }

@@ -13,12 +13,12 @@ use crate::error::Result;
 use crate::{Sandbox, SandboxError};
 
 /// Has this process stop after `execve`. Where tracing is forbidden or taken, it goes unchecked.
-pub fn request() {
+pub fn trace_me() {
     trace(libc::PTRACE_TRACEME as _, Pid::from_raw(0), 0);
 }
 
 /// Deals with a traced child that `signal` has stopped. After an error it stays stopped.
-pub fn decide(child: Pid, signal: i32, sandbox: &Sandbox) -> Result<()> {
+pub fn handle_stop(child: Pid, signal: i32, sandbox: &Sandbox) -> Result<()> {
     let program =
         |process: &str| fs::metadata(format!("/proc/{process}/exe")).ok().map(|it| (it.dev(), it.ino()));
     if signal != libc::SIGTRAP {

@@ -14,17 +14,17 @@ use bstd_store::{Digest, Store, StoreError};
 use nix::errno::Errno;
 use tempfile::TempDir;
 
-use crate::blobs::Blobs;
-use crate::error::{Failure, Result};
-use crate::inode::{Content, Ino};
+use crate::blobs::BlobOpener;
+use crate::error::{OperationError, Result};
+use crate::inode::{FileData, Ino};
 
 const MAX_FILE_IN_MEMORY: u64 = 256 << 10;
 /// For all files of one file system.
 const MAX_MEMORY: usize = 16 << 20;
 const MAX_OPEN_FILES: usize = 32;
 
-pub(crate) struct Contents {
-    blobs: Arc<Blobs>,
+pub(crate) struct FileStorage {
+    blobs: Arc<BlobOpener>,
     /// Made when the first file needs it.
     scratch: Option<TempDir>,
     /// Blobs and scratch files, the most recently opened first.
@@ -32,8 +32,8 @@ pub(crate) struct Contents {
     bytes_in_memory: usize,
 }
 
-impl Contents {
-    pub fn new(blobs: Arc<Blobs>) -> Self {
+impl FileStorage {
+    pub fn new(blobs: Arc<BlobOpener>) -> Self {
         Self { blobs, scratch: None, open_files: VecDeque::new(), bytes_in_memory: 0 }
     }
 
@@ -42,56 +42,56 @@ impl Contents {
     }
 
     /// Fills the start of `buffer`, and returns how much.
-    pub fn read(&mut self, ino: Ino, content: &Content, offset: u64, buffer: &mut [u8]) -> Result<usize> {
+    pub fn read(&mut self, ino: Ino, content: &FileData, offset: u64, buffer: &mut [u8]) -> Result<usize> {
         let count = content.size().saturating_sub(offset).min(buffer.len() as u64) as usize;
         match content {
             _ if count == 0 => {}
-            Content::Memory(bytes) => buffer[..count].copy_from_slice(&bytes[offset as usize..][..count]),
+            FileData::Memory(bytes) => buffer[..count].copy_from_slice(&bytes[offset as usize..][..count]),
             _ => self.with_file(ino, content, |file| file.read_exact_at(&mut buffer[..count], offset))?,
         }
         Ok(count)
     }
 
-    pub fn write(&mut self, ino: Ino, content: &mut Content, offset: u64, data: &[u8]) -> Result<()> {
+    pub fn write(&mut self, ino: Ino, content: &mut FileData, offset: u64, data: &[u8]) -> Result<()> {
         let size = content.size().max(offset.saturating_add(data.len() as u64));
         self.make_writable(ino, content, size)?;
-        if let Content::Memory(bytes) = content {
+        if let FileData::Memory(bytes) = content {
             bytes[offset as usize..][..data.len()].copy_from_slice(data);
             return Ok(());
         }
         self.with_file(ino, content, |file| file.write_all_at(data, offset))?;
-        *content = Content::Scratch { size };
+        *content = FileData::Scratch { size };
         Ok(())
     }
 
-    pub fn resize(&mut self, ino: Ino, content: &mut Content, size: u64) -> Result<()> {
+    pub fn resize(&mut self, ino: Ino, content: &mut FileData, size: u64) -> Result<()> {
         if size == 0 {
-            self.discard(ino, std::mem::replace(content, Content::EMPTY));
+            self.discard(ino, std::mem::replace(content, FileData::EMPTY));
             return Ok(());
         }
         self.make_writable(ino, content, size)?;
-        if let Content::Scratch { .. } = content {
+        if let FileData::Scratch { .. } = content {
             self.with_file(ino, content, |file| file.set_len(size))?;
-            *content = Content::Scratch { size };
+            *content = FileData::Scratch { size };
         }
         Ok(())
     }
 
-    pub fn discard(&mut self, ino: Ino, content: Content) {
+    pub fn discard(&mut self, ino: Ino, content: FileData) {
         self.close(ino);
         match content {
-            Content::Blob(_) => {}
-            Content::Memory(bytes) => self.bytes_in_memory -= bytes.capacity(),
-            Content::Scratch { .. } => drop(fs::remove_file(self.scratch_path(ino))),
+            FileData::Blob(_) => {}
+            FileData::Memory(bytes) => self.bytes_in_memory -= bytes.capacity(),
+            FileData::Scratch { .. } => drop(fs::remove_file(self.scratch_path(ino))),
         }
     }
 
     /// Puts a file's data in the CAS. Its scratch file may be gone afterwards.
-    pub fn capture(&self, ino: Ino, content: &Content) -> Result<Digest, StoreError> {
+    pub fn capture(&self, ino: Ino, content: &FileData) -> Result<Digest, StoreError> {
         match content {
-            Content::Blob(digest) => Ok(*digest),
-            Content::Memory(bytes) => self.store().put_bytes(bytes),
-            Content::Scratch { size } => {
+            FileData::Blob(digest) => Ok(*digest),
+            FileData::Memory(bytes) => self.store().put_bytes(bytes),
+            FileData::Scratch { size } => {
                 let path = self.scratch_path(ino);
                 let digest = self.store().consume(&path)?;
                 if digest.size() == *size { Ok(digest) } else { Err(StoreError::Changed(path)) }
@@ -110,21 +110,21 @@ impl Contents {
     }
 
     /// Leaves `content` in memory with exactly `size` bytes, or else in a scratch file.
-    fn make_writable(&mut self, ino: Ino, content: &mut Content, size: u64) -> Result<()> {
+    fn make_writable(&mut self, ino: Ino, content: &mut FileData, size: u64) -> Result<()> {
         let fits_in_memory = size <= MAX_FILE_IN_MEMORY && self.bytes_in_memory < MAX_MEMORY;
         match content {
-            Content::Scratch { .. } => {}
-            Content::Memory(bytes) if fits_in_memory || size <= bytes.capacity() as u64 => {
+            FileData::Scratch { .. } => {}
+            FileData::Memory(bytes) if fits_in_memory || size <= bytes.capacity() as u64 => {
                 self.bytes_in_memory -= bytes.capacity();
                 bytes.resize(size as usize, 0);
                 self.bytes_in_memory += bytes.capacity();
             }
-            Content::Blob(_) if fits_in_memory => {
+            FileData::Blob(_) if fits_in_memory => {
                 let mut bytes = vec![0; size as usize];
                 self.read(ino, content, 0, &mut bytes)?;
                 self.close(ino);
                 self.bytes_in_memory += bytes.capacity();
-                *content = Content::Memory(bytes);
+                *content = FileData::Memory(bytes);
             }
             _ => self.move_to_scratch(ino, content, size.min(content.size()))?,
         }
@@ -132,24 +132,25 @@ impl Contents {
     }
 
     /// Keeps the first `size` bytes.
-    fn move_to_scratch(&mut self, ino: Ino, content: &mut Content, size: u64) -> Result<()> {
+    fn move_to_scratch(&mut self, ino: Ino, content: &mut FileData, size: u64) -> Result<()> {
         if self.scratch.is_none() {
-            self.scratch = Some(self.store().private_scratch().map_err(|cause| Failure::Host(ino, cause))?);
+            self.scratch =
+                Some(self.store().private_scratch().map_err(|cause| OperationError::Host(ino, cause))?);
         }
         let path = self.scratch_path(ino);
-        let failed = |source| Failure::Host(ino, StoreError::Io { path: path.clone(), source });
+        let failed = |source| OperationError::Host(ino, StoreError::Io { path: path.clone(), source });
         let mut options = File::options();
         let copy = options.read(true).write(true).create(true).truncate(true).mode(0o600).open(&path);
         let mut copy = copy.map_err(failed)?;
         match &*content {
             _ if size == 0 => {}
-            Content::Memory(bytes) => copy.write_all_at(&bytes[..size as usize], 0).map_err(failed)?,
+            FileData::Memory(bytes) => copy.write_all_at(&bytes[..size as usize], 0).map_err(failed)?,
             // Between files this is copy_file_range, which reflinks where the file system can.
             _ => self.with_file(ino, content, |mut blob| {
                 blob.rewind().and_then(|()| io::copy(&mut blob.take(size), &mut copy)).map(drop)
             })?,
         }
-        self.discard(ino, std::mem::replace(content, Content::Scratch { size }));
+        self.discard(ino, std::mem::replace(content, FileData::Scratch { size }));
         self.keep_open(ino, copy);
         Ok(())
     }
@@ -157,7 +158,7 @@ impl Contents {
     fn with_file(
         &mut self,
         ino: Ino,
-        content: &Content,
+        content: &FileData,
         act: impl FnOnce(&File) -> io::Result<()>,
     ) -> Result<()> {
         let position = self.open_files.iter().position(|(open, _)| *open == ino);
@@ -167,23 +168,23 @@ impl Contents {
         }
         act(&self.open_files[position.unwrap_or(0)].1).map_err(|source| match source.kind() {
             io::ErrorKind::FileTooLarge => Errno::EFBIG.into(),
-            _ => Failure::Host(ino, StoreError::Io { path: self.path(ino, content), source }),
+            _ => OperationError::Host(ino, StoreError::Io { path: self.path(ino, content), source }),
         })
     }
 
-    fn open(&self, ino: Ino, content: &Content) -> Result<File> {
-        if let Content::Blob(digest) = content {
-            let file = self.blobs.try_open(digest).map_err(|cause| Failure::Host(ino, cause))?;
-            return file.ok_or(Failure::BlobNotReady(ino, *digest));
+    fn open(&self, ino: Ino, content: &FileData) -> Result<File> {
+        if let FileData::Blob(digest) = content {
+            let file = self.blobs.try_open(digest).map_err(|cause| OperationError::Host(ino, cause))?;
+            return file.ok_or(OperationError::BlobNotReady(ino, *digest));
         }
         let path = self.scratch_path(ino);
         let file = File::options().read(true).write(true).open(&path);
-        file.map_err(|source| Failure::Host(ino, StoreError::Io { path, source }))
+        file.map_err(|source| OperationError::Host(ino, StoreError::Io { path, source }))
     }
 
-    fn path(&self, ino: Ino, content: &Content) -> PathBuf {
+    fn path(&self, ino: Ino, content: &FileData) -> PathBuf {
         match content {
-            Content::Blob(digest) => self.store().blob_path(digest),
+            FileData::Blob(digest) => self.store().blob_path(digest),
             _ => self.scratch_path(ino),
         }
     }
