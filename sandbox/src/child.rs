@@ -75,7 +75,8 @@ pub struct Child {
 }
 
 impl Child {
-    /// Gives it once. With [`Root::Fuse`](crate::Root::Fuse), the command does not start until it is served.
+    /// Takes the FUSE device. With [`Root::Fuse`](crate::Root::Fuse), the command does not start until it is
+    /// served.
     pub fn fuse_device(&mut self) -> Option<FuseDevice> {
         self.fuse_device.take()
     }

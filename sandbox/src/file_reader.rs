@@ -1,7 +1,7 @@
 //! Reading files in a running sandbox, through a helper process.
 //!
-//! The process that serves a FUSE root must not open files on it. If it were killed during such a call, the kernel
-//! would wait for an answer that cannot come, and the process would never end.
+//! The process that serves a FUSE root must not open files on it. If it were killed during such a call, the
+//! kernel would wait for an answer that cannot come, and the process would never end.
 
 use std::io::{self, BufReader, Read};
 use std::os::unix::net::UnixStream;
@@ -24,7 +24,8 @@ pub(crate) struct OpenRequest {
     pub marker: String,
 }
 
-/// A failure has an error number, unless the helper itself refuses. A file's status is followed by exactly its bytes.
+/// The helper's response. A failure has an error number, unless the helper itself refuses. A file's status is
+/// followed by exactly its bytes.
 pub(crate) type Response<T> = Result<T, Option<i32>>;
 
 #[derive(Clone, Copy, Debug, Serialize, Deserialize)]
@@ -35,14 +36,16 @@ pub struct FileStatus {
     pub mtime: (i64, i64),
 }
 
+/// Reads files in one running sandbox.
 pub struct FileReader {
     helper: Child,
     responses: BufReader<UnixStream>,
 }
 
 impl FileReader {
-    /// Reads below the root of `process`. It fails unless that root has the host's file `marker_on_host` at `marker`,
-    /// which only one sandbox has. So it does no harm if the process has gone and another has its number.
+    /// Reads below the root of `process`. It fails unless that root has the host's file `marker_on_host` at
+    /// `marker`, which only one sandbox has. So it does no harm if the process has gone and another has its
+    /// number.
     pub fn start(process: i32, marker_on_host: &Path, marker: &str) -> io::Result<Self> {
         let (helper, socket) = start_helper(READER_FLAG)?;
         let mut reader = Self { helper, responses: BufReader::new(socket) };

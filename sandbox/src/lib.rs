@@ -1,9 +1,9 @@
 //! Runs one command in Linux namespaces, with or without privileges.
 //!
-//! The caller describes a [`Sandbox`], and gets a [`Child`] to wait for or to kill. A program with threads cannot
-//! enter a user namespace, so [`Helper::start`] runs the current program again as a single-threaded helper:
-//! `main` must call [`run_helper_if_requested`] before it does anything else. The helper enters the namespaces and
-//! starts the sandbox's process 1, which mounts the root and starts the command. See `helper`.
+//! The caller describes a [`Sandbox`], and gets a [`Child`] to wait for or to kill. A program with threads
+//! cannot enter a user namespace, so [`Helper::start`] runs the current program again as a single-threaded
+//! helper: `main` must call [`run_helper_if_requested`] before it does anything else. The helper enters the
+//! namespaces and starts the sandbox's process 1, which mounts the root and starts the command. See `helper`.
 //!
 //! The root is a folder of the host's, or a FUSE mount that the caller serves through a [`FuseDevice`].
 //!

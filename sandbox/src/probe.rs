@@ -11,7 +11,8 @@ pub fn probe_namespaces(folder: &std::path::Path) -> Result<()> {
     run(Root::Folder { path: folder.to_owned(), read_only: Vec::new() }, Task::SetupOnly)
 }
 
-/// Fails with [`SandboxError::NoFuse`](crate::SandboxError::NoFuse) if a sandbox cannot mount a FUSE file system.
+/// Fails with [`SandboxError::NoFuse`](crate::SandboxError::NoFuse) if a sandbox cannot mount a FUSE file
+/// system.
 pub fn probe_fuse() -> Result<()> {
     run(Root::Fuse, Task::MountOnly)
 }

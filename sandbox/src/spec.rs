@@ -5,7 +5,7 @@ use std::path::PathBuf;
 
 use serde::{Deserialize, Serialize};
 
-/// A command and its surroundings.
+/// A command, and the root, mounts and identity that it runs with.
 ///
 /// The root must hold the folders `dev`, `proc` and `tmp`, and every mount point.
 #[derive(Clone, Debug, Serialize, Deserialize)]
@@ -50,6 +50,7 @@ impl Sandbox {
     }
 }
 
+/// What is mounted as the sandbox's `/`.
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub enum Root {
     /// A FUSE file system, which the caller serves through [`Child::fuse_device`](crate::Child::fuse_device).
@@ -57,8 +58,8 @@ pub enum Root {
     Folder {
         #[serde(with = "path_bytes")]
         path: PathBuf,
-        /// Absolute paths in the sandbox, none of them a symlink. Each becomes a mount of its own, and all else
-        /// stays on one, so that renames and hard links work there.
+        /// Absolute paths in the sandbox, none of them a symlink. Each becomes a mount of its own, and all
+        /// else stays on one, so that renames and hard links work there.
         read_only: Vec<String>,
     },
 }
@@ -72,6 +73,7 @@ pub struct Bind {
     pub path: String,
 }
 
+/// The command's standard streams.
 #[derive(Debug)]
 pub struct Streams {
     /// `None` reads from the sandbox's own `/dev/null`.

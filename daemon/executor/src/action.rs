@@ -1,4 +1,4 @@
-//! What callers ask for.
+//! The description of a run: the action, its platform, and its connections to the host.
 
 use std::os::fd::OwnedFd;
 use std::path::PathBuf;
@@ -9,9 +9,10 @@ use bstd_treefs::FetchBlobs;
 
 use crate::ExecutorError;
 
+/// A command, and the tree that it runs in.
 #[derive(Clone, Debug)]
 pub struct Action {
-    /// Holds `dev`, `proc`, `tmp`, the working directory and the writable folders.
+    /// The root. It must hold `dev`, `proc`, `tmp`, the working directory and the writable folders.
     pub root: Tree,
     /// The first is looked up inside the sandbox, on the `PATH` of `environment`.
     pub arguments: Vec<String>,
@@ -27,9 +28,9 @@ pub struct Action {
 /// A writable folder that is emptied once the command has succeeded, to save capturing it.
 #[derive(Clone, Debug)]
 pub struct Cleanup {
-    /// Absolute. No other writable folder is inside it or around it.
+    /// An absolute path. No other writable folder is inside it or around it.
     pub folder: String,
-    /// Does that when it is appended to the last argument. Only a cluster needs it.
+    /// Shell code that empties the folder when it is appended to the last argument. Only a cluster needs it.
     pub script: String,
 }
 
@@ -69,10 +70,12 @@ impl Action {
 #[derive(Clone, Debug)]
 pub enum Writable {
     Root,
-    /// Absolute paths, which may be nested or repeated. As under BuildStream, `/` is captured but stays read-only.
+    /// Absolute paths, which may be nested or repeated. As under BuildStream, `/` is captured but stays
+    /// read-only.
     Folders(Vec<String>),
 }
 
+/// What an action needs of the machine and the sandbox that run it.
 #[derive(Clone, Debug, Default)]
 pub struct Platform {
     /// Such as `linux`. Empty means the host's.
@@ -124,7 +127,8 @@ pub enum Backend {
 }
 
 impl Backend {
-    /// Goes into the keys of cached results. The number rises whenever a command could come out differently.
+    /// The back end's name and version, for the keys of cached results. The number rises whenever a command
+    /// could come out differently.
     pub fn version(self) -> &'static str {
         match self {
             Self::Fuse => "fuse-1",
@@ -133,14 +137,14 @@ impl Backend {
     }
 }
 
-/// What connects one run to the host.
+/// The streams, mounts and other settings of one run that are not part of the action.
 pub struct Attachments {
     pub stdin: Option<OwnedFd>,
     pub stdout: OwnedFd,
     pub stderr: OwnedFd,
     pub mounts: Vec<Mount>,
     pub backend: Backend,
-    /// For files of the root that are not in the CAS.
+    /// Downloads the files of the root that are not in the CAS.
     pub fetch: Option<FetchBlobs>,
     /// For a shell: binds the host's `/dev`, and makes a pty among the three the controlling terminal.
     pub interactive: bool,

@@ -16,7 +16,7 @@ use crate::error::{At, ExecutorError, Result};
 const AS_STAGED: CheckoutOptions =
     CheckoutOptions { hardlinks: false, umask: 0o022, mtime: Some(STAGED_MTIME) };
 
-/// Dropping it removes the copy.
+/// A root that was copied to a scratch folder. Dropping it removes the copy.
 pub struct RootCopy {
     scratch: PathBuf,
     read_only: Vec<String>,
@@ -43,7 +43,7 @@ impl RootCopy {
         Root::Folder { path: self.folder(), read_only: self.read_only.clone() }
     }
 
-    /// `None` if `path` is no folder any more.
+    /// Stores the folder `path` as a tree. `None` if it is no folder any more.
     pub fn capture(&self, store: &Store, path: &str, mtimes: bool) -> Result<Option<Tree>> {
         let capture = |folder: PathBuf| Ok(store.capture(&folder, CaptureOptions { mtimes, consume: true })?);
         let captured = self.make_accessible(path).and_then(|folder| folder.map(capture).transpose());
@@ -54,8 +54,9 @@ impl RootCopy {
         self.scratch.join("root")
     }
 
-    /// Makes all in `folder` read-only but the `writable` folders. Those must stay on one mount, for renames between
-    /// them. So the folders that lead to them lose their write permission, and all else is mounted read-only.
+    /// Makes all in `folder` read-only but the `writable` folders. Those must stay on one mount, for renames
+    /// between them. So the folders that lead to them lose their write permission, and all else is mounted
+    /// read-only.
     fn make_read_only_except(&mut self, folder: &Path, tree: &Tree, writable: &[PathBuf]) -> Result<()> {
         for (name, entry) in tree.entries() {
             let path = folder.join(name);
@@ -72,7 +73,8 @@ impl RootCopy {
         fs::set_permissions(&on_disk, Permissions::from_mode(0o555)).at(&on_disk)
     }
 
-    /// The command may have locked the way to a folder, or put a symlink in it that leads out of the sandbox.
+    /// Restores access to each folder down to `path`, which the command may have locked. `None` if one is
+    /// missing or no folder: a symlink could lead out of the sandbox.
     fn make_accessible(&self, path: &str) -> Result<Option<PathBuf>> {
         let mut folder = self.scratch.clone();
         for name in ["root"].into_iter().chain(path.split('/')) {

@@ -8,6 +8,7 @@ use bstd_treefs::TreeFsError;
 
 pub(crate) type Result<T, E = ExecutorError> = std::result::Result<T, E>;
 
+/// Why a command could not be run, or its result not be captured.
 #[derive(Debug, thiserror::Error)]
 pub enum ExecutorError {
     #[error("{property} '{wanted}' is not supported by the local sandbox, which runs on {host}")]
@@ -40,7 +41,7 @@ impl From<TreeFsError> for ExecutorError {
     }
 }
 
-/// Enough of an endless path to tell where it starts.
+/// How many components of an overlong path a message shows.
 const SHOWN_COMPONENTS: usize = 5;
 
 impl ExecutorError {

@@ -1,4 +1,4 @@
-//! The life of a run: started, running, finished.
+//! Starts a command, waits for it, and captures its result.
 
 use std::fs;
 use std::path::Path;
@@ -16,6 +16,7 @@ use crate::{Action, Attachments, Backend, fuse};
 
 const HOST_NAME: &str = "buildbox";
 
+/// Runs actions in local sandboxes, with files from one store.
 pub struct Executor {
     store: Arc<Store>,
     has_mounted_fuse: AtomicBool,
@@ -30,7 +31,7 @@ enum StagedRoot<F> {
 /// What it takes to turn the files back into a tree.
 struct CaptureContext {
     store: Arc<Store>,
-    /// Its root has the mount points.
+    /// The action, with the mount points added to its root.
     action: Action,
     mount_points: Vec<MountPoint>,
 }
@@ -107,7 +108,7 @@ impl Executor {
     }
 }
 
-/// Dropping it kills the command.
+/// A command that has been started. Dropping it kills the command.
 pub struct Running {
     // Dropped in this order, so that nothing writes to the files while they are removed.
     child: Child,
@@ -132,7 +133,7 @@ impl Running {
     }
 }
 
-/// Dropping it removes the run's files.
+/// A command that has ended, with the files that it left. Dropping it removes them.
 pub struct Finished {
     exit_code: i32,
     files: StagedRoot<FinalState>,

@@ -12,8 +12,8 @@ use crate::error::{At, Result};
 
 pub fn stage(store: &Arc<Store>, action: &Action, fetch: Option<FetchBlobs>) -> Result<TreeFs> {
     let files = TreeFs::new(store.clone(), action.input_root()?, fetch);
-    // Inodes are numbered as directories are first seen. BuildStream's runner sees these, in this order, before the
-    // command starts.
+    // Inodes are numbered as directories are first seen. BuildStream's runner sees these, in this order,
+    // before the command starts.
     if let Some(socket) = &action.platform.remote_apis_socket {
         files.look_up(parent(socket));
     }

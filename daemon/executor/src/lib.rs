@@ -1,7 +1,8 @@
-//! Runs an [`Action`], a command and the tree that it sees, in the local sandbox, and returns the tree that it left.
+//! Runs an [`Action`], a command and the tree that it sees, in the local sandbox, and returns the tree that
+//! it left.
 //!
-//! [`Executor::start`] stages the tree and starts the command, which gives a [`Running`]. Waiting for that gives a
-//! [`Finished`], from which the result is captured. The [`Backend`] decides how the tree is staged:
+//! [`Executor::start`] stages the tree and starts the command, which gives a [`Running`]. Waiting for that
+//! gives a [`Finished`], from which the result is captured. The [`Backend`] decides how the tree is staged:
 //!
 //! - `fuse` serves it from the CAS. Nothing is copied, and the command sees what it would under BuildStream.
 //! - `directories` copies it to the disk, for hosts without FUSE. The host's file system then shows through.

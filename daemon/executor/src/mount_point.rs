@@ -10,7 +10,7 @@ pub struct MountPoint {
 }
 
 impl MountPoint {
-    /// `None` if `root` has something at `path` already.
+    /// Adds an empty file at `path`, and its folders. `None` if `root` has something there already.
     pub fn add(store: &Store, root: &mut Tree, path: &str) -> Result<Option<MountPoint>> {
         if root.lookup(path, true).is_ok() {
             return Ok(None);
@@ -25,7 +25,7 @@ impl MountPoint {
         Ok(Some(MountPoint { added: added.collect() }))
     }
 
-    /// A folder stays if the command put something in it.
+    /// Removes what was added. A folder stays if the command put something in it.
     pub fn remove(&self, root: &mut Tree) {
         for path in &self.added {
             if root.remove(path, false).is_err() {

@@ -99,7 +99,7 @@ pub(crate) fn decompressed<'a>(mut input: impl BufRead + 'a, window: u64) -> io:
     })
 }
 
-/// Tells a decoder's refusal of a window from its other errors.
+/// A decoder whose error for too large a window becomes [`ExceededLimit::Window`].
 struct WindowLimited<R> {
     decoder: R,
     window: u64,
@@ -117,8 +117,8 @@ impl<R: Read> Read for WindowLimited<R> {
     }
 }
 
-/// Hands over what was decoded before an error, which the next read reports. That way, junk after
-/// the end of an archive is never noticed, as with the other formats.
+/// An LZMA decoder that returns what it decoded before an error, and leaves the error to the next read. That
+/// way, junk after the end of an archive is ignored, as with the other formats.
 struct Lzma<R: BufRead>(XzDecoder<R>);
 
 impl<R: BufRead> Read for Lzma<R> {

@@ -5,11 +5,12 @@ use bstd_store::{StoreError, TreeError};
 
 use crate::ExceededLimit;
 
+/// Why downloading or unpacking failed.
 #[derive(Debug, thiserror::Error)]
 pub enum FetchError {
     #[error("Cancelled")]
     Cancelled,
-    /// The other end, or the way to it, failed. The caller knows the URL, so the text leaves it out.
+    /// The server or the network failed. The caller knows the URL, so the text leaves it out.
     #[error(transparent)]
     Transfer(io::Error),
     #[error("{}: {source}", path.display())]

@@ -4,9 +4,10 @@ use std::io;
 
 use bstd_base::Bytes;
 
+/// Limits on unpacking one archive, against decompression bombs.
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub struct ArchiveLimits {
-    /// In bytes, with headers and the holes of sparse files.
+    /// The unpacked size in bytes, with headers and the holes of sparse files.
     pub size: u64,
     pub entries: u64,
     /// In bytes: how much of its output a decompressor may have to remember.
@@ -41,7 +42,7 @@ impl ExceededLimit {
     }
 }
 
-/// So that it can pass through readers.
+/// Lets a reader return it as an I/O error.
 impl From<ExceededLimit> for io::Error {
     fn from(exceeded: ExceededLimit) -> Self {
         Self::other(exceeded)
@@ -65,7 +66,7 @@ impl LimitTracker {
         if self.size > self.limits.size { Err(ExceededLimit::Size(self.limits.size)) } else { Ok(()) }
     }
 
-    /// Entries are held in memory, so one with long names counts as several.
+    /// Counts an entry. Entries are held in memory, so one with long names counts as several.
     pub fn add_entry(&mut self, name_bytes: usize) -> Result<(), ExceededLimit> {
         self.entries += 1 + name_bytes as u64 / 256;
         if self.entries > self.limits.entries {

@@ -16,9 +16,11 @@ use crate::outputs::{self, Outputs};
 use crate::session::Session;
 use crate::status::{Result, digest, embedded_status, executor_error, internal, invalid, store_error};
 
-/// A few directories that repeat each other can describe more files than any disk holds.
+/// The most entries in an input tree. A few directories that repeat each other can describe more files than
+/// any disk holds.
 const MAX_ENTRIES: usize = 1 << 21;
 
+/// An action that a client in the sandbox submitted, loaded from the CAS.
 pub(crate) struct NestedAction {
     /// All that the action names, and the action itself.
     pub inputs: Content,
@@ -50,7 +52,7 @@ impl NestedAction {
         Ok(NestedAction { inputs, command, platform, timeout })
     }
 
-    /// The response has a status only if the command ran out of time.
+    /// Runs the action in a new local sandbox. The response has a status only if the command timed out.
     pub fn run(&self, session: &Session, cancel: &ActionCancel) -> Result<ExecuteResponse> {
         let outputs = Outputs::of(&self.command)?;
         let action = self.action(session, &outputs)?;
@@ -89,7 +91,7 @@ impl NestedAction {
             stderr_digest: store_log(stderr)?,
             ..Default::default()
         };
-        // The switch's other cause is that the client has gone, and then nobody reads this.
+        // Cancellation means a timeout, or that the client has gone and will not read this.
         let status = if cancel.is_cancelled() {
             embedded_status::<()>(&Err(Status::deadline_exceeded("The action ran out of time")))
         } else {
@@ -128,7 +130,8 @@ impl NestedAction {
     }
 }
 
-/// Also returns the tree that goes beneath the input root. No property grants the network or a socket.
+/// Parses platform properties, and returns the tree that goes beneath the input root too. No property grants
+/// the network or a socket.
 fn platform(properties: &[proto::platform::Property]) -> Result<(Platform, Option<Digest>)> {
     let (mut platform, mut chroot) = (Platform::default(), None);
     for proto::platform::Property { name, value } in properties {

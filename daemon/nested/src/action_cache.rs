@@ -39,6 +39,7 @@ impl ActionCache for Service {
 }
 
 impl Session {
+    /// The cached result of an action, local or else upstream, if all its outputs can be had.
     pub fn lookup_result(&self, action: Digest) -> Option<ActionResult> {
         let is_complete = |result: &ActionResult| self.fetch_outputs(result).is_ok();
         let local = self
@@ -50,7 +51,7 @@ impl Session {
         })
     }
 
-    /// Failures are not kept: they may have come from the machine, and not from the action.
+    /// Puts a result in the action cache. Failures are left out: the machine may have caused them.
     pub fn store_result(&self, action: Digest, result: &ActionResult) -> Result<()> {
         let mut content = self.fetch_outputs(result).map_err(not_found_as_precondition)?;
         let message = self.message::<proto::Action>(action).unwrap_or_default();
@@ -61,7 +62,7 @@ impl Session {
         self.store
             .put_record(&[RECORDS, self.backend.version(), &action.hex()], &blob)
             .map_err(store_error)?;
-        // A server would hand the result to others as that of BuildStream's sandbox.
+        // Only results from FUSE are pushed, since others would take them for those of BuildStream's sandbox.
         if let (Some(upstream), Backend::Fuse) = (&self.backing.upstream, self.backend) {
             // A cache may insist on having the action and its command.
             let described = [action].into_iter().chain(digest(message.command_digest.as_ref()));
@@ -98,7 +99,7 @@ impl Session {
     }
 }
 
-/// A blob that a call relies on, and does not ask for, is a precondition.
+/// Turns `NOT_FOUND` into `FAILED_PRECONDITION`, the API's code for a missing blob that a call depends on.
 pub(crate) fn not_found_as_precondition(status: Status) -> Status {
     if status.code() == Code::NotFound { Status::failed_precondition(status.message()) } else { status }
 }

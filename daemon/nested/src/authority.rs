@@ -1,11 +1,13 @@
-//! gRPC's C library, and so recc, gives a socket's path as the `:authority` of its calls, in the form
-//! `tmp%2Fsocket`. The HTTP/2 server refuses a `%` there, so each is replaced as it arrives.
+//! Rewrites the `:authority` header of incoming calls.
+//!
+//! gRPC's C library, and so recc, gives a socket's path there, in the form `tmp%2Fsocket`. The HTTP/2 server
+//! refuses a `%` in it, so each is replaced as it arrives.
 
 const PREFACE_BYTES: usize = 24;
 const FRAME_HEADER_BYTES: usize = 9;
 const HEADERS: u8 = 1;
 const CONTINUATION: u8 = 9;
-/// That library spells out the name, after its length, and compresses neither name nor value.
+/// The header's name as that library sends it: after its length, and uncompressed like the value.
 const NAME: &[u8] = b"\x0a:authority";
 /// A length of this or more goes on in the next byte.
 const LONG_LENGTH: u8 = 0x7f;

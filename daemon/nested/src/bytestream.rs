@@ -85,7 +85,7 @@ impl ByteStream for Service {
         stored.await.map(|_| Response::new(WriteResponse { committed_size }))
     }
 
-    /// A broken upload leaves nothing, and starts again from its beginning.
+    /// Reports only complete blobs. A broken upload leaves nothing, and starts again from its beginning.
     async fn query_write_status(
         &self,
         request: Request<QueryWriteStatusRequest>,
@@ -101,7 +101,7 @@ impl ByteStream for Service {
     }
 }
 
-/// From `[...]/blobs/HASH/SIZE[/...]`.
+/// Parses the digest in a resource name of the form `[...]/blobs/HASH/SIZE[/...]`.
 fn named_blob(resource: &str) -> Result<Digest> {
     let parts: Vec<_> = resource.split('/').skip_while(|part| *part != "blobs").skip(1).take(2).collect();
     parts.join("/").parse().map_err(|_| invalid(format!("{resource:?} names no uncompressed blob")))

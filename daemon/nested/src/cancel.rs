@@ -4,6 +4,7 @@ use std::sync::Arc;
 
 use parking_lot::Mutex;
 
+/// A cancellation flag that clones share, with one callback.
 #[derive(Clone, Default)]
 pub(crate) struct ActionCancel(Arc<Mutex<State>>);
 
@@ -13,7 +14,7 @@ struct State {
     callback: Option<Box<dyn FnOnce() + Send>>,
 }
 
-/// Throws the switch when dropped.
+/// Cancels the action when dropped.
 #[derive(Default)]
 pub(crate) struct CancelOnDrop(pub ActionCancel);
 
@@ -28,7 +29,7 @@ impl ActionCancel {
         self.0.lock().cancelled
     }
 
-    /// Reacts at once if it has been thrown.
+    /// Sets the callback, in place of any earlier one. It runs at once if the action is already cancelled.
     pub fn on_cancel(&self, callback: impl FnOnce() + Send + 'static) {
         let mut state = self.0.lock();
         if state.cancelled { callback() } else { state.callback = Some(Box::new(callback)) }

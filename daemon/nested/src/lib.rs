@@ -1,7 +1,19 @@
-//! Serves the Remote Execution API to the commands in a sandbox, on a socket that lasts for one run.
+//! Serves the Remote Execution API to the commands in a sandbox, for tools such as recc.
 //!
-//! The client is a build, and is not trusted: it reaches blobs by their digests, files in its own
-//! sandbox, and new sandboxes with no network.
+//! - A [`Socket`] is the server. It lasts for one run, and is mounted into that run's sandbox.
+//! - [`Backing`] says whether results may be cached, and names the [`Upstream`] servers, if there are any.
+//! - `session` holds the state that the gRPC services share. The services are in `cas`, `bytestream`,
+//!   `action_cache`, `execution` and `local_cas`.
+//!
+//! An `Execute` call first looks in the action cache. On a miss it waits for a slot, and `action` loads the
+//! command and its inputs from the CAS. The action runs on the upstream cluster if it may, or else in a new
+//! local sandbox, from whose final root `outputs` picks the declared outputs. A success is then cached.
+//!
+//! Invariants:
+//! - The client is a build, and is not trusted: it reaches blobs by their digests, files in its own sandbox,
+//!   and new sandboxes with no network.
+//! - Errors that the client sees name no path on the host.
+//! - An action ends when its client disconnects or the socket is dropped.
 
 mod action;
 mod action_cache;

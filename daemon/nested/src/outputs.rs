@@ -62,7 +62,7 @@ impl Outputs {
         self.declared.iter().filter_map(|output| Some(output.absolute.rsplit_once('/')?.0))
     }
 
-    /// One that the command did not make is left out.
+    /// Adds the declared outputs in `root` to `result`. One that the command did not make is left out.
     #[allow(deprecated)]
     pub fn collect(&self, store: &Store, root: &Tree, result: &mut ActionResult) -> Result<()> {
         for output in &self.declared {
@@ -102,7 +102,8 @@ impl Outputs {
         Ok(())
     }
 
-    /// The mode is the one that the file would be staged with.
+    /// The node properties that the command asked for. The mode is the one that the file would be staged
+    /// with.
     fn properties(&self, file: &File) -> Option<proto::NodeProperties> {
         let mtime = file.mtime.filter(|_| self.with_mtimes);
         (self.with_mtimes || self.with_modes).then(|| proto::NodeProperties {

@@ -16,31 +16,32 @@ use crate::status::{Reply, Result, internal, invalid, store_error};
 
 /// The file name of the socket in the scratch folder.
 pub(crate) const SOCKET_NAME: &str = "socket";
-/// Of all the blobs in one batch.
+/// The most bytes of blobs in one batch.
 pub(crate) const MAX_BATCH_BYTES: u64 = 3 << 20;
 pub(crate) const MAX_BLOB_BYTES: u64 = 16 << 30;
 const MAX_MESSAGE_BYTES: u64 = 64 << 20;
 pub(crate) const MAX_REMOTE_ACTIONS: usize = 64;
 
-/// What stands behind a socket, besides the local cache and sandbox.
+/// How a socket caches results, and which remote servers it uses.
 #[derive(Clone, Default)]
 pub struct Backing {
-    /// Whether results may enter an action cache. Those of a build that is marked incremental may not.
+    /// Whether results may enter an action cache. Those from the build of an incremental artifact may not.
     pub keeps_results: bool,
     pub upstream: Option<Upstream>,
 }
 
+/// The state that all calls on one socket share.
 pub(crate) struct Session {
     pub store: Arc<Store>,
     pub executor: Arc<Executor>,
-    /// That of the sandbox which has the socket.
+    /// The back end of the sandbox that has the socket. Nested actions use the same.
     pub backend: Backend,
     pub backing: Backing,
-    /// Of the socket, in the sandbox.
+    /// The socket's path in the sandbox.
     pub path: String,
     pub may_update_action_cache: bool,
     pub transfer: Transfer,
-    /// One for each action that may run at a time.
+    /// One permit for each action that may run at a time.
     pub slots: Arc<Semaphore>,
     pub scratch: TempDir,
 }

@@ -1,4 +1,4 @@
-//! The life of a socket.
+//! Starts and stops the gRPC server on a socket.
 
 use std::os::fd::AsRawFd;
 use std::sync::Arc;
@@ -29,7 +29,8 @@ const MAX_CALLS_PER_CONNECTION: u32 = 16;
 const SPARE_THREADS: usize = 16;
 const PAUSE_AFTER_ERROR: Duration = Duration::from_millis(100);
 
-/// Dropping it closes every connection, kills the actions that they started, and waits for those to end.
+/// A running server. Dropping it closes every connection, kills the actions that they started, and waits for
+/// those to end.
 pub struct Socket {
     // Dropped in this order, so that the scratch folder outlasts its users.
     _runtime: Runtime,
@@ -37,7 +38,7 @@ pub struct Socket {
 }
 
 impl Socket {
-    /// `None` if `platform` asks for no socket.
+    /// Starts a server. `None` if `platform` asks for no socket.
     pub fn serve(
         store: &Arc<Store>,
         executor: &Arc<Executor>,
@@ -88,7 +89,7 @@ impl Socket {
         Ok(Some(Socket { _runtime: runtime, session }))
     }
 
-    /// What puts the socket in the sandbox.
+    /// The mount that puts the socket in the sandbox.
     pub fn mount(&self) -> Mount {
         Mount { host_path: self.session.scratch.path().join(SOCKET_NAME), path: self.session.path.clone() }
     }
@@ -100,7 +101,7 @@ impl Drop for Socket {
     }
 }
 
-/// Clients beyond the limit wait their turn.
+/// Accepts up to [`MAX_CONNECTIONS`] at a time. Further clients wait.
 fn connections(listener: UnixListener) -> impl Stream<Item = io::Result<Connection>> {
     stream::unfold((listener, Arc::new(Semaphore::new(MAX_CONNECTIONS))), |(listener, permits)| async {
         let permit = permits.clone().acquire_owned().await.ok()?;

@@ -53,7 +53,7 @@ pub(crate) fn digest(digest: Option<&proto::Digest>) -> Result<Digest> {
     digest.ok_or_else(|| invalid("A digest is missing"))?.try_into().map_err(invalid)
 }
 
-/// Some other functions have hashes as long as those of SHA-256.
+/// Refuses digest functions other than SHA-256. The length of a hash is not enough to tell them apart.
 pub(crate) fn check_function(digest_function: i32) -> Result<()> {
     use proto::digest_function::Value::{Sha256, Unknown};
     match digest_function.try_into() {
@@ -62,7 +62,7 @@ pub(crate) fn check_function(digest_function: i32) -> Result<()> {
     }
 }
 
-/// For a status that travels inside a response.
+/// An outcome as the status message that goes inside a response.
 pub(crate) fn embedded_status<T>(outcome: &Result<T>) -> Option<google::rpc::Status> {
     Some(outcome.as_ref().err().map_or_else(Default::default, |status| google::rpc::Status {
         code: status.code().into(),

@@ -11,7 +11,7 @@ use crate::session::Session;
 use crate::status::{Result, digest, invalid};
 
 const PAGE_BYTES: usize = 1 << 20;
-/// So many fit in a response.
+/// The most missing blobs that an error lists, so that it fits in a response.
 const MAX_NAMED_BLOBS: usize = 10_000;
 
 /// Visits each directory that is there once, the roots first.

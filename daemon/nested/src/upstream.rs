@@ -1,4 +1,4 @@
-//! The servers of a `remote-execution` section, which stand behind the socket.
+//! The remote servers that a socket forwards to.
 
 use std::sync::Arc;
 
@@ -8,6 +8,7 @@ use bstd_store::proto::{ActionResult, ExecuteResponse};
 
 use crate::status::{Result, remote_error};
 
+/// The servers of a `remote-execution` section.
 #[derive(Clone)]
 pub struct Upstream {
     pub storage: Arc<Server>,
@@ -39,7 +40,7 @@ impl Upstream {
         }
     }
 
-    /// `None` if there is no cluster.
+    /// Uploads the inputs and runs the action on the cluster. `None` if there is no cluster.
     pub(crate) fn execute(
         &self,
         transfer: &Transfer,
@@ -53,7 +54,7 @@ impl Upstream {
     }
 }
 
-/// A build can do without an action cache.
+/// Logs a failure of the remote action cache and goes on, since a build can do without it.
 fn warn_on_error<T>(outcome: Result<T, RemoteError>) -> Option<T> {
     outcome.inspect_err(|error| tracing::warn!(%error, "Cannot use the remote action cache")).ok()
 }

@@ -19,9 +19,10 @@ use crate::error::{AttemptError, check_embedded_status, parse_digest};
 use crate::limits::SHA256;
 use crate::{Content, RemoteError, Result, Server, Transfer};
 
-/// A server says nothing while it downloads an asset from its origin.
+/// The timeout for a fetch by URL. A server is silent while it downloads the asset from its origin.
 const ORIGIN_TIMEOUT: Duration = Duration::from_secs(600);
 
+/// The name of a blob or tree in the Remote Asset API.
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
 pub struct Asset {
     pub uris: Vec<String>,
@@ -34,6 +35,7 @@ impl Asset {
     }
 }
 
+/// An asset that a server has: its digest, and the name that matched.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct Found {
     pub digest: Digest,

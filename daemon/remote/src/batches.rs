@@ -8,12 +8,12 @@ use futures_util::{StreamExt, TryStreamExt, stream};
 use crate::Result;
 use crate::limits::Limits;
 
-/// The calls that one transfer has under way. Each holds about a message in memory.
+/// How many calls one transfer makes at a time. Each holds about a message in memory.
 const CONCURRENCY: usize = 8;
 /// Room for the digest, status and framing of a blob in a batch.
 const ENTRY_OVERHEAD: u64 = 256;
 
-/// What one call moves.
+/// The blobs of one call: several small ones, or one that is streamed.
 pub(crate) enum CallPayload {
     Batch(Vec<Digest>),
     Stream(Digest),

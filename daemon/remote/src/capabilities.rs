@@ -7,7 +7,8 @@ use tonic::Code;
 use crate::limits::{Limits, SHA256, ZSTD};
 use crate::{RemoteError, Result, Server};
 
-/// Well below gRPC's default limit of 4 MiB, of which servers keep back a part without saying so.
+/// The largest message to send. It is well below gRPC's default limit of 4 MiB, because servers reserve part
+/// of that without saying so.
 const MAX_MESSAGE: u64 = 2 << 20;
 
 /// Room for what a message holds beside its blobs and the instance name.

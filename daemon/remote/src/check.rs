@@ -37,7 +37,7 @@ impl Server {
         })
     }
 
-    /// Sends a request for nothing. A complaint about that shows that the service is there.
+    /// Sends an empty request. If the server rejects it as invalid, the service exists.
     async fn probe(&self, connection: Connection, service: Service, push: bool) -> Result<(), AttemptError> {
         let instance_name = self.instance();
         let (service_name, refusal) = match (service, push) {

@@ -1,4 +1,4 @@
-//! What gRPC clients are made from: a channel that adds the access token and notices stalls.
+//! The channel under every gRPC client. It adds the access token and detects stalls.
 
 use std::pin::Pin;
 use std::sync::Arc;
@@ -61,7 +61,7 @@ impl Service<Request<Body>> for Connection {
     }
 }
 
-/// A body that tells of each piece that passes.
+/// A request or response body that signals `activity` for each piece that passes.
 struct ActivityBody {
     body: Body,
     rest: Bytes,

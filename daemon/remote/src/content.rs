@@ -8,6 +8,7 @@ use bstd_store::{Digest, MAX_DEPTH, Store, StoreError, TreeError};
 
 use crate::Result;
 
+/// A set of blobs and trees to transfer.
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
 pub struct Content {
     pub blobs: Vec<Digest>,

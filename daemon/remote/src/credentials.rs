@@ -1,4 +1,4 @@
-//! The files that say who the server is, and who we are.
+//! Reads an endpoint's certificates, key and access token, and detects when they change.
 
 use std::os::unix::fs::MetadataExt;
 use std::path::{Path, PathBuf};
@@ -45,7 +45,7 @@ fn bearer(path: &Path) -> Result<HeaderValue> {
     Ok(header)
 }
 
-/// The state of an endpoint's files at some moment.
+/// The inode, size and ctime of an endpoint's credential files at some moment.
 pub(crate) struct CredentialsStamp {
     files: [Option<(u64, u64, i64, i64)>; 4],
     taken: Instant,

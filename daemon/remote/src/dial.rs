@@ -1,4 +1,4 @@
-//! From a URL to a channel.
+//! Opens a gRPC channel to a URL, over TCP, TLS or a Unix socket.
 
 use std::io;
 use std::path::PathBuf;
@@ -17,9 +17,9 @@ use tonic::transport::{self, Channel, Uri};
 use crate::credentials::Credentials;
 use crate::{Endpoint, RemoteError, Result, tls};
 
-/// The head start of each address of a host over the next (RFC 8305).
+/// The delay before the next address of a host is tried too (RFC 8305).
 const CONNECTION_ATTEMPT_DELAY: Duration = Duration::from_millis(250);
-/// How much a server may send ahead, for one call and for all.
+/// The HTTP/2 flow control windows, for one call and for the connection.
 const STREAM_WINDOW: u32 = 4 << 20;
 const CONNECTION_WINDOW: u32 = 64 << 20;
 const MAX_FRAME: u32 = 256 << 10;

@@ -148,7 +148,7 @@ fn missing_locally(store: &Store, blobs: Vec<Digest>) -> Result<Vec<Digest>> {
     Ok(blobs)
 }
 
-/// Takes a blob as the server sends it. What is inflated cannot outgrow the digest's size.
+/// Writes a blob to the store, decompressing it if need be. The output cannot outgrow the digest's size.
 enum BlobWriter {
     Plain(IncomingBlob),
     Zstd(zstd::stream::write::Decoder<'static, IncomingBlob>),
@@ -194,7 +194,7 @@ impl BlobWriter {
     }
 }
 
-/// An incoming blob that is corrupt is the server's fault.
+/// Converts an error in storing a download. A corrupt blob is the server's fault, not the store's.
 fn receive_error(error: StoreError) -> RemoteError {
     match error {
         StoreError::Corrupt { digest, problem } => RemoteError::Corrupt(format!("blob {digest}: {problem}")),

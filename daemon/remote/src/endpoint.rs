@@ -3,6 +3,7 @@
 use std::path::PathBuf;
 use std::time::Duration;
 
+/// The URL, credentials and connection settings of one server, as they were configured.
 #[derive(Clone, Debug, Default, PartialEq, Eq, Hash)]
 pub struct Endpoint {
     pub url: String,
@@ -19,6 +20,7 @@ pub struct Endpoint {
     pub request_timeout: Option<Duration>,
 }
 
+/// A role that a cache server can be used in.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub enum Service {
     /// The Remote Asset API.

@@ -14,6 +14,7 @@ const MAX_RETRY_AFTER: Duration = Duration::from_secs(300);
 
 pub type Result<T, E = RemoteError> = std::result::Result<T, E>;
 
+/// Why a call to a server failed, after any retries.
 #[derive(Debug, thiserror::Error)]
 pub enum RemoteError {
     #[error("The transfer was cancelled")]
@@ -111,7 +112,7 @@ impl From<RemoteError> for AttemptError {
     }
 }
 
-/// The outcome that a response states within itself.
+/// Fails if a status inside a response is not OK.
 pub(crate) fn check_embedded_status(status: Option<&rpc::Status>) -> Result<(), Status> {
     match status {
         Some(status) if status.code != 0 => {

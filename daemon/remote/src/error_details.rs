@@ -1,4 +1,4 @@
-//! What the details of an error say about getting past it.
+//! The `google.rpc` details of an error status: when to retry, and which blobs are missing.
 
 use std::time::Duration;
 
@@ -13,6 +13,7 @@ const PRECONDITION_FAILURE: &str = "google.rpc.PreconditionFailure";
 const MISSING: &str = "MISSING";
 const BLOBS: &str = "blobs/";
 
+/// The details of a status that a client can act on.
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
 pub struct ErrorDetails {
     pub retry_after: Option<Duration>,
@@ -45,7 +46,7 @@ impl ErrorDetails {
         Self::from_details(&rpc::Status::decode(status.details()).unwrap_or_default().details)
     }
 
-    /// Details that cannot be read are passed over.
+    /// Parses the details of a status, and skips those that cannot be read.
     pub fn from_details(details: &[Any]) -> Self {
         let delay = unpack::<RetryInfo>(details, RETRY_INFO).find_map(|info| info.retry_delay);
         let violations =
@@ -95,7 +96,7 @@ mod tests {
     fn details_have_the_standard_encoding() {
         let blob = Digest::of(b"a");
         let details = ErrorDetails { retry_after: Some(Duration::new(3, 5)), missing: vec![blob] };
-        let [retry, failure] = &details.details()[..] else { panic!() };
+        let [retry, failure] = &details.to_messages()[..] else { panic!() };
         assert_eq!(retry.value, b"\x0a\x04\x08\x03\x10\x05");
         assert_eq!(failure.value, format!("\x0a\x53\x0a\x07MISSING\x12\x48blobs/{blob}").as_bytes());
         assert_eq!(ErrorDetails::from_status(&details.status(Code::Aborted, "")), details);

@@ -1,6 +1,18 @@
 //! Clients of Remote Execution and Remote Asset servers.
 //!
-//! Every call blocks its thread until it is done or its [`Transfer`] is cancelled.
+//! - [`Servers`] holds one [`Server`] for each [`Endpoint`], so that connections last between requests.
+//! - A [`Server`] uploads and downloads [`Content`], looks up and pushes an [`Asset`], and executes actions.
+//! - A [`Cluster`] is the execution, storage and action cache servers that together run an action.
+//! - A [`Transfer`] is the context of a call: the local store, cancellation and a progress callback.
+//!
+//! [`Server::download`] walks the trees a level at a time and leaves out what the store has. `batches` splits
+//! the rest into calls that fit the server's limits. `server` makes each call, with a timeout and retries,
+//! over a channel from `dial`. Each blob is hashed as it is written to the store.
+//!
+//! Invariants:
+//! - Every call blocks its thread until it is done or its [`Transfer`] is cancelled. Async code stays inside.
+//! - A timeout counts time without progress, so a slow transfer does not fail.
+//! - No blob from a server enters the store unless it matches its digest.
 
 mod asset;
 mod batches;

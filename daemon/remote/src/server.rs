@@ -26,13 +26,14 @@ const MAX_RETRY_DELAY: Duration = Duration::from_secs(30);
 pub struct Servers(Mutex<HashMap<Endpoint, Arc<Server>>>);
 
 impl Servers {
-    /// Does no I/O: a server is connected to by its first call.
+    /// The server for an endpoint. This does no I/O: the first call connects.
     pub fn get(&self, endpoint: &Endpoint) -> Arc<Server> {
         let new = || Arc::new(Server { endpoint: endpoint.clone(), session: Mutex::default() });
         self.0.lock().entry(endpoint.clone()).or_insert_with(new).clone()
     }
 }
 
+/// A client of one endpoint, which reconnects when it has to.
 pub struct Server {
     endpoint: Endpoint,
     session: Mutex<Option<(CredentialsStamp, Arc<Session>)>>,
@@ -53,7 +54,7 @@ impl Session {
         Connection::new(self.channel.clone(), self.credentials.authorization.clone())
     }
 
-    /// Makes one attempt at a call, which fails if it makes no progress for as long as `patience`.
+    /// Makes one attempt at a call, which fails if it makes no progress for as long as `timeout`.
     pub(crate) async fn attempt<T>(
         &self,
         call: &'static str,

@@ -1,4 +1,4 @@
-//! Whom to trust, and whom to claim to be.
+//! Sets up TLS: the server certificates to trust, and the client's own.
 
 use std::sync::Arc;
 use std::time::Duration;
@@ -14,7 +14,7 @@ use crate::credentials::{Credentials, unusable};
 use crate::error::root_cause;
 use crate::{Endpoint, RemoteError, Result};
 
-/// Calls have their own timeout. This one frees the socket afterwards.
+/// Frees the socket of a stuck handshake. The call itself has its own timeout.
 const HANDSHAKE_TIMEOUT: Duration = Duration::from_secs(120);
 
 pub(crate) fn secure(

@@ -1,4 +1,4 @@
-//! What calls work with: a store, a cancel switch, and someone to tell about progress.
+//! The context of a call: a store, cancellation, and progress reports.
 
 use std::sync::{Arc, OnceLock};
 use std::time::{Duration, Instant};
@@ -30,7 +30,7 @@ pub struct Progress {
 
 type Report = Arc<dyn Fn(Progress) + Send + Sync>;
 
-/// What calls work with. Clones share one cancel switch.
+/// The context of calls to servers. Cancelling one clone cancels all.
 #[derive(Clone)]
 pub struct Transfer {
     pub(crate) store: Arc<Store>,
@@ -65,7 +65,7 @@ impl Transfer {
         })
     }
 
-    /// Works with the store where that holds up neither the network nor cancelling.
+    /// Runs `work` on a blocking thread, so that disk I/O delays neither the network nor cancellation.
     pub(crate) async fn with_store<T: Send + 'static>(
         &self,
         work: impl FnOnce(&Arc<Store>) -> Result<T> + Send + 'static,
@@ -124,7 +124,7 @@ impl ProgressMeter {
         *counted = position.max(*counted);
     }
 
-    /// The bytes moved.
+    /// Sends the last report, and returns the bytes moved.
     pub(crate) fn finish(self) -> u64 {
         let progress = self.progress.into_inner();
         if progress.total > 0 {

@@ -22,7 +22,7 @@ use crate::limits::{Limits, ZSTD};
 use crate::transfer::ProgressMeter;
 use crate::{Content, Direction, Result, Server, Transfer};
 
-/// About 600 kB.
+/// The most digests in one `FindMissingBlobs` call: about 600 kB.
 const DIGESTS_PER_QUERY: usize = 8192;
 const MIN_CHUNK: u64 = 1 << 10;
 const MAX_CHUNK: u64 = 1 << 20;
@@ -39,7 +39,7 @@ impl Server {
         self.upload_forcing(transfer, content, &[])
     }
 
-    /// Also sends the parts of `content` that are among `doubted`, even if the server says that it has them.
+    /// Like [`Self::upload`], but sends the blobs among `forced` even if the server says that it has them.
     pub(crate) fn upload_forcing(
         &self,
         transfer: &Transfer,
@@ -194,7 +194,7 @@ fn entries(store: &Store, blobs: &[Digest], limits: Limits) -> Result<Vec<Reques
     blobs.iter().map(entry).collect()
 }
 
-/// A blob as the server is to get it.
+/// Reads a blob for an upload, compressing it if the server takes that.
 enum BlobReader {
     Plain(Take<File>),
     Zstd(zstd::stream::read::Encoder<'static, BufReader<Take<File>>>),

@@ -1,4 +1,4 @@
-//! What an artifact's ref says.
+//! The contents of an artifact's ref, and their encoding.
 
 use crate::Digest;
 use crate::proto::command::EnvironmentVariable;
@@ -6,13 +6,13 @@ use crate::proto::{self, Message, buildstream};
 
 const MESSAGE_VERSION: i32 = 2;
 
-/// Where an artifact's ref is kept. It is no part of the message.
+/// The folder of refs that an artifact is in. It is not part of the encoded message.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub enum RefNamespace {
-    /// Where BuildStream looks too.
+    /// Ordinary artifacts, in the folder that BuildStream also reads.
     #[default]
     Clean,
-    /// For what was built with state from earlier builds, or on top of something that was.
+    /// Incremental artifacts: built with state from earlier builds, or on top of one that was.
     Incremental,
 }
 
@@ -27,6 +27,7 @@ impl RefNamespace {
     }
 }
 
+/// The result of one build: its keys, its outcome, and the digests of its files, logs and metadata.
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
 pub struct Artifact {
     pub namespace: RefNamespace,
@@ -49,6 +50,7 @@ pub struct Artifact {
     pub sandbox: Option<SandboxState>,
 }
 
+/// A build dependency, with the cache key that it had in that build.
 #[derive(Clone, Debug, Default, PartialEq, Eq, serde::Serialize, serde::Deserialize)]
 pub struct ArtifactDependency {
     pub project: String,

@@ -18,7 +18,7 @@ pub struct ArtifactName {
 pub struct InvalidArtifactName(String);
 
 impl ArtifactName {
-    /// `element` is a name within its project, such as `base/zlib.bst`, which becomes `base-zlib`.
+    /// Builds a name. `element` is a path in its project: `base/zlib.bst` becomes `base-zlib`.
     pub fn new(project: &str, element: &str, key: &str) -> Self {
         // Leading dots do not start an extension.
         let stem = element.rsplit_once('.').map(|(stem, _)| stem).filter(|stem| stem.contains(|c| c != '.'));
@@ -49,7 +49,7 @@ impl ArtifactName {
         &self.key
     }
 
-    /// Takes the parts as they are.
+    /// Builds a name without normalising or checking the parts.
     pub(crate) fn from_parts([project, element, key]: [&str; 3]) -> Self {
         Self { project: project.to_owned(), element: element.to_owned(), key: key.to_owned() }
     }

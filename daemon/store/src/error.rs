@@ -9,6 +9,7 @@ use crate::{Digest, TreeError};
 
 pub(crate) type Result<T, E = StoreError> = std::result::Result<T, E>;
 
+/// Why an operation on a [`Store`](crate::Store) failed.
 #[derive(Debug, thiserror::Error)]
 pub enum StoreError {
     #[error("{}: {source}", path.display())]
@@ -48,7 +49,7 @@ impl StoreError {
         }
     }
 
-    /// Blames a failure of a stream on the file behind it.
+    /// Turns a [`Self::Stream`] error into an I/O error on `path`, the file that was being read.
     pub(crate) fn streaming(self, path: &Path) -> Self {
         match self {
             Self::Stream(source) => Self::Io { path: path.to_owned(), source },

@@ -1,4 +1,4 @@
-//! Which file systems inotify can be trusted on.
+//! Small helpers for files and folders, and a test of whether inotify works on a file system.
 
 use std::fs::{self, Permissions};
 use std::io;
@@ -9,7 +9,7 @@ use nix::sys::statfs::statfs;
 
 use crate::error::{At, Result, is_absent};
 
-/// The magic numbers of those that change without this kernel's reporting it, mostly from other machines.
+/// The magic numbers of file systems that can change without an inotify event, mostly network ones.
 const UNWATCHABLE_TYPES: [u32; 15] = [
     0x0000_517b, // SMB
     0x0000_6969, // NFS
@@ -28,11 +28,12 @@ const UNWATCHABLE_TYPES: [u32; 15] = [
     0xff53_4d42, // CIFS
 ];
 
-/// Whether inotify hears of every change to the file system that `path` is on.
+/// Whether inotify reports every change to the file system that `path` is on.
 pub fn reports_changes(path: &Path) -> io::Result<bool> {
     Ok(!UNWATCHABLE_TYPES.contains(&(statfs(path)?.filesystem_type().0 as u32)))
 }
 
+/// The device and inode numbers of `path`, which change when it is replaced.
 pub(crate) fn file_id(path: &Path) -> Option<(u64, u64)> {
     fs::metadata(path).ok().map(|folder| (folder.dev(), folder.ino()))
 }
@@ -68,7 +69,7 @@ pub(crate) fn rename_making_parents(from: &Path, to: &Path) -> io::Result<()> {
     fs::rename(from, to)
 }
 
-/// Says whether there was a file.
+/// Removes a file, and returns whether it existed.
 pub(crate) fn remove_if_present(path: &Path) -> Result<bool> {
     match fs::remove_file(path) {
         Err(error) if is_absent(&error) => Ok(false),

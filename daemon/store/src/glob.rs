@@ -6,7 +6,7 @@ use std::ops::RangeInclusive;
 /// character. Nothing can be escaped, and every text is a valid pattern.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct Glob {
-    /// The literal ends, which turn most paths away at once.
+    /// The literal start of the pattern. With `suffix`, it rejects most paths before `middle` is tried.
     prefix: String,
     suffix: String,
     middle: Vec<GlobToken>,

@@ -1,7 +1,20 @@
 //! BuildStream's cache on disk: blobs, Merkle trees, artifacts and sources.
 //!
-//! A [`Tree`] is a directory in memory and does no I/O. A [`Store`] is a cache folder, which other
-//! processes may add to or delete at any time.
+//! - A [`Digest`] names a blob in the content-addressable storage (CAS) by its SHA-256 and size.
+//! - A [`Tree`] is a directory in memory, whose files are digests. It does no I/O. See `tree`.
+//! - A [`Store`] is one cache folder. All reading and writing goes through it. See `store`.
+//! - A ref is a small file that names content: an [`Artifact`] by its [`ArtifactName`], or a source by its
+//!   key. Clean and incremental artifacts are kept apart, each in a [`RefNamespace`].
+//! - [`proto`] has the Remote Execution messages, and [`Glob`] matches paths as BuildStream does.
+//!
+//! A build's files enter the CAS and become a tree, as in [`Store::capture`]. [`Store::put_artifact`] then
+//! writes the ref. A later [`Store::artifact`] reads it and checks that its blobs are still there, and
+//! [`Store::load_tree`] and [`Store::checkout`] bring the files back.
+//!
+//! Invariants:
+//! - The layout is that of BuildStream and buildbox-casd. What only bstd reads is under `<cachedir>/bstd`.
+//! - Other processes may add to the cache or delete it at any time.
+//! - An artifact or source whose blobs are missing counts as not cached, which is no error.
 
 mod artifact;
 mod artifact_name;

@@ -1,4 +1,4 @@
-//! What holds for any name, pattern or message, however damaged.
+//! Property tests on mutated names, patterns and messages.
 
 use bstd_mutation::{check_bytes, check_texts};
 

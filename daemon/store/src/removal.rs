@@ -13,7 +13,7 @@ use nix::fcntl::{AT_FDCWD, OFlag};
 use nix::sys::stat::{FchmodatFlags, Mode, fchmod, fchmodat, fstat};
 use nix::unistd::{UnlinkatFlags, unlinkat};
 
-/// A folder that holds nothing but subfolders.
+/// A folder whose files have been removed, with the subfolders that are still to do.
 struct PendingFolder {
     name: CString,
     file_id: FileId,
@@ -83,7 +83,7 @@ fn open(parent: BorrowedFd, name: &CStr) -> nix::Result<Dir> {
     Dir::openat(parent, name, OFlag::O_DIRECTORY | OFlag::O_NOFOLLOW | OFlag::O_CLOEXEC, Mode::empty())
 }
 
-/// Somebody else may be removing the same folder.
+/// Turns `ENOENT` into `None`, because another process may be removing the same folder.
 fn ignore_not_found<T>(outcome: nix::Result<T>) -> nix::Result<Option<T>> {
     match outcome {
         Err(Errno::ENOENT) => Ok(None),

@@ -7,12 +7,13 @@ use std::sync::Arc;
 use bstd_store::{Digest, Store, StoreError};
 use parking_lot::Mutex;
 
-/// Hashing this much takes under a millisecond.
+/// The largest blob to hash under the table's lock. That takes under a millisecond.
 const MAX_INLINE_VERIFY_SIZE: u64 = 256 << 10;
 
 /// Brings blobs that the local CAS lacks into it.
 pub type FetchBlobs = Arc<dyn Fn(&[Digest]) -> Result<(), StoreError> + Send + Sync>;
 
+/// Opens verified blobs, and downloads those that are missing.
 pub(crate) struct BlobOpener {
     pub store: Arc<Store>,
     fetch: Option<FetchBlobs>,

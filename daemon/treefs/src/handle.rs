@@ -1,4 +1,4 @@
-//! The life of one file system: made, served, finished.
+//! The public handle of one file system: create it, serve it, finish it.
 
 use std::os::fd::OwnedFd;
 use std::sync::Arc;
@@ -15,18 +15,20 @@ use crate::shared_table::SharedTable;
 use crate::storage::FileStorage;
 use crate::table::InodeTable;
 
-/// Dropping it discards all changes, and any later request fails.
+/// A file system that serves one tree. Dropping it discards all changes, and any later request fails.
 pub struct TreeFs(Arc<SharedTable>);
 
 impl TreeFs {
-    /// The `SubtreeReadOnly` properties in `root` say what may be changed. By default, everything may.
+    /// Creates the file system. The `SubtreeReadOnly` properties in `root` say what may be changed. By
+    /// default, everything may.
     pub fn new(store: Arc<Store>, root: Tree, fetch: Option<FetchBlobs>) -> Self {
         let blobs = Arc::new(BlobOpener::new(store, fetch));
         let table = InodeTable::new(root, FileStorage::new(blobs.clone()));
         Self(Arc::new(SharedTable::new(blobs, table)))
     }
 
-    /// Has the effect on inode numbers that a process would have by looking `path` up. No symlink is followed.
+    /// Has the effect on inode numbers that a process would have by looking `path` up. No symlink is
+    /// followed.
     pub fn look_up(&self, path: &str) {
         let _ = self.0.with_table(|table| Ok(table.walk(path)));
     }
@@ -39,8 +41,8 @@ impl TreeFs {
         });
     }
 
-    /// Answers the kernel from a new thread, until the file system is unmounted. That thread first calls `device`
-    /// for the mount's `/dev/fuse`, and ends if there is none.
+    /// Answers the kernel from a new thread, until the file system is unmounted. That thread first calls
+    /// `device` for the mount's `/dev/fuse`, and ends if there is none.
     pub fn serve(
         &self,
         owner: Owner,
@@ -76,7 +78,8 @@ impl Drop for TreeFs {
 pub struct FinalState(InodeTable);
 
 impl FinalState {
-    /// Stores the files below `path`, and returns the directory. `None` if there is none: no symlink is followed.
+    /// Stores the files below `path`, and returns the directory. `None` if there is none: no symlink is
+    /// followed.
     pub fn capture(&mut self, path: &str, with_mtimes: bool) -> Result<Option<Tree>, TreeFsError> {
         let table = &mut self.0;
         let directory =

@@ -20,6 +20,7 @@ const SET_USER_ID: u16 = 0o4000;
 const SET_GROUP_ID: u16 = 0o2000;
 const GROUP_MAY_RUN: u16 = 0o010;
 
+/// A file of any kind, with its attributes.
 pub(crate) struct Inode {
     pub body: InodeBody,
     pub permissions: u16,
@@ -28,12 +29,14 @@ pub(crate) struct Inode {
     pub atime: Timestamp,
     pub mtime: Timestamp,
     pub ctime: Timestamp,
-    /// Stays with a staged file when it is linked into a writable directory.
+    /// Whether changes are refused. A staged file stays read-only when it is linked into a writable
+    /// directory.
     pub read_only: bool,
-    /// How often the kernel was told of it, less what the kernel has forgotten.
+    /// The FUSE lookup count: how many references the kernel holds.
     pub lookups: u64,
 }
 
+/// The part of an inode that depends on its kind.
 pub(crate) enum InodeBody {
     File(FileData),
     Directory(Box<Directory>),
@@ -42,6 +45,7 @@ pub(crate) enum InodeBody {
     Socket,
 }
 
+/// Where the bytes of a regular file are.
 pub(crate) enum FileData {
     Blob(Digest),
     Memory(Vec<u8>),
@@ -109,7 +113,8 @@ impl InodeBody {
 }
 
 impl Inode {
-    /// `read_only` is the parent's, which a directory may override for all below it.
+    /// The inode for an entry of the staged tree. `read_only` is the parent's, which a directory may override
+    /// for all below it.
     pub fn staged(entry: &Entry, parent: Ino, read_only: bool) -> Self {
         let (body, permissions, mtime, read_only) = match entry {
             Entry::File(file) => {
@@ -127,7 +132,8 @@ impl Inode {
         Self { mtime: mtime.unwrap_or(STAGED_MTIME), read_only, ..Self::undated(body, permissions) }
     }
 
-    /// Pipes and sockets get no times of their own, and a symlink gets no atime.
+    /// An inode that the command made. Pipes and sockets get no times of their own, and a symlink gets no
+    /// atime.
     pub fn created(body: InodeBody, permissions: u16, now: Timestamp) -> Self {
         let inode = Self::undated(body, permissions);
         match inode.kind() {
@@ -161,7 +167,7 @@ impl Inode {
         }
     }
 
-    /// A directory must have been loaded.
+    /// What `stat` shows. A directory must have been loaded.
     pub fn attributes(&self, ino: Ino) -> Attributes {
         let whole_blocks = |size: u64| (size, size.div_ceil(BLOCK_SIZE) * (BLOCK_SIZE / SECTOR_SIZE));
         let (size, sectors) = match &self.body {

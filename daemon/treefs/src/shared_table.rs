@@ -33,7 +33,8 @@ impl SharedTable {
         self.state.lock().take()
     }
 
-    /// Runs one operation. A failure of the host is noted, and becomes the error number that the command gets.
+    /// Runs one operation. A failure of the host is noted, and becomes the error number that the command
+    /// gets.
     pub fn with_table<T>(&self, operation: impl FnOnce(&mut InodeTable) -> Result<T>) -> Result<T> {
         let mut state = self.state.lock();
         let state = state.as_mut().ok_or(Errno::ENOTCONN)?;

@@ -19,13 +19,14 @@ use crate::error::{OperationError, Result};
 use crate::inode::{FileData, Ino};
 
 const MAX_FILE_IN_MEMORY: u64 = 256 << 10;
-/// For all files of one file system.
+/// The most bytes in memory for all files of one file system.
 const MAX_MEMORY: usize = 16 << 20;
 const MAX_OPEN_FILES: usize = 32;
 
+/// Reads and writes the [`FileData`] of all files, and owns their scratch folder.
 pub(crate) struct FileStorage {
     blobs: Arc<BlobOpener>,
-    /// Made when the first file needs it.
+    /// The folder for scratch files, made when the first file needs it.
     scratch: Option<TempDir>,
     /// Blobs and scratch files, the most recently opened first.
     open_files: VecDeque<(Ino, File)>,

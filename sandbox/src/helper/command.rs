@@ -18,6 +18,7 @@ use crate::{Sandbox, SandboxError, Streams};
 
 const PER_LINUX32: libc::c_ulong = 0x0008;
 
+/// Starts a session, drops all privileges, and enters the working directory.
 pub fn confine(sandbox: &Sandbox, streams: &Streams) -> Result<()> {
     setsid().step("start a session")?;
     if sandbox.interactive {
@@ -38,14 +39,14 @@ pub fn confine(sandbox: &Sandbox, streams: &Streams) -> Result<()> {
     drop_capabilities().step("drop capabilities")?;
     prctl::set_no_new_privs().step("forbid new privileges")?;
     if !sandbox.network {
-        // A kernel without seccomp leaves them in reach.
+        // Without seccomp in the kernel, the keyrings stay visible.
         let _ = seccomp::hide_keyrings();
     }
     let directory = sandbox.working_directory.as_str();
     enter(directory).step(format_args!("enter the working directory '{directory}'"))
 }
 
-/// The links in /proc could lead to a folder outside the root.
+/// Changes directory without following the magic links in /proc, which could lead outside the root.
 fn enter(directory: &str) -> nix::Result<()> {
     let flags = OFlag::O_PATH | OFlag::O_DIRECTORY | OFlag::O_CLOEXEC;
     fchdir(openat2(
@@ -55,15 +56,16 @@ fn enter(directory: &str) -> nix::Result<()> {
     )?)
 }
 
-/// Returns only if the command cannot start. As under BuildStream, it inherits an ignored SIGPIPE, so that writing
-/// to a closed pipe is an error that it can report, and not its end.
+/// Executes the command, and returns only if it cannot start. As under BuildStream, it inherits an ignored
+/// SIGPIPE, so that writing to a closed pipe is an error and does not kill it.
 pub fn execute(sandbox: &Sandbox, Streams { stdin, stdout, stderr }: Streams) -> SandboxError {
     let Some((program, arguments)) = sandbox.arguments.split_first() else {
         return SandboxError::Setup("Cannot run an empty command".to_owned());
     };
     exec_check::trace_me();
     let mut command = Command::new(program);
-    // SAFETY: `exec` does not fork, so the closure runs in this single-threaded process. SIG_IGN is no handler.
+    // SAFETY: `exec` does not fork, so the closure runs in this single-threaded process. SIG_IGN is no
+    // handler.
     unsafe { command.pre_exec(|| Ok(signal(Signal::SIGPIPE, SigHandler::SigIgn).map(drop)?)) };
     let error = command
         .args(arguments)
@@ -77,10 +79,11 @@ pub fn execute(sandbox: &Sandbox, Streams { stdin, stdout, stderr }: Streams) ->
     SandboxError::Command { command: program.clone(), cause: error.to_string(), missing }
 }
 
-/// A terminal that already controls another session stays with it, and the command has no job control.
+/// Makes a terminal among the streams the controlling one. If it controls another session, the command has no
+/// job control.
 fn take_terminal(streams: &Streams) {
     for terminal in
-        streams.stdin.iter().chain([&streams.stdout, &streams.stderr]).seccomp(|stream| stream.is_terminal())
+        streams.stdin.iter().chain([&streams.stdout, &streams.stderr]).filter(|stream| stream.is_terminal())
     {
         // SAFETY: TIOCSCTTY takes a plain number, and 0 never steals a terminal.
         if unsafe { libc::ioctl(terminal.as_raw_fd(), libc::TIOCSCTTY, 0) } == 0 {

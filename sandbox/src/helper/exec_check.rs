@@ -35,7 +35,7 @@ pub fn handle_stop(child: Pid, signal: i32, sandbox: &Sandbox) -> Result<()> {
     Ok(())
 }
 
-/// Resuming fails only if the process has been killed.
+/// Calls `ptrace` and ignores the result. Resuming fails only if the process has been killed.
 fn trace(request: libc::c_long, process: Pid, signal: i32) {
     // SAFETY: none of the requests made here reads or writes memory.
     unsafe {

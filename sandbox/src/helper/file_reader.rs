@@ -14,7 +14,8 @@ use crate::FileStatus;
 use crate::channel;
 use crate::file_reader::{OpenRequest, Response};
 
-/// `openat2` asks to be called again when anything on the machine is renamed or mounted meanwhile.
+/// How often to try `openat2`, which fails with `EAGAIN` when anything on the machine is renamed or mounted
+/// meanwhile.
 const ATTEMPTS: usize = 64;
 
 /// Answers until the socket closes, or a file turns out shorter than was announced.

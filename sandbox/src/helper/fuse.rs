@@ -16,8 +16,8 @@ use crate::{Sandbox, SandboxError, channel};
 
 const DEVICE: &str = "/dev/fuse";
 
-/// Returns the mount's top folder. Only the caller keeps the device open, so its death fails every request, and
-/// no process waits for an answer.
+/// Mounts the root, and returns its top folder. Only the caller keeps the device open, so its death fails
+/// every request, and no process waits for an answer.
 pub fn mount(sandbox: &Sandbox, device_socket: &UnixStream) -> Result<OwnedFd> {
     let device = File::options().read(true).write(true).open(DEVICE);
     let device = device.map_err(|cause| SandboxError::no_fuse("open /dev/fuse", cause))?;
@@ -27,8 +27,9 @@ pub fn mount(sandbox: &Sandbox, device_socket: &UnixStream) -> Result<OwnedFd> {
     Ok(top)
 }
 
-/// Keeps the lowest free device number from other mounts until it is dropped. BuildStream's root has that number,
-/// and cpio records it. This works only for root, who alone mounts anything before the sandbox's root.
+/// Keeps the lowest free device number from other mounts until it is dropped. BuildStream's root has that
+/// number, and cpio records it. This works only for root, who alone mounts anything before the sandbox's
+/// root.
 pub fn reserve_device_number() -> Option<OwnedFd> {
     fsopen("ramfs", FsOpenFlags::FSOPEN_CLOEXEC).ok().filter(|context| fsconfig_create(context).is_ok())
 }

@@ -15,7 +15,8 @@ use crate::channel::{ExitReport, Request, Task};
 use crate::error::{Context, Result};
 use crate::{Sandbox, Streams};
 
-/// Also returns in the command's process, if the command cannot start.
+/// Runs init, and returns the command's exit code. It also returns in the command's process, if the command
+/// cannot start.
 pub fn run(
     Request { sandbox, task }: &Request,
     device_socket: UnixStream,

@@ -1,7 +1,17 @@
 //! The three single-threaded processes behind a sandbox.
 //!
-//! The helper stays outside the PID namespace and watches the caller. Its child is [`init`], whose
-//! death makes the kernel end everything in the namespace. Init's child becomes the [`command`].
+//! 1. The helper receives the request, enters the `namespaces`, and forks. It stays outside the PID
+//!    namespace, and kills its child when the caller closes the control socket.
+//! 2. That child is [`init`], process 1. It builds the root (`mounts`, `fuse`), forks, and reaps orphans.
+//!    When it dies, the kernel ends everything in the namespace.
+//! 3. Init's child drops its privileges (`command`, `seccomp`) and executes the command, which `exec_check`
+//!    inspects before it runs.
+//!
+//! `file_reader` is a separate mode of the helper, which reads files in a sandbox that is running.
+//!
+//! Invariants:
+//! - None of these processes starts a thread, which is what makes `fork` safe.
+//! - Each may send the caller an exit code or an error. The first to arrive counts.
 
 mod command;
 mod devices;

@@ -51,6 +51,7 @@ pub fn mount_root(sandbox: &Sandbox, device_socket: UnixStream) -> Result<NewRoo
     Ok(NewRoot { top, own_file_systems: Vec::new() })
 }
 
+/// A root that is mounted and not yet entered.
 pub struct NewRoot {
     top: OwnedFd,
     /// Device numbers of the tmpfs mounts, where missing mount points can be made without a trace.
@@ -58,8 +59,8 @@ pub struct NewRoot {
 }
 
 impl NewRoot {
-    /// Adds the other mounts, and makes this the root. Returns the sandbox's own `/dev/null`: through a descriptor
-    /// of the host's, root could change the host's device node.
+    /// Adds the other mounts, and makes this the root. Returns the sandbox's own `/dev/null`: through a
+    /// descriptor of the host's, root could change the host's device node.
     pub fn enter(mut self, sandbox: &Sandbox, owned: OwnedHostFiles) -> Result<OwnedFd> {
         // A symlink would part the mount from the restrictions that are put on it afterwards.
         if let Some(name) = ["dev", "proc"].into_iter().find(|name| !self.has_folder(name)) {
@@ -161,8 +162,8 @@ impl NewRoot {
         }
     }
 
-    /// The host's root owns everything in /proc that is not about a process, and needs no
-    /// capability to write to it or to change its mode for the whole machine.
+    /// Makes all in /proc that is not about a process read-only. The host's root owns those files, and needs
+    /// no capability to write to them or to change their mode for the whole machine.
     fn make_proc_read_only(&self) -> io::Result<()> {
         let proc = self.open("/proc")?;
         // Each bind takes the flags that /proc has meanwhile.
@@ -179,7 +180,7 @@ impl NewRoot {
         Ok(mount(NONE, ".", NONE, MsFlags::MS_REMOUNT | MsFlags::MS_BIND | PROC_FLAGS, NONE)?)
     }
 
-    /// The entries are made in the order that bubblewrap has, which shows in a listing.
+    /// Builds a private /dev. The entries are made in bubblewrap's order, which shows in a listing.
     fn mount_dev(&mut self, owned: OwnedHostFiles) -> io::Result<()> {
         self.mount_tmpfs("/dev")?;
         for device in devices::NAMES.map(|name| Path::new("/dev").join(name)) {

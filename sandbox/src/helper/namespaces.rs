@@ -1,4 +1,5 @@
-//! Enters the namespaces that the helper shares with init. Those of mounts and of System V IPC are init's own.
+//! Enters the namespaces that the helper shares with init. Those of mounts and of System V IPC are init's
+//! own.
 
 use std::fs;
 use std::os::fd::AsRawFd;
@@ -48,7 +49,8 @@ pub fn enter(sandbox: &Sandbox) -> Result<OwnedHostFiles> {
     Ok(owned)
 }
 
-/// Comes after the root is mounted, since it takes a device number: see [`super::fuse::reserve_device_number`].
+/// Enters an IPC namespace, unless the network is shared. Call it after the root is mounted, since it takes a
+/// device number: see [`super::fuse::reserve_device_number`].
 pub fn enter_ipc(sandbox: &Sandbox) -> Result<()> {
     if sandbox.network {
         Ok(())

@@ -28,8 +28,8 @@ const KEY_CALLS: [(u32, &[u32]); 8] = [
     (libc::EM_PPC64 as u32 | ARCH_64BIT, POWER),
 ];
 
-/// Makes the kernel seem to have no keyrings, to this process and its descendants. No namespace parts a process
-/// from those of its user.
+/// Makes the kernel seem to have no keyrings, to this process and its descendants. No namespace separates a
+/// process from its user's keyrings.
 pub fn hide_keyrings() -> nix::Result<()> {
     let instruction = |code: u32, k, jf| sock_filter { code: code as u16, jt: 0, jf, k };
     let load = |offset: usize| instruction(libc::BPF_LD | libc::BPF_W | libc::BPF_ABS, offset as u32, 0);

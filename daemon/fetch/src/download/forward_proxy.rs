@@ -16,7 +16,7 @@ pub struct AbsoluteForm {
 #[derive(Debug)]
 pub struct RequestLineRewriter<T> {
     inner: T,
-    /// Until the request line has been sent.
+    /// The origin to insert. `None` once the request line has been sent.
     origin: Option<String>,
 }
 

@@ -67,13 +67,13 @@ impl FtpReply {
         Err(io::Error::other("The FTP server gave no valid reply"))
     }
 
-    /// From `(h1,h2,h3,h4,p1,p2)`.
+    /// The port in a `PASV` reply: `(h1,h2,h3,h4,p1,p2)`.
     fn passive_port(&self) -> Option<u16> {
         let numbers = self.text.split(|c: char| !c.is_ascii_digit()).filter_map(|digits| digits.parse().ok());
         numbers.collect::<Vec<u8>>().get(4..6).map(|port| u16::from_be_bytes([port[0], port[1]]))
     }
 
-    /// From `(|||port|)`.
+    /// The port in an `EPSV` reply: `(|||port|)`.
     fn extended_passive_port(&self) -> Option<u16> {
         self.text.split('|').nth(3)?.parse().ok()
     }
@@ -101,7 +101,8 @@ impl ControlConnection {
         FtpReply::read(&mut self.0)
     }
 
-    /// Only the port is taken from the server, which could otherwise send us to any host.
+    /// Asks for the address of the data connection. Only the port is taken from the server, which could
+    /// otherwise send us to any host.
     fn data_address(&mut self) -> io::Result<SocketAddr> {
         let mut address = self.0.get_ref().peer_addr()?;
         let port = if address.is_ipv4() {

@@ -1,4 +1,16 @@
-//! Downloading one file.
+//! Downloads one file.
+//!
+//! [`download`] starts a thread that does all the network I/O. There, `transfer` picks the protocol (`http`,
+//! `ftp` or a local file) and follows redirects, with settings from `netrc`, `proxy` and `tls`. The thread
+//! sends the body in pieces over a channel. The calling thread hashes and saves them, reports progress, and
+//! checks for cancellation.
+//!
+//! Invariants:
+//! - Only the calling thread writes the file, so a network thread that is stuck can be left behind.
+//! - A password from `.netrc` goes to an HTTP server only when it asks. A bearer token does not follow a
+//!   redirect to another server.
+//! - A redirect cannot lead to a local file.
+//! - A body that is shorter than its announced length is an error.
 
 mod forward_proxy;
 mod ftp;
@@ -34,10 +46,11 @@ const REPORT_INTERVAL: Duration = Duration::from_millis(100);
 
 type Environment = BTreeMap<String, String>;
 
+/// A request for one file.
 #[derive(Clone, Copy)]
 pub struct Download<'a> {
     pub url: &'a str,
-    /// That of the copy that the caller has.
+    /// The ETag of the copy that the caller has.
     pub etag: Option<&'a str>,
     /// Send the host's password from `.netrc` as a bearer token.
     pub bearer_auth: bool,
@@ -51,17 +64,19 @@ pub struct Download<'a> {
 #[derive(Clone, Copy, Debug)]
 pub struct Received {
     pub bytes: u64,
-    /// Not every server says.
+    /// The size of the file, if the server gave it.
     pub total_bytes: Option<u64>,
     pub elapsed: Duration,
 }
 
+/// The result of a download: a new file, or word that the caller's copy is current.
 #[derive(Debug)]
 pub enum Downloaded {
     NotModified,
     File { file: NamedTempFile, sha256: String, etag: Option<String> },
 }
 
+/// A message from the network thread to the calling thread.
 enum DownloadEvent {
     Data { bytes: Vec<u8>, total_bytes: Option<u64> },
     Complete { etag: Option<String> },
@@ -133,7 +148,7 @@ fn wait(
     Err(FetchError::Cancelled)
 }
 
-/// Sends the data on, and returns the final report.
+/// Opens the URL, sends its data to `sender`, and returns the last event.
 fn read_body(
     transfer: &Transfer,
     sender: &SyncSender<io::Result<DownloadEvent>>,

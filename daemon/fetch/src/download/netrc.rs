@@ -1,4 +1,4 @@
-//! `$HOME/.netrc`.
+//! Reads logins and passwords from `$HOME/.netrc`.
 
 use std::collections::HashMap;
 use std::fs::{self, File};
@@ -61,7 +61,7 @@ impl Netrc {
         self.0.get(&Some(host.trim_matches(['[', ']']).to_owned())).or_else(|| self.0.get(&None))
     }
 
-    /// Errors give a line and quote nothing, since a stray word may be part of a password.
+    /// Parses the file. Errors give a line and quote nothing, since a stray word may be part of a password.
     fn parse(bytes: &[u8]) -> Result<Self, String> {
         if wide_encoding(bytes).is_some() || bytes.starts_with(&[0]) {
             return Err("line 1: the file is encoded as UTF-16, not as UTF-8".to_owned());
@@ -105,7 +105,7 @@ struct Words<'a> {
 }
 
 impl Words<'_> {
-    /// Another encoding does no harm in a comment, but here it would make for a wrong password.
+    /// The next word, as a login or password. Invalid UTF-8 is harmless in a comment, but an error here.
     fn credential(&mut self) -> Result<String, &'static str> {
         let word = self.next().unwrap_or_default();
         if word.contains(char::REPLACEMENT_CHARACTER) { Err("this is not valid UTF-8") } else { Ok(word) }

@@ -20,7 +20,7 @@ pub fn for_url(url: &Url, environment: &Environment) -> io::Result<Option<Url>> 
     }
 }
 
-/// The lower-case spelling wins, even if it is empty.
+/// Reads a proxy variable. The lower-case spelling wins, even if it is empty.
 fn variable<'a>(environment: &'a Environment, name: &str) -> Option<&'a str> {
     let value = environment.get(name).or_else(|| environment.get(&name.to_ascii_uppercase()))?;
     Some(value.as_str()).filter(|value| !value.is_empty())

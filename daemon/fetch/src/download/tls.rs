@@ -17,7 +17,7 @@ const SYSTEM_BUNDLES: [&str; 5] = [
 ];
 const SYSTEM_FOLDERS: &str = "/etc/ssl/certs:/etc/pki/tls/certs";
 
-/// As with OpenSSL, a bundle and some folders are trusted, and a variable replaces either.
+/// The TLS settings. As with OpenSSL, a bundle and some folders are trusted, and a variable replaces either.
 pub fn config(environment: &Environment) -> TlsConfig {
     let bundle = match environment.get("SSL_CERT_FILE") {
         Some(path) => Some(Path::new(path)),

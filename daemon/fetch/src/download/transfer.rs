@@ -15,7 +15,7 @@ use super::{Download, Environment, ftp, http, proxy};
 
 const MAX_REDIRECTS: usize = 10;
 
-/// An owned [`Download`].
+/// The state of one download that the network thread shares: the request, and its open connections.
 pub struct Transfer {
     url: String,
     pub etag: Option<String>,
@@ -39,7 +39,7 @@ pub enum Reply {
     Redirect(Url),
 }
 
-/// What one request may reveal.
+/// The credentials that one request may send.
 #[derive(Clone, Copy)]
 pub enum Authentication<'a> {
     Anonymous,

@@ -53,7 +53,8 @@ pub fn store_all(
     })
 }
 
-/// A send fails only after a writer has, whose error is then reported in place of this one's.
+/// Reads all members, and sends the data of files to the writers. A send fails only after a writer has, whose
+/// error is then reported in place of this one's.
 fn read_all(
     mut reader: TarReader<impl Read>,
     jobs: SyncSender<WriteJob>,

@@ -45,7 +45,7 @@ struct Extraction<'a> {
     members: &'a [Member],
     digests: &'a Digests,
     file_system: MemoryFs,
-    /// Few archives need this.
+    /// The result of [`originals`], computed on first use because few archives need it.
     originals: OnceCell<Vec<Option<usize>>>,
 }
 
@@ -79,7 +79,8 @@ impl Extraction<'_> {
     }
 }
 
-/// A hard link has the original of the last member before it that has its target's name.
+/// For each member, the one that holds its data. A hard link has that of the last member before it that has
+/// its target's name.
 fn originals(members: &[Member]) -> Vec<Option<usize>> {
     let spelling = |path| Some(normalised(path)?.join("/"));
     let mut latest = HashMap::new();

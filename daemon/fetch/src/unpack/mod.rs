@@ -1,7 +1,16 @@
-//! From a tar archive straight into the CAS.
+//! Unpacks a tar archive straight into the CAS.
 //!
-//! The base directory and the targets of hard links are known only at the end of an archive. So the
-//! contents of all members are stored as they go by, and the tree is laid out afterwards.
+//! The base directory and the targets of hard links are known only at the end of an archive. So
+//! [`unpack_tar`] stores the data of all members first, and lays the tree out afterwards:
+//! 1. `reader` parses the stream into [`Member`]s, with the help of `header` and `sparse`.
+//! 2. `contents` stores the data of each file as it goes by.
+//! 3. `base_dir` selects the members below the folder that becomes the root.
+//! 4. `extract` applies them in order to the file system in `memory_fs`, which then becomes the tree.
+//!
+//! Invariants:
+//! - The tree is the one that BuildStream gets by extracting to a disk.
+//! - A member that leads outside the root is an error, whether by its name or through a link.
+//! - Sizes, entries and the decompressor's memory stay within [`ArchiveLimits`].
 
 mod base_dir;
 mod contents;

@@ -12,9 +12,9 @@ use super::{Member, MemberKind};
 use crate::ArchiveLimits;
 use crate::limits::LimitTracker;
 
-/// For all the extension headers before one member.
+/// The most bytes in all the extension headers before one member.
 const MAX_EXTENSION_SIZE: u64 = 8 << 20;
-/// Linux takes no longer path.
+/// The longest path that Linux accepts.
 const MAX_NAME_SIZE: usize = 4096;
 /// The records of a global header that mean anything here.
 const GLOBAL_KEYWORDS: [&str; 4] = ["GNU.sparse.name", "path", "linkpath", "size"];
@@ -79,7 +79,7 @@ impl<R: Read> TarReader<R> {
         }
     }
 
-    /// Anything but a header ends the archive, once that has begun.
+    /// Skips to the next header. Once the archive has begun, anything but a header ends it.
     fn next_header(&mut self) -> io::Result<Option<Header>> {
         self.input.set_limit(self.input.limit().saturating_add(self.padding));
         io::copy(&mut self.input, &mut io::sink())?;

@@ -28,7 +28,7 @@ impl Server {
         }))
     }
 
-    /// What the result names must have been uploaded.
+    /// Puts a result in the action cache. What it names must have been uploaded.
     pub fn update_action_result(
         &self,
         transfer: &Transfer,

@@ -1,4 +1,15 @@
-//! Having a cluster answer an action.
+//! Runs an action on a Remote Execution [`Cluster`], and brings its outputs into the store.
+//!
+//! [`Cluster::run`] goes through these steps:
+//! 1. `action_cache` asks for a cached result. A successful one whose outputs still exist ends the call.
+//! 2. `submission` uploads the inputs and sends the action. It sends it again if the cluster lost an input,
+//!    was unavailable, or wants the command's fields sorted.
+//! 3. `operation` waits for the result, and reconnects if the stream breaks.
+//! 4. The output folders and logs are downloaded, and returned as an [`Answer`].
+//!
+//! Invariants:
+//! - A command that fails is an [`Answer`] with its exit code. A failure of the cluster is an error.
+//! - A cached failure is run again, unless the cluster ignores `skip_cache_lookup`.
 
 mod action_cache;
 mod operation;
@@ -19,7 +30,7 @@ pub struct Cluster {
     pub action_cache: Option<Arc<Server>>,
 }
 
-/// What a command left. All that it names is in the store.
+/// The result of a command that a cluster ran. All that it names is in the store.
 #[derive(Debug)]
 pub struct Answer {
     pub exit_code: i32,
@@ -31,8 +42,8 @@ pub struct Answer {
 }
 
 impl Cluster {
-    /// Answers an action that is in the store, and whose command also needs `trees`. A cached result is
-    /// taken unless `afresh`, or it is a failure, or its outputs have expired.
+    /// Runs an action that is in the store, and whose command also needs `trees`. A cached result is used
+    /// unless `skip_cache_lookup` is set, or it is a failure, or its outputs have expired.
     pub fn run(
         &self,
         transfer: &Transfer,
@@ -84,7 +95,8 @@ impl Cluster {
         Ok(Answer { exit_code: result.exit_code, directories, printed, was_cached: false })
     }
 
-    /// An older server gives only a `Tree` message, whose directories it need not have as blobs.
+    /// The digest of an output's root directory. An older server gives only a `Tree` message, whose
+    /// directories it need not have as blobs, so those are stored here.
     fn root_of(&self, transfer: &Transfer, output: &OutputDirectory) -> Result<Digest> {
         if let Some(root) = proto::digest_if_set(&output.root_directory_digest) {
             return parse_digest(Some(root));

@@ -13,7 +13,7 @@ use crate::connection::{Connection, MAX_RESPONSE};
 use crate::error::AttemptError;
 use crate::{RemoteError, Result, Server, Transfer};
 
-/// Someone who has cancelled is waiting.
+/// The timeout for `CancelOperation`. It is short because the user is waiting.
 const CANCEL_TIMEOUT: Duration = Duration::from_secs(2);
 
 impl Server {
@@ -49,12 +49,13 @@ impl Server {
     }
 }
 
+/// Starts an operation and waits for it, across broken connections.
 struct OperationWaiter<'a> {
     server: &'a Server,
     request: ExecuteRequest,
-    /// Of the operation, while there is one to wait for.
+    /// The name of the operation, once the server has given one.
     name: Option<String>,
-    /// Whether the latest call brought any news of it.
+    /// Whether the latest call received an update on the operation.
     got_update: bool,
 }
 
@@ -64,7 +65,8 @@ impl OperationWaiter<'_> {
         let server = self.server;
         let (mut reconnections, mut restarts) = (server.backoff(), server.backoff());
         loop {
-            // An operation may be silent for hours, so it takes another call to find out a mute server.
+            // An operation may be silent for hours and has no timeout, so another call checks that the server
+            // responds.
             if let Err(error) = server.limits().await
                 && error.is_temporary()
             {

@@ -12,7 +12,7 @@ use crate::{Content, RemoteError, Result, Transfer};
 const MAX_SUBMISSIONS: u32 = 3;
 
 impl Cluster {
-    /// Returns the result, and whether it is from the cluster's cache.
+    /// Uploads and executes an action. Returns the result, and whether it is from the cluster's cache.
     pub(super) fn submit(
         &self,
         transfer: &Transfer,

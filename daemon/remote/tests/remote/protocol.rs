@@ -20,7 +20,7 @@ fn start() -> (Mock, Client) {
 }
 
 fn status(code: Code, details: ErrorDetails) -> Option<rpc::Status> {
-    Some(rpc::Status { code: code.into(), message: String::new(), details: details.details() })
+    Some(rpc::Status { code: code.into(), message: String::new(), details: details.to_messages() })
 }
 
 fn soon() -> ErrorDetails {

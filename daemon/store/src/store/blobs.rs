@@ -103,7 +103,8 @@ impl Store {
         fs::metadata(self.blob_path(digest)).ok().filter(|blob| blob.is_file() && blob.len() == digest.size())
     }
 
-    /// Removes a file that has this blob's name and other contents. The size may be what is wrong, so it hashes.
+    /// Removes a file that has this blob's name and other contents. The size may be what is wrong, so it
+    /// hashes.
     pub(super) fn discard_if_damaged(&self, digest: &Digest) {
         let path = self.blob_path(digest);
         let Some(found) = file_id(&path) else { return };
@@ -125,6 +126,7 @@ impl Store {
         Ok(file)
     }
 
+    /// Moves a complete temporary file into the CAS as the blob `digest`.
     pub(super) fn publish(&self, file: NamedTempFile, digest: &Digest) -> Result<()> {
         start_writeback(file.as_file(), digest);
         let mut path = file.into_temp_path();

@@ -1,4 +1,4 @@
-//! From a folder into the CAS.
+//! Stores a folder in the CAS.
 
 use std::collections::HashSet;
 use std::fs::{self, Permissions};

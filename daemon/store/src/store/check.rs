@@ -8,6 +8,7 @@ use crate::error::{Result, is_absent};
 use crate::file_system::remove_if_present;
 use crate::{Digest, Store};
 
+/// The result of [`Store::check`].
 #[derive(Default)]
 pub struct Findings {
     pub blobs: usize,
@@ -20,7 +21,8 @@ pub struct Findings {
 }
 
 impl Store {
-    /// With `repair`, removes what is damaged. Gives up early once `stop` holds.
+    /// Hashes every blob and reads every ref. With `repair`, removes what is damaged. Stops hashing once
+    /// `stop` returns true.
     pub fn check(&self, repair: bool, stop: impl Fn() -> bool + Sync) -> Result<Findings> {
         let blobs: Vec<_> = self.blobs()?.map(|(digest, _)| digest).collect();
         let is_damaged = |blob: &Digest| match Digest::of_file(&self.blob_path(blob)) {

@@ -1,4 +1,4 @@
-//! From the CAS into a folder.
+//! Writes a tree from the CAS into a folder.
 
 use std::fs::{self, Permissions};
 use std::io;
@@ -30,7 +30,7 @@ impl Default for CheckoutOptions {
     }
 }
 
-/// Fewer are written sooner than another thread wakes up.
+/// The fewest files for a thread. Writing fewer takes less time than waking it.
 const FILES_PER_THREAD: usize = 4;
 
 struct Folder<'a> {
@@ -114,8 +114,8 @@ impl Store {
     }
 }
 
-/// A child that another thread is starting holds our descriptors until it executes its program, and no
-/// file runs while it is open for writing. A lock lasts until the last copy of its descriptor is closed.
+/// Closes a new executable, and waits until no forked child has it open either. Running it would fail with
+/// `ETXTBSY` until then. The lock shows this, as it lasts until the last copy of the descriptor closes.
 fn close_and_wait(written: fs::File, path: &Path) {
     if written.try_lock().is_ok() {
         drop(written);

@@ -1,9 +1,9 @@
-//! Getting blobs to the disk before the ref that names them.
+//! Gets blobs to the disk before the ref that names them.
 //!
-//! A power cut may lose a blob or cut it short, which makes its artifact incomplete and is harmless.
-//! What must not happen is a ref to a blob of the right size whose data never arrived. So new blobs
-//! are only noted, and their data is written out in one go before the next ref. A process
-//! that ends before then leaves a mark, so that the next one does it.
+//! A power cut may lose a blob or cut it short, which makes its artifact incomplete and is harmless. What
+//! must not happen is a ref to a blob of the right size whose data never arrived. So new blobs are listed,
+//! and synced together before the next ref is written. A process that ends before then leaves a marker file,
+//! so that the next process syncs them.
 
 use std::os::fd::AsRawFd;
 use std::path::Path;
@@ -14,29 +14,30 @@ use parking_lot::Mutex;
 use crate::error::{At, Result, is_absent};
 use crate::{Digest, Store};
 
-/// Writing out one file takes about 0.1 ms. Syncing the file system is far cheaper per file, but
-/// also waits for everybody else's data, which on a busy machine takes from 0.5 s up.
+/// The most blobs that are synced one by one, at about 0.1 ms each. Syncing the file system is far cheaper
+/// per file, but also waits for everybody else's data, which on a busy machine takes from 0.5 s up.
 const MAX_INDIVIDUAL_SYNCS: usize = 2048;
 
-/// From this size on, a blob sets out for the disk as soon as it is complete.
+/// The size from which a blob's writeback starts as soon as it is complete.
 const LARGE_BLOB: u64 = 128 << 10;
 
-/// In the temporary folder of a process that has blobs to sync.
+/// The name of a file that is in a process's temporary folder while it has blobs to sync.
 const UNSYNCED_MARKER: &str = "unsynced";
 
 const START: u32 = libc::SYNC_FILE_RANGE_WRITE;
 const FINISH: u32 = libc::SYNC_FILE_RANGE_WAIT_BEFORE | START | libc::SYNC_FILE_RANGE_WAIT_AFTER;
 
+/// The blobs that were stored since the last sync.
 #[derive(Default)]
 pub(super) struct UnsyncedBlobs {
-    /// Stops growing once it is longer than `MAX_SINGLY`.
+    /// Stops growing once it is longer than `MAX_INDIVIDUAL_SYNCS`.
     blobs: Mutex<Vec<Digest>>,
     /// Held while syncing, since one caller may be syncing another's blobs.
     syncing: Mutex<()>,
 }
 
 impl Store {
-    /// Runs `publish` and notes its blob, so that nobody can see the blob and miss the note.
+    /// Runs `publish` and lists its blob under one lock, so that no sync can miss a blob that is visible.
     pub(super) fn note_unsynced(
         &self,
         digest: Digest,
@@ -94,7 +95,8 @@ impl Store {
     }
 }
 
-/// Syncs the blobs that the dead owner of a temporary folder did not, since they will be found and named.
+/// Syncs the file system if the dead owner of a temporary folder left unsynced blobs, since a new ref may
+/// name them.
 pub(super) fn sync_abandoned_blobs(folder: &Path) -> io::Result<()> {
     if folder.join(UNSYNCED_MARKER).exists() { sync_file_system(folder) } else { Ok(()) }
 }
@@ -103,7 +105,7 @@ fn sync_file_system(folder: &Path) -> io::Result<()> {
     Ok(nix::unistd::syncfs(fs::File::open(folder)?)?)
 }
 
-/// Lets the disk work while further blobs are hashed. A failure shows when the blob is synced.
+/// Starts writing a large blob to the disk while others are hashed. A failure shows when it is synced.
 pub(super) fn start_writeback(blob: &fs::File, digest: &Digest) {
     if digest.size() >= LARGE_BLOB {
         let _ = write_out(blob, START);

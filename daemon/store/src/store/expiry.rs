@@ -14,7 +14,7 @@ use crate::error::Result;
 use crate::file_system::remove_if_present;
 use crate::{ArtifactName, Digest, Store};
 
-/// Lookups wait while this many blobs are removed.
+/// How many blobs are removed under one lock. Lookups wait meanwhile.
 const BLOBS_PER_BATCH: usize = 512;
 
 /// Blobs that expire together.
@@ -24,7 +24,7 @@ pub struct ExpiryGroup {
 }
 
 impl ExpiryGroup {
-    /// `None` for blobs that no ref names.
+    /// What the group's ref names. `None` for blobs that no ref names.
     pub fn target(&self) -> Option<&RefTarget> {
         self.owner.as_ref().map(|it| &it.target)
     }
@@ -50,12 +50,13 @@ pub struct Expiry<'a> {
 #[derive(Default)]
 struct Reachable {
     blobs: HashSet<Digest>,
-    /// Apart from the blobs, since a file can hold the same bytes as a directory.
+    /// The directories that were entered. `blobs` cannot tell, since a file can hold the same bytes as a
+    /// directory.
     directories: HashSet<Digest>,
 }
 
 impl Reachable {
-    /// Returns the blobs that were not reached before.
+    /// Adds all that `roots` lead to, and returns the blobs that are new.
     fn extend(&mut self, store: &Store, roots: impl IntoIterator<Item = GcRoot>) -> Vec<Digest> {
         let (mut pending, mut new) = (Vec::from_iter(roots), Vec::new());
         while let Some(root) = pending.pop() {
@@ -75,6 +76,7 @@ impl Reachable {
 }
 
 impl Store {
+    /// Lists the whole cache and sorts it into groups. Nothing is removed yet.
     pub fn plan_expiry(&self, is_pinned: impl Fn(&ArtifactName) -> bool) -> Result<Expiry<'_>> {
         let since = self.leases.block_removals().oldest();
         let mut leased_blobs = Vec::new();
@@ -159,7 +161,7 @@ impl Expiry<'_> {
         Ok(freed)
     }
 
-    /// Removes the share's ref if blobs of it are gone, and says so.
+    /// Removes the group's ref if it is incomplete or unreadable and not in use. Returns whether it did.
     pub fn remove_ref(&self, group: &ExpiryGroup) -> Result<bool> {
         let Some(owner) = &group.owner else { return Ok(false) };
         if owner.contents.as_ref().is_some_and(|contents| self.store.is_complete(contents)) {

@@ -1,4 +1,4 @@
-//! From the CAS into a tar archive.
+//! Writes a tree from the CAS as a tar archive.
 
 use std::io::{self, Read, Write};
 

@@ -1,4 +1,4 @@
-//! Listing all that a cache holds.
+//! Lists the blobs and refs of a cache, and measures its disk.
 
 use std::fs::{self, Metadata};
 use std::path::PathBuf;
@@ -26,6 +26,7 @@ pub enum RefTarget {
     Source,
 }
 
+/// One ref file, of an artifact or a source.
 pub(super) struct Ref {
     pub target: RefTarget,
     pub path: PathBuf,
@@ -33,11 +34,12 @@ pub(super) struct Ref {
     pub contents: Option<RefContents>,
 }
 
+/// The trees and blobs that a ref names.
 #[derive(Default)]
 pub(super) struct RefContents {
     pub files: Option<Digest>,
     pub blobs: Vec<Digest>,
-    /// Trees that it is complete without.
+    /// Build trees and the like, which may be missing from a complete artifact.
     pub optional_trees: Vec<Digest>,
 }
 
@@ -56,13 +58,14 @@ impl Store {
         Ok(Disk { size: bytes(found.blocks()), free: bytes(found.blocks_available()) })
     }
 
-    /// Tries to store a file of this size, which meets every limit: blocks, inodes and quotas.
+    /// Whether the disk is too full for a file of this size. It tries to allocate one, which tests blocks,
+    /// inodes and quotas alike.
     pub fn lacks_room_for(&self, bytes: u32) -> bool {
         let attempt = |folder: &_| Ok(posix_fallocate(tempfile::tempfile_in(folder)?, 0, bytes as _)?);
         self.temporary(attempt).is_err_and(|error| error.is_disk_full())
     }
 
-    /// buildbox-casd notes the size of the cache when it ends, and believes that when it next starts.
+    /// Removes the size that buildbox-casd saved when it last ended, so that it measures the cache again.
     pub(super) fn invalidate_casd_disk_usage(&self) {
         let _ = fs::remove_file(self.root().join("cas/disk_usage"));
     }
@@ -71,7 +74,8 @@ impl Store {
         Ok(self.blobs()?.map(|(digest, _)| digest.size()).sum())
     }
 
-    /// A file of the wrong size has a digest that nothing names.
+    /// Lists every blob. The size in a digest is the file's, so a truncated blob gets a digest that no ref
+    /// names.
     pub(super) fn blobs(&self) -> Result<impl Iterator<Item = (Digest, Metadata)> + use<>> {
         Ok(list_folder(&self.objects)?.into_iter().flat_map(|(shard, folder)| {
             fs::read_dir(folder).into_iter().flatten().flatten().filter_map(move |entry| {

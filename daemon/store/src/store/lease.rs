@@ -1,7 +1,7 @@
-//! Keeping what is in use from expiring.
+//! Keeps what is in use from expiring.
 //!
-//! While a lease lasts, expiry spares every tree and blob that was looked up, and every blob that
-//! was written or reused, since it began. The first are noted here; the others show by their ctime.
+//! While a [`Lease`] lasts, expiry spares every tree and blob that was looked up since it began, and every
+//! blob that was written or reused. Lookups are recorded here. Writes and reuse show in the blob's ctime.
 
 use std::collections::BTreeMap;
 use std::fs::Metadata;
@@ -13,6 +13,7 @@ use rustc_hash::FxHashMap;
 
 use crate::{Digest, Store};
 
+/// A blob, or a tree with all that is below it, that must be kept.
 #[derive(Clone, Copy, PartialEq, Eq, Hash)]
 pub(super) enum GcRoot {
     Blob(Digest),
@@ -35,14 +36,16 @@ impl FileTime {
     }
 }
 
+/// The active leases of a store, and what was looked up under them.
 #[derive(Default)]
 pub(super) struct Leases {
-    /// Blobs are removed under the write lock, so none goes between being found and being marked.
+    /// Blobs are removed under the write lock, so none goes between being found and being touched.
     active: RwLock<ActiveLeases>,
-    /// Each with the number of the newest lease at the time.
+    /// What was looked up, each with the number of the newest lease at the time.
     used_roots: Mutex<FxHashMap<GcRoot, u64>>,
 }
 
+/// The start time of each lease that has not ended.
 #[derive(Default)]
 pub(super) struct ActiveLeases {
     by_number: BTreeMap<u64, FileTime>,
@@ -60,15 +63,18 @@ impl ActiveLeases {
 }
 
 impl Leases {
+    /// Takes the shared lock. Expiry removes nothing while it is held.
     pub(super) fn block_removals(&self) -> RwLockReadGuard<'_, ActiveLeases> {
         self.active.read()
     }
 
+    /// Takes the lock for removing blobs, or for starting or ending a lease.
     pub(super) fn lock_exclusive(&self) -> RwLockWriteGuard<'_, ActiveLeases> {
         self.active.write()
     }
 
-    /// Must come before the look at the disk.
+    /// Protects `root` for the active leases. Call it before looking at the disk, or expiry could come in
+    /// between.
     pub(super) fn record_use(&self, root: GcRoot) {
         self.record_uses([root]);
     }
@@ -85,7 +91,7 @@ impl Leases {
     }
 }
 
-/// Ends when it is dropped.
+/// Protects what the store is asked for from expiry, until it is ended or dropped.
 pub struct Lease {
     leases: Arc<Leases>,
     number: u64,

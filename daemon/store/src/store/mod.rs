@@ -1,4 +1,22 @@
-//! x
+//! [`Store`], one cache folder. Each module here adds methods to it, and some hold a part of its state.
+//!
+//! - Content: `blobs`, `incoming` and `trees` read and write the CAS. `capture` fills it from a folder, and
+//!   `checkout` and `export` write a tree out.
+//! - Names: `refs` for artifacts and sources, `records` for bstd's own JSON files.
+//! - Caches in memory: `presence` (which trees are complete), `ref_cache` (what refs say), `verified` (which
+//!   blobs have been hashed) and `trees` (loaded directories).
+//! - Expiry: `touch` records use on disk, `lease` protects what is in use, `inventory` lists the cache, and
+//!   `expiry` removes from it. `check` looks for damage.
+//! - Crashes and upgrades: `temporary`, `durability` and `private_folder`.
+//!
+//! [`Store::put_bytes`] hashes the data. If the blob exists, it is touched. If not, it is written in this
+//! process's temporary folder, renamed into the CAS, and listed as unsynced. The next ref that is written
+//! first syncs all such blobs.
+//!
+//! Invariants:
+//! - Blobs and refs appear by a rename, so nobody sees half of one.
+//! - The blobs that this process stored reach the disk before a ref that it writes later.
+//! - Expiry in this process removes nothing that was used since the oldest active [`Lease`] began.
 
 mod blobs;
 mod capture;
@@ -90,12 +108,13 @@ impl Store {
         &self.root
     }
 
-    /// The folder for what is bstd's alone, created if need be.
+    /// `<cachedir>/bstd`, the folder that BuildStream does not read. It is created if need be.
     pub fn private_dir(&self) -> Result<PathBuf> {
         self.private.create()
     }
 
-    /// Takes note of what other processes have removed. Call it at the start of each request.
+    /// Drops cached knowledge of blobs if another process has removed any. Call it at the start of each
+    /// request.
     pub fn refresh(&self) {
         self.presence.refresh();
     }

@@ -1,4 +1,7 @@
-//! Knowing that a whole tree is in the cache without looking at its files again.
+//! Caches which trees and blobs are in the CAS, so that their files need not be checked again.
+//!
+//! inotify watches the folders of the CAS. After any removal or change, [`Store::refresh`] drops the whole
+//! cache.
 
 use std::cell::Cell;
 use std::path::{Path, PathBuf};
@@ -14,18 +17,20 @@ use super::lease::GcRoot;
 use crate::file_system::file_id;
 use crate::{Digest, MAX_DEPTH, Store, reports_changes};
 
-/// A memo with more digests than this starts over.
+/// The cache is dropped when it holds more digests than this.
 const MAX_ENTRIES: usize = 1 << 20;
 
+/// Holds the current [`PresentSet`], if there is one.
 pub(super) struct PresenceCache {
     objects: PathBuf,
     present: Mutex<Option<Arc<PresentSet>>>,
 }
 
-/// What has been found since anything was last lost.
+/// The complete trees and the blobs that were found since the last removal, and the watches that cover them.
 struct PresentSet {
     inotify: Inotify,
-    /// Watches follow a folder that is moved away with a parent, so its identity is checked too.
+    /// The file id of `cas/objects`. It is compared too, because watches follow a folder that is moved with a
+    /// parent.
     objects: (u64, u64),
     watched: [AtomicBool; 256],
     found: RwLock<FxHashSet<GcRoot>>,
@@ -52,7 +57,7 @@ impl PresenceCache {
         self.present.lock().as_ref().is_some_and(|present| present.contains(GcRoot::Tree(*tree)))
     }
 
-    /// The memo, unless losses cannot be watched for.
+    /// The current set, made if need be. `None` if inotify cannot be used.
     fn present(&self) -> Option<Arc<PresentSet>> {
         let mut present = self.present.lock();
         if present.is_none() {
@@ -97,7 +102,7 @@ impl PresentSet {
     }
 }
 
-/// One look at the disk, whose findings are remembered if all of them were under watch.
+/// One check on the disk. Its findings are cached if every folder that it read was being watched.
 struct PresenceCheck<'a> {
     store: &'a Store,
     present: Option<Arc<PresentSet>>,
@@ -148,7 +153,7 @@ impl Store {
         self.presence.is_known_complete(root) || self.is_whole(root)
     }
 
-    /// Like [`Self::has_tree`], for a caller that will not use the tree.
+    /// Like [`Self::has_tree`], but does not protect the tree from expiry.
     pub fn is_whole(&self, root: &Digest) -> bool {
         let check = PresenceCheck::new(self);
         let mut seen = FxHashSet::default();

@@ -1,4 +1,4 @@
-//! `<cachedir>/bstd` and its format version; measuring the folders in it.
+//! `<cachedir>/bstd`, the folder that BuildStream does not read, and its format version.
 
 use std::fs;
 use std::io::Write;

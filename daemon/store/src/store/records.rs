@@ -13,12 +13,12 @@ use crate::{Store, StoreError};
 pub(super) const RECORDS: &str = "bstd/records";
 
 impl Store {
-    /// One that cannot be read counts as absent.
+    /// Reads a record. One that cannot be read counts as absent.
     pub fn record<T: DeserializeOwned>(&self, names: &[&str]) -> Option<T> {
         serde_json::from_slice(&read_ref(&self.ref_path(RECORDS, names).ok()?).ok()??).ok()
     }
 
-    /// The blobs that it names must have been stored.
+    /// Writes a record. The blobs that it names must have been stored.
     pub fn put_record(&self, names: &[&str], record: &impl Serialize) -> Result<()> {
         let bytes = serde_json::to_vec(record).map_err(|error| StoreError::Stream(error.into()))?;
         self.write_ref(&self.ref_path(RECORDS, names)?, &bytes)

@@ -1,4 +1,4 @@
-//! Knowing what refs say, or that they are absent, without looking at the disk again.
+//! Caches what refs say, or that they are absent, until inotify reports a change to any of them.
 
 use std::fs;
 use std::hash::Hash;
@@ -16,11 +16,12 @@ use crate::error::Result;
 use crate::file_system::{file_id, reports_changes};
 use crate::{Artifact, ArtifactName, Digest, RefNamespace, Store};
 
-/// Each element's refs are in a folder of their own. Projects need the user's watches more.
+/// The most inotify watches to use. Each element needs one, and watching projects matters more.
 const MAX_WATCHES: usize = 8192;
 const MAX_CACHED_REFS: usize = 1 << 14;
 
-/// The inotify instance is kept for as long as can be, since closing one takes milliseconds.
+/// The store's cache of refs. Its inotify instance is kept as long as possible, since closing one takes
+/// milliseconds.
 #[derive(Default)]
 pub(super) struct RefCache(Mutex<Option<WatchedRefs>>);
 
@@ -28,7 +29,7 @@ pub(super) struct RefCache(Mutex<Option<WatchedRefs>>);
 struct WatchedRefs {
     inotify: Arc<Inotify>,
     root: (u64, u64),
-    /// Those that are watched, and those whose absence a parent's watch covers.
+    /// The folders that are watched, and the absent ones whose parent is.
     folders: Arc<Mutex<Folders>>,
     cached: Arc<CachedRefs>,
 }
@@ -45,7 +46,7 @@ struct CachedRefs {
     element_sources: Mutex<FxHashMap<Key, Option<Digest>>>,
 }
 
-/// The refs, as they were when this was made or later.
+/// Reads refs through the cache. No answer is older than this value.
 pub struct RecentRefs<'a> {
     store: &'a Store,
     watched: Option<WatchedRefs>,
@@ -71,7 +72,8 @@ impl WatchedRefs {
         Some(Self { inotify, root, folders: Arc::default(), cached: Arc::default() })
     }
 
-    /// Whoever is still reading fills the tables that are given up here.
+    /// Starts new tables if anything has changed. They are replaced, not cleared, so that a reader that began
+    /// earlier cannot put a stale value in them.
     fn process_events(&mut self) {
         let is_about_a_ref = |event: &InotifyEvent| {
             let key = event.name.as_ref().and_then(|name| name.to_str()?.parse::<Key>().ok());

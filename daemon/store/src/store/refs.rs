@@ -67,7 +67,7 @@ impl Store {
         Ok(found.into_iter().map(|(_, name)| name).collect())
     }
 
-    /// When an artifact got this name. Where files have no birth time, when it was last used.
+    /// When an artifact's ref was written. Where files have no birth time, when it was last used.
     pub fn named_at(&self, namespace: RefNamespace, name: &ArtifactName) -> Option<SystemTime> {
         let file = fs::metadata(self.artifact_path(namespace, name).ok()?).ok()?;
         file.created().into_iter().chain(file.modified()).min()

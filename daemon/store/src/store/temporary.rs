@@ -1,7 +1,8 @@
 //! Temporary files that do not outlive a killed process for long.
 //!
-//! Each process has a folder in `<cachedir>/bstd/tmp`, and holds a shared lock on it. What it must put
-//! elsewhere, it notes there first. A folder that nobody has locked is swept, with all that it notes.
+//! Each process has a folder in `<cachedir>/bstd/tmp`, and holds a shared lock on it. Before it makes a
+//! temporary folder elsewhere, it puts a symlink to that in its own. A sweep removes each folder that nobody
+//! has locked, and the targets of those symlinks.
 
 use std::ffi::OsString;
 use std::os::unix::fs::{PermissionsExt, symlink};
@@ -17,7 +18,8 @@ use super::durability::sync_abandoned_blobs;
 use crate::error::{At, Result, is_absent};
 use crate::{Store, force_remove_dir_all};
 
-/// A sweep, or whoever deletes the cache, may take a new folder away before it is used.
+/// How often to create the process's folder. A sweep, or whoever deletes the cache, may remove it before it
+/// is used.
 const TRIES: usize = 3;
 
 /// Tells this process from others, even from earlier ones with the same id.
@@ -26,6 +28,7 @@ static PROCESS_NAME: LazyLock<String> = LazyLock::new(|| {
     format!("{}-{:x}", std::process::id(), now.as_nanos())
 });
 
+/// This process's folder for temporary files.
 pub(super) struct ProcessFolder {
     pub path: PathBuf,
     lock_file: Mutex<Option<fs::File>>,
@@ -84,7 +87,7 @@ impl Store {
         Ok(Partial { path, _link: link_path.into_temp_path() })
     }
 
-    /// Removes what dead processes left. What resists is left for the next time.
+    /// Removes the temporary files of dead processes. What cannot be removed is left for the next time.
     pub fn sweep(&self) {
         let folders = self.process_folder.path.parent().and_then(|parent| fs::read_dir(parent).ok());
         for path in folders.into_iter().flatten().flatten().map(|entry| entry.path()) {

@@ -1,4 +1,4 @@
-//! Marking things as used. BuildStream expires the blobs and refs with the oldest mtimes.
+//! Records use by updating mtimes. BuildStream expires the blobs and refs with the oldest ones.
 
 use std::collections::HashSet;
 use std::path::Path;
@@ -12,10 +12,10 @@ use parking_lot::Mutex;
 use super::lease::{FileTime, GcRoot};
 use crate::{Digest, Store};
 
-/// A blob that was marked this recently is not marked again.
+/// A blob that was touched this recently is not touched again.
 const RECENT: Duration = Duration::from_secs(3600);
 
-/// The directories whose blobs were all marked recently.
+/// The directories that were touched in the current period of [`RECENT`].
 #[derive(Default)]
 pub(super) struct RecentlyTouched(Mutex<Option<(Instant, HashSet<Digest>)>>);
 
@@ -28,14 +28,14 @@ impl RecentlyTouched {
 }
 
 impl Store {
-    /// Makes the refs to a tree recent, without the cost of [`Self::touch_tree`].
+    /// Touches only a tree's root, which is enough to make its refs count as recently used.
     pub fn touch_root(&self, root: &Digest) {
         if self.touched_roots.insert(*root) {
             touch(&self.blob_path(root));
         }
     }
 
-    /// Marks the blobs of a tree as used, as far as they exist.
+    /// Touches the blobs of a tree, as far as they exist.
     pub fn touch_tree(&self, root: &Digest) {
         self.leases.record_use(GcRoot::Tree(*root));
         touch(&self.blob_path(root));
@@ -52,7 +52,7 @@ impl Store {
         }
     }
 
-    /// Whether a blob is there. If so, it is marked as used, and stays while the current leases last.
+    /// Whether a blob is there. If so, it counts as recently used, and stays while the current leases last.
     pub fn reuse_blob(&self, digest: &Digest) -> bool {
         let leases = self.leases.block_removals();
         let Some(metadata) = self.blob_metadata(digest) else { return false };
@@ -64,8 +64,8 @@ impl Store {
     }
 }
 
-/// A failure costs no more than an early expiry. Both times are set because inotify reports a
-/// change of the mtime alone as a write.
+/// Sets a file's times to now. A failure costs no more than an early expiry. Both times are set because
+/// inotify reports a change of the mtime alone as a write.
 pub(super) fn touch(path: &Path) {
     let now = TimeSpec::UTIME_NOW;
     let _ = utimensat(AT_FDCWD, path, &now, &now, UtimensatFlags::FollowSymlink);

@@ -9,7 +9,7 @@ use crate::error::Result;
 use crate::tree::Listing;
 use crate::{Digest, MAX_DEPTH, Store, StoreError, Tree, TreeError};
 
-/// About 150 MB.
+/// The most directory entries to cache: about 150 MB.
 const MAX_CACHED_ENTRIES: usize = 1 << 20;
 
 /// Loaded directories, so that trees share them. It is emptied as a whole when full, because

@@ -10,12 +10,13 @@ use rustc_hash::FxHashMap;
 use crate::error::{At, Result};
 use crate::{Digest, Store, StoreError};
 
-/// About 5 MB. The table is emptied when it is full.
+/// The most blobs to remember: about 5 MB. The table is emptied when it is full.
 const MAX_ENTRIES: usize = 1 << 16;
 
 /// The inode number and ctime of a blob's file. Any write changes it.
 type FileStamp = (u64, i64, i64);
 
+/// The blobs whose hash was checked, each with the state of its file at the time.
 #[derive(Default)]
 pub(super) struct VerifiedBlobs(Mutex<FxHashMap<Digest, FileStamp>>);
 
@@ -30,7 +31,7 @@ impl Store {
         outcome
     }
 
-    /// As [`Self::open_verified`], but gives up where that would hash.
+    /// As [`Self::open_verified`], but returns `None` where that would have to hash.
     pub fn open_if_verified(&self, digest: &Digest) -> Option<File> {
         let file = self.open_blob(digest).ok()?;
         self.is_verified(digest, stamp(&file.metadata().ok()?)).then_some(file)

@@ -32,7 +32,7 @@ impl Tree {
         changes
     }
 
-    /// Makes `changes` here too, whatever else this tree holds. `date` gives each new file its mtime.
+    /// Applies `changes` to this tree, over whatever it holds. `new_mtime` gives each new file its mtime.
     pub fn replay(
         &mut self,
         changes: &[Change],
@@ -53,8 +53,8 @@ impl Tree {
         Ok(())
     }
 
-    /// The tree that staging this one and capturing it again gives. That keeps no property but mtimes, and those
-    /// only on request.
+    /// The tree that staging this one and capturing it again gives. That keeps no property but mtimes, and
+    /// those only on request.
     pub fn as_captured(&self, with_mtimes: bool) -> Tree {
         let new_mtime = |mtime: Option<Timestamp>| {
             let Timestamp { seconds, nanos } = mtime.unwrap_or(STAGED_MTIME);
@@ -63,7 +63,8 @@ impl Tree {
         self.map_mtimes(&new_mtime).unwrap_or_else(|| self.clone())
     }
 
-    /// `None` if nothing changes, so that such subtrees stay shared and keep their digests.
+    /// A copy with mapped mtimes and no other properties. `None` if nothing changes, so that such subtrees
+    /// stay shared and keep their digests.
     fn map_mtimes(&self, new_mtime: &impl Fn(Option<Timestamp>) -> Option<Timestamp>) -> Option<Tree> {
         let is_plain = self.read_only().is_none() && self.0.original_bytes.is_none();
         let mut copy = (!is_plain || new_mtime(self.mtime()) != self.mtime()).then(|| self.clone());

@@ -36,7 +36,7 @@ impl Tree {
         Ok(import.report)
     }
 
-    /// Repeats here what turned `before` into `after`. Those changes win over this tree's own.
+    /// Applies the differences from `before` to `after` to this tree. They win over its own changes.
     pub fn apply_changes(&mut self, before: &Tree, after: &Tree) {
         if before == after {
             return;

@@ -1,4 +1,16 @@
 //! Merkle directories in memory.
+//!
+//! A [`Tree`] maps names to entries. An [`Entry`] is a [`File`] (a digest and a mode), a symlink, or a tree.
+//! `walk` finds an entry by path, `edit` changes one, `merge` imports and filters whole trees, `diff`
+//! compares two, and `encoding` converts to and from the Remote Execution API's `Directory` message.
+//!
+//! [`Tree::insert`] walks to the parent, copies each shared directory on the way, and clears their cached
+//! digests. The next [`Tree::digest`] encodes and hashes only those directories.
+//!
+//! Invariants:
+//! - Nothing here does I/O, and no change shows through a clone.
+//! - A loaded directory keeps its bytes, and so its digest, until it is changed.
+//! - No path leads out of a tree: the parent of the root is the root, and absolute symlinks start there.
 
 mod diff;
 mod edit;
@@ -27,6 +39,7 @@ pub const MAX_DEPTH: usize = 512;
 /// The modification time of staged files that have none of their own.
 pub const STAGED_MTIME: Timestamp = Timestamp { seconds: 1321009871, nanos: 0 };
 
+/// A time since the Unix epoch.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub struct Timestamp {
     pub seconds: i64,
@@ -34,7 +47,8 @@ pub struct Timestamp {
 }
 
 impl Timestamp {
-    /// In whole microseconds: buildbox-casd keeps no more, and a workspace's key covers its mtimes.
+    /// A file's mtime as it is captured, in whole microseconds: buildbox-casd keeps no more, and a
+    /// workspace's key covers its mtimes.
     pub fn captured(seconds: i64, nanos: i64) -> Self {
         Self { seconds, nanos: (nanos / 1000 * 1000) as i32 }
     }
@@ -70,6 +84,7 @@ impl From<Timestamp> for SystemTime {
     }
 }
 
+/// A regular file in a tree.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub struct File {
     pub digest: Digest,
@@ -77,6 +92,7 @@ pub struct File {
     pub mtime: Option<Timestamp>,
 }
 
+/// What a name in a directory stands for.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub enum Entry {
     File(File),
@@ -137,7 +153,7 @@ struct Node {
 }
 
 impl Tree {
-    /// The caller vouches for the names and the depth. Of two entries with one name, the last wins.
+    /// Builds a directory without checking names or depth. Of two entries with one name, the last wins.
     pub fn from_entries(entries: impl IntoIterator<Item = (Arc<str>, Entry)>) -> Self {
         Self(Arc::new(Node { entries: entries.into_iter().collect(), ..Node::default() }))
     }
@@ -258,7 +274,7 @@ impl Tree {
         self.0.entries.values().filter_map(Entry::as_directory)
     }
 
-    /// Whether `node_mut` would lose nothing but memos.
+    /// Whether `node_mut` would discard only values that can be computed again.
     fn is_lossless_to_edit(&self) -> bool {
         self.0.mtime.is_none() && self.0.original_bytes.is_none()
     }

@@ -6,7 +6,7 @@ use super::{Entry, Tree, join};
 /// As many symlinks as Linux follows for one path.
 const MAX_SYMLINKS: usize = 40;
 
-/// A position in a tree, with the way that leads to it.
+/// A position in a tree, with the entries that lead to it from the root.
 pub(super) struct Cursor<'a> {
     root: &'a Tree,
     ancestors: Vec<(&'a str, &'a Entry)>,

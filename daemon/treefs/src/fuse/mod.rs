@@ -1,7 +1,15 @@
 //! Translates between the FUSE protocol and the inode table.
 //!
-//! Speed comes from requests that the kernel never sends. Nothing changes behind its back, so it may cache every
-//! name, absent name, attribute, listing and page. `ENOSYS` tells it to do without opening, flushing and syncing.
+//! [`FuseAdapter`] reads requests from `/dev/fuse`. Its method in `operations` runs one operation on the
+//! table, under the table's lock, and `reply` converts the result. If a blob must first be downloaded or
+//! hashed, a new thread does that and repeats the operation, while other requests are answered.
+//!
+//! Speed comes from requests that the kernel never sends. All changes go through it, so it may cache every
+//! name, absent name, attribute, listing and page. `ENOSYS` tells it to skip opening, flushing and syncing.
+//!
+//! Invariants:
+//! - The adapter keeps no state about files. All of that is in the table.
+//! - No download runs under the table's lock.
 
 mod operations;
 mod reply;
@@ -44,8 +52,8 @@ impl FuseAdapter {
         reply_empty(reply, self.shared.with_table(operation));
     }
 
-    /// Passes `outcome` to `reply`. If a blob was not ready, another thread waits for it, and passes on what the
-    /// operation from `retry` gives instead. Other requests are answered meanwhile.
+    /// Passes `outcome` to `reply`. If a blob was not ready, another thread waits for it, and passes on what
+    /// the operation from `retry` gives instead. Other requests are answered meanwhile.
     fn reply_or_retry<T, F>(
         &self,
         outcome: Result<T>,

@@ -28,8 +28,9 @@ const MAX_WRITE: u32 = 1 << 20;
 /// The only extended attribute. recc reads it to save hashing staged files.
 const CHECKSUM_ATTRIBUTE: &str = "user.checksum.sha256";
 
-/// Listings load subdirectories, and so number inodes, only when they carry attributes. The kernel must choose
-/// between the two kinds as it does under buildbox-fuse. The writeback cache would take times from a coarser clock.
+/// The FUSE features to ask for. Only `READDIRPLUS` loads subdirectories, and so numbers inodes, so the
+/// kernel must choose between it and `READDIR` as it does under buildbox-fuse. The writeback cache is left
+/// off, because it would take times from a coarser clock.
 const CAPABILITIES: InitFlags = InitFlags::FUSE_DO_READDIRPLUS
     .union(InitFlags::FUSE_READDIRPLUS_AUTO)
     .union(InitFlags::FUSE_AUTO_INVAL_DATA)

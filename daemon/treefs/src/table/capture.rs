@@ -9,7 +9,7 @@ use super::InodeTable;
 use crate::error::{OperationError, Result};
 use crate::inode::{Directory, FileData, Ino, Inode, InodeBody};
 
-/// Fewer are stored sooner than another thread wakes up.
+/// The fewest files for a thread. Storing fewer takes less time than waking it.
 const FILES_PER_THREAD: usize = 8;
 
 impl InodeTable {

@@ -9,7 +9,8 @@ use super::{InodeTable, now};
 use crate::error::Result;
 use crate::inode::{Attributes, FileData, Ino, Inode, InodeBody};
 
-/// The sandbox has one user and one group, so an owner can only be set to what it is.
+/// The attributes that `setattr` changes. The owner is not among them: the sandbox has one user and one
+/// group.
 #[derive(Clone, Copy, Debug, Default)]
 pub(crate) struct AttributeChanges {
     pub permissions: Option<u16>,
@@ -39,8 +40,8 @@ impl InodeTable {
         self.set_attributes(ino, AttributeChanges { size, ..AttributeChanges::default() }).map(drop)
     }
 
-    /// All but chmod and utimes clear the set-ID bits: chown, truncate, and the empty change that the kernel sends
-    /// before it writes to a file that has them.
+    /// Changes attributes. All but chmod and utimes clear the set-ID bits: chown, truncate, and the empty
+    /// change that the kernel sends before it writes to a file that has them.
     pub fn set_attributes(&mut self, ino: Ino, changes: AttributeChanges) -> Result<Attributes> {
         let (inode, now) = (self.inodes.writable(ino)?, now());
         if let Some(size) = changes.size {

@@ -1,11 +1,12 @@
 //! The inode table: all state of the file system, and every answer, with no FUSE in it.
 //!
-//! This file finds inodes and lists directories. `names` creates, links, renames and removes; `files` reads and
-//! changes data and attributes; `capture` turns a directory back into a tree.
+//! This file finds inodes and lists directories. `names` creates, links, renames and removes; `files` reads
+//! and changes data and attributes; `capture` turns a directory back into a tree.
 //!
-//! Inodes are numbered in the order in which they come to exist, and a number is never used again. The entries of a
-//! staged directory come to exist when its attributes are first asked for: files, then directories, then symlinks.
-//! The numbers therefore follow from what the command does, and are the same on every machine.
+//! Inodes are numbered in the order in which they come to exist, and a number is never used again. The
+//! entries of a staged directory come to exist when its attributes are first asked for: files, then
+//! directories, then symlinks. The numbers therefore follow from what the command does, and are the same on
+//! every machine.
 //!
 //! The kernel checks permissions, and that the kinds of files suit an operation, before it asks.
 
@@ -73,7 +74,7 @@ impl Inodes {
         self.0.len() as Ino - 1
     }
 
-    /// Loads it if need be.
+    /// The directory `ino`, loaded if need be.
     fn directory(&mut self, ino: Ino) -> Result<&mut Directory> {
         self.load(ino)?;
         match &mut self.get_mut(ino)?.body {
@@ -227,7 +228,7 @@ impl InodeTable {
     }
 }
 
-/// To the nanosecond, so that of two changes the later has the later time.
+/// The current time to the nanosecond, so that of two changes the later has the later time.
 pub(crate) fn now() -> Timestamp {
     std::time::SystemTime::now().into()
 }

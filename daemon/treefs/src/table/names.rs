@@ -8,7 +8,7 @@ use super::{InodeTable, now};
 use crate::error::{OperationError, Result};
 use crate::inode::{Ino, Inode, InodeBody};
 
-/// About 2 GB of memory.
+/// The most files that a command may add: about 2 GB of memory.
 const MAX_NEW_FILES: u64 = 8 << 20;
 const FILES_BETWEEN_CHECKS: u64 = 1024;
 
@@ -65,7 +65,8 @@ impl InodeTable {
         replaced.map_or(Ok(()), |ino| self.drop_link(ino))
     }
 
-    /// New files take memory and no disk, so the limit that a disk would set is checked now and then.
+    /// Counts a new inode. New files take memory and no disk, so the disk's inode limit is checked now and
+    /// then.
     fn check_inode_limit(&mut self, parent: Ino) -> Result<()> {
         self.new_inodes += 1;
         if !self.new_inodes.is_multiple_of(FILES_BETWEEN_CHECKS) {
