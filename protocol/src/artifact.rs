@@ -3,7 +3,7 @@
 
 use std::path::PathBuf;
 
-use crate::{ArtifactDetails, Deps, Invocation};
+use crate::{Deps, Invocation};
 
 wire! {
     #[derive(Default)]
@@ -62,6 +62,19 @@ wire! {
         Bz2,
     }
 
+    pub struct ArtifactDetails {
+        /// `project/element/key`, with the strong key.
+        pub name: String,
+        /// RFC 3339, in UTC. Unknown for what was pulled, or built by BuildStream.
+        pub built_at: Option<String>,
+        /// The bytes in its files.
+        pub size: u64,
+        pub workspace: bool,
+        pub failed: bool,
+        pub incremental: bool,
+        pub pinned: bool,
+    }
+
     pub struct ArtifactStates {
         pub artifacts: Vec<ArtifactStatus>,
     }
@@ -85,7 +98,7 @@ wire! {
         Available,
     }
 
-    /// Targets that are not cached are left out, with a warning.
+    /// One entry for each cached target. Targets that are not cached are left out, with a warning.
     pub struct ArtifactLogs {
         pub artifacts: Vec<ArtifactLog>,
     }
@@ -97,7 +110,7 @@ wire! {
         pub files: Vec<PathBuf>,
     }
 
-    /// Targets that are not cached are left out, with a warning.
+    /// One entry for each cached target. Targets that are not cached are left out, with a warning.
     pub struct ArtifactListings {
         pub artifacts: Vec<ArtifactListing>,
     }

@@ -1,6 +1,6 @@
 //! Listing, comparing, tracing and pinning artifacts. Targets are as in [`crate::ArtifactParams`].
 
-use crate::{Deps, FileChange, Invocation};
+use crate::{ArtifactDetails, Deps, FileChange, Invocation};
 
 wire! {
     #[derive(Default)]
@@ -14,19 +14,6 @@ wire! {
     pub struct ArtifactListResult {
         /// The oldest first.
         pub artifacts: Vec<ArtifactDetails>,
-    }
-
-    pub struct ArtifactDetails {
-        /// `project/element/key`, with the strong key.
-        pub name: String,
-        /// RFC 3339, in UTC. Unknown for what was pulled, or built by BuildStream.
-        pub built_at: Option<String>,
-        /// The bytes in its files.
-        pub size: u64,
-        pub workspace: bool,
-        pub failed: bool,
-        pub incremental: bool,
-        pub pinned: bool,
     }
 
     #[derive(Default)]
@@ -75,7 +62,7 @@ wire! {
         pub artifacts: Vec<TracedArtifact>,
     }
 
-    /// What is null is unknown.
+    /// The inputs of an artifact's build. A field is null if it is unknown.
     pub struct TracedArtifact {
         pub name: String,
         /// RFC 3339, in UTC.
@@ -89,7 +76,7 @@ wire! {
     pub struct SourceOrigin {
         pub kind: String,
         pub key: Option<String>,
-        /// As `%{source-info}` has it.
+        /// The data that `%{source-info}` shows.
         pub info: Vec<serde_json::Value>,
     }
 

@@ -45,14 +45,15 @@ wire! {
         pub standing: Standing,
     }
 
-    /// A daemon is outdated if the client is newer, or its own program has been replaced on the disk.
+    /// Whether the daemon is outdated. It is if the client is newer, or its own program has been replaced on
+    /// the disk.
     #[derive(Copy, Eq)]
     #[serde(rename_all = "kebab-case")]
     pub enum Standing {
         Current,
         /// Outdated and idle: it closes the connection and ends.
         Leaving,
-        /// Outdated: it ends when its calls have.
+        /// Outdated and busy: it ends when its running calls have finished.
         Finishing,
     }
 

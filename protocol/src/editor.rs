@@ -37,14 +37,14 @@ wire! {
         pub query: String,
     }
 
-    /// Both are counted from 0, and columns in Unicode characters.
+    /// A position in a file. Lines and columns are counted from 0, and columns in Unicode characters.
     #[derive(Copy, Default, Eq, PartialOrd, Ord)]
     pub struct Position {
         pub line: u32,
         pub column: u32,
     }
 
-    /// A stretch of a file, without `end`.
+    /// A range in a file. `end` is exclusive.
     #[derive(Eq, PartialOrd, Ord)]
     pub struct Span {
         pub path: PathBuf,
@@ -82,7 +82,7 @@ wire! {
     pub struct HoverResult {
         /// `None` if there is nothing to say.
         pub markdown: Option<String>,
-        /// What it is about.
+        /// The text that the hover describes.
         pub span: Option<Span>,
     }
 

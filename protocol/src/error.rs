@@ -1,4 +1,4 @@
-//! How failures travel: as the `data` of a JSON-RPC error.
+//! The error report that is sent as the `data` of a JSON-RPC error.
 
 use std::path::PathBuf;
 
@@ -13,7 +13,7 @@ wire! {
     pub struct ErrorReport {
         pub domain: String,
         pub reason: Option<String>,
-        /// Empty when the failed jobs have said all there is to say.
+        /// Empty when the errors of the failed jobs already describe the failure.
         pub message: String,
         /// The error of the last job that failed.
         pub task: Option<Box<ErrorReport>>,

@@ -1,4 +1,4 @@
-//! What the daemon says while a call runs.
+//! The events that the daemon sends while a call runs.
 
 use std::path::PathBuf;
 
@@ -31,7 +31,7 @@ wire! {
         Output { job: JobId, text: String },
         /// How far a job's transfer has come, a few times a second.
         Progress { job: JobId, done_bytes: u64, total_bytes: u64, bytes_per_second: u64 },
-        /// How the jobs of an interactive call stand. It is empty when none is left for now.
+        /// The job counts of an interactive call. It is empty when no job is left for now.
         Queues { queues: Vec<QueueProgress> },
         /// No job of an interactive call starts until `answer` or `cancel` comes.
         Question(JobQuestion),
@@ -45,7 +45,8 @@ wire! {
         CommandEnded { exit_code: Option<i32> },
         /// A watch has nothing to do until the next change.
         Idle,
-        /// What `watch.elements` has to tell. One follows `load-failed` even if no element changed.
+        /// The elements that `watch.elements` found changed. One follows `load-failed` even if no element
+        /// changed.
         Elements(ElementChanges),
         /// `watch.elements` cannot load its targets for now.
         LoadFailed { error: ErrorReport },
@@ -157,7 +158,7 @@ wire! {
         /// How many of them the command needed.
         pub session: usize,
         pub queues: Vec<QueueSummary>,
-        /// Of a build: the longest chain of jobs that each waited for the one before.
+        /// For a build: the longest chain of jobs that each waited for the one before.
         #[serde(default)]
         pub critical_path: Vec<TimedJob>,
     }
@@ -182,7 +183,7 @@ wire! {
         pub build_tree: Option<FailedBuildTree>,
     }
 
-    /// What `shell` takes to enter the tree that a failed build left.
+    /// The arguments for `shell` that enter the build tree of a failed build.
     pub struct FailedBuildTree {
         pub artifact: String,
         /// The project's shell.
@@ -192,7 +193,7 @@ wire! {
     pub struct AnswerParams {
         /// The id of a call made on the same connection.
         pub request: serde_json::Value,
-        /// By default, what would have happened had nobody been asked.
+        /// By default, what a call that is not interactive would do.
         pub choice: Option<Choice>,
     }
 

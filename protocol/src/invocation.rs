@@ -1,4 +1,4 @@
-//! What every project call carries: who asks, from where, with which settings.
+//! The client's context and settings, which every call about a project carries.
 
 use std::collections::BTreeMap;
 use std::path::PathBuf;
@@ -32,7 +32,8 @@ wire! {
         pub default_mirror: Option<String>,
         pub pull_buildtrees: Option<bool>,
         pub cache_buildtrees: Option<CacheBuildtrees>,
-        /// Keep the folders that `bstd.yaml` names between builds, and see what was built so.
+        /// Keep the folders that `bstd.yaml` names between builds, and use artifacts that were built that
+        /// way.
         pub incremental: bool,
         /// Servers to use in place of the user's: each a URL, or `url=URL,KEY=VALUE,...`.
         pub artifact_remotes: Vec<String>,
@@ -42,7 +43,7 @@ wire! {
         pub ignore_project_source_remotes: bool,
         /// Send what jobs write to their logs as `output` events.
         pub stream_output: bool,
-        /// Somebody is watching: send `queues` events, and a `question` after `interrupt` and, unless
+        /// A user is at the terminal: send `queues` events, and a `question` after `interrupt` and, unless
         /// `on_error` is given, after a job fails.
         pub interactive: bool,
     }
@@ -77,6 +78,12 @@ wire! {
         Run,
         Build,
         All,
+    }
+
+    #[derive(Default)]
+    #[serde(default)]
+    pub struct InvocationParams {
+        pub invocation: Invocation,
     }
 
     /// The result of a call that has nothing to report but success.

@@ -12,6 +12,17 @@ pub trait Method {
     type Result: Serialize + DeserializeOwned + Clone + Send + 'static;
 }
 
+/// Receives the name, summary and types of each method from [`visit_methods`].
+#[cfg(feature = "openrpc")]
+pub(crate) trait MethodVisitor {
+    fn visit<Params: schemars::JsonSchema, Result: schemars::JsonSchema>(
+        &mut self,
+        name: &str,
+        summary: &str,
+    );
+}
+
+/// Declares a marker type that implements [`Method`] for each line. Its doc comment is the OpenRPC summary.
 macro_rules! methods {
     ($(#[doc = $summary:literal] $marker:ident = $name:literal: $params:ty => $result:ty;)*) => {
         $(
@@ -26,8 +37,8 @@ macro_rules! methods {
         )*
 
         #[cfg(feature = "openrpc")]
-        pub(crate) fn describe_methods(document: &mut crate::openrpc::Builder) {
-            $(document.method::<$params, $result>($name, $summary.trim());)*
+        pub(crate) fn visit_methods(visitor: &mut impl MethodVisitor) {
+            $(visitor.visit::<$params, $result>($name, $summary.trim());)*
         }
     };
 }
@@ -37,7 +48,7 @@ methods! {
     Discover = "rpc.discover": NoParams => serde_json::Value;
     /// Reports on the daemon.
     Status = "daemon.status": NoParams => DaemonStatus;
-    /// Has an outdated daemon make way. No client needs to call it.
+    /// Gives the client's version, so that an outdated daemon can exit. No client needs to call it.
     Greet = "daemon.greet": GreetParams => GreetResult;
     /// Checks what the daemon needs of the host.
     Doctor = "doctor": InvocationParams => Checkup;
@@ -89,9 +100,9 @@ methods! {
     Verify = "build.verify": BuildParams => Verification;
     /// Gives elements a folder in which to edit their sources.
     WorkspaceOpen = "workspace.open": WorkspaceOpenParams => Workspaces;
-    /// Gives elements their own sources back.
+    /// Closes workspaces, so that elements are built from their own sources again.
     WorkspaceClose = "workspace.close": WorkspaceCloseParams => Workspaces;
-    /// Returns workspaces to their elements' sources.
+    /// Resets workspaces to their elements' sources.
     WorkspaceReset = "workspace.reset": WorkspaceResetParams => Workspaces;
     /// Lists the open workspaces.
     WorkspaceList = "workspace.list": InvocationParams => Workspaces;
@@ -117,13 +128,13 @@ methods! {
     ArtifactUnpin = "artifact.unpin": ArtifactUnpinParams => ArtifactUnpinResult;
     /// Says what takes up the cache.
     CacheUsage = "cache.du": InvocationParams => CacheUsageResult;
-    /// Expires what the cache has no room or no use for.
+    /// Removes unused data from the cache, and expires what exceeds its limits.
     CacheCollect = "cache.gc": CacheCollectParams => CacheCollectResult;
     /// Checks every blob and ref of the cache.
     CacheVerify = "cache.verify": CacheVerifyParams => CacheVerifyResult;
-    /// Lists all that is wrong with a file.
+    /// Lists the diagnostics of a file.
     EditorCheck = "editor.check": EditorFileParams => Diagnostics;
-    /// Names the element that a file is.
+    /// Gives the name of the element that a file defines.
     EditorElement = "editor.element": EditorFileParams => EditorElementResult;
     /// Finds the element, include or variable that is named at a place.
     EditorDefinition = "editor.definition": EditorPointParams => Spans;

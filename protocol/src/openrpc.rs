@@ -4,13 +4,14 @@ use schemars::generate::SchemaSettings;
 use schemars::{JsonSchema, SchemaGenerator};
 use serde_json::{Value, json};
 
+use crate::method::{MethodVisitor, visit_methods};
 use crate::{ErrorReport, Notification};
 
 /// Describes every method, with the event and error types among the schemas.
 pub fn document() -> Value {
     let settings = SchemaSettings::draft07().with(|it| it.definitions_path = "/components/schemas".into());
-    let mut builder = Builder { schemas: settings.into_generator(), methods: Vec::new() };
-    crate::method::describe_methods(&mut builder);
+    let mut builder = DocumentBuilder { schemas: settings.into_generator(), methods: Vec::new() };
+    visit_methods(&mut builder);
     builder.schemas.subschema_for::<Notification>();
     builder.schemas.subschema_for::<ErrorReport>();
     json!({
@@ -26,13 +27,13 @@ pub fn document() -> Value {
     })
 }
 
-pub(crate) struct Builder {
+struct DocumentBuilder {
     schemas: SchemaGenerator,
     methods: Vec<Value>,
 }
 
-impl Builder {
-    pub(crate) fn method<Params: JsonSchema, Result: JsonSchema>(&mut self, name: &str, summary: &str) {
+impl MethodVisitor for DocumentBuilder {
+    fn visit<Params: JsonSchema, Result: JsonSchema>(&mut self, name: &str, summary: &str) {
         let object = Params::json_schema(&mut self.schemas).to_value();
         let required =
             |field: &str| object["required"].as_array().is_some_and(|all| all.contains(&field.into()));

@@ -102,7 +102,7 @@ wire! {
         pub presets: Vec<OptionPreset>,
     }
 
-    /// Values are written as the command line takes them.
+    /// A project option. Values are written as the command line takes them.
     pub struct ProjectOption {
         pub name: String,
         #[serde(rename = "type")]

@@ -38,7 +38,7 @@ wire! {
     #[derive(Default)]
     #[serde(default)]
     pub struct ElementInfo {
-        /// With the junctions that lead to it.
+        /// The element's name, with the junctions that lead to it.
         pub name: String,
         #[serde(skip_serializing_if = "Option::is_none")]
         pub kind: Option<String>,

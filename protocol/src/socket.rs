@@ -1,4 +1,4 @@
-//! Where clients and the daemon meet.
+//! The daemon's socket: its path, and who may own it.
 
 use std::env;
 use std::os::unix::fs::MetadataExt;
@@ -22,9 +22,8 @@ pub fn user_id() -> u32 {
     unsafe { libc::geteuid() }
 }
 
-/// Whoever, other than this user and root, owns a socket's folder or the link that stands in for it.
-///
-/// Anyone can make a folder in /tmp before us, and put in it a link to some other socket of ours.
+/// The owner of a socket's folder, or of the symlink to it, if that is neither this user nor root. Such a
+/// folder is unsafe: anyone can create it in /tmp first, and put in it a link to some other socket of ours.
 pub fn foreign_owner(folder: &Path) -> Option<u32> {
     let mut owners = [folder.symlink_metadata(), folder.metadata()].into_iter().flatten().map(|it| it.uid());
     owners.find(|owner| ![user_id(), 0].contains(owner))

@@ -26,7 +26,7 @@ wire! {
     }
 
     pub struct ChangedRef {
-        /// With the junctions that lead to it.
+        /// The element's name, with the junctions that lead to it.
         pub element: String,
         /// The position among the element's sources, counted from 0.
         pub source: usize,

@@ -36,7 +36,7 @@ wire! {
         pub after: Option<String>,
         /// Where the present value is set.
         pub location: Option<Location>,
-        /// All of that in words, without the elements.
+        /// The cause as a phrase, without the names of the elements.
         pub text: String,
     }
 
@@ -79,7 +79,7 @@ wire! {
         pub duration: Option<u64>,
     }
 
-    /// An element with several causes is in several groups.
+    /// A cause, and the elements that it affects. An element with several causes is in several groups.
     pub struct ForecastGroup {
         pub cause: Cause,
         pub elements: Vec<String>,

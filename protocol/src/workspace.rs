@@ -7,12 +7,6 @@ use crate::Invocation;
 wire! {
     #[derive(Default)]
     #[serde(default)]
-    pub struct InvocationParams {
-        pub invocation: Invocation,
-    }
-
-    #[derive(Default)]
-    #[serde(default)]
     pub struct WorkspaceOpenParams {
         pub invocation: Invocation,
         pub elements: Vec<String>,

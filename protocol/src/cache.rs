@@ -5,7 +5,8 @@ use std::path::PathBuf;
 use crate::Invocation;
 
 wire! {
-    /// A blob that several refs need counts once, for the most recently used.
+    /// The cache's disk usage, in bytes. A blob that several refs need counts once, for the most recently
+    /// used.
     pub struct CacheUsageResult {
         pub directory: PathBuf,
         pub artifacts: u64,
@@ -67,7 +68,7 @@ wire! {
         pub refs: usize,
         /// Blobs whose hash is not their name, and refs that cannot be understood.
         pub damaged: Vec<PathBuf>,
-        /// Refs that lack blobs, and so count as not cached. They are no damage.
+        /// Refs that lack blobs, and so count as not cached. This is not damage.
         pub incomplete: Vec<PathBuf>,
     }
 }
