@@ -1,21 +1,22 @@
-//! Build, Track and Why: the code lenses, and what they run.
+//! The Build, Track and Why commands: the code lenses that offer them, and running them.
 
 use bstd_protocol::{Build, BuildParams, Explanation, SourceTrack, TrackParams, Why, WhyParams};
 use lsp_server::ErrorCode;
+use lsp_types::{CodeLens, MessageType, Range, Uri};
 use serde::{Deserialize, Serialize};
 use serde_json::{Value, json};
 
-use crate::editor::{self, MessageType};
-use crate::failure::{Failure, Result, parse};
+use crate::context::{Element, RequestContext, log_failure};
+use crate::error::{RequestError, Result};
+use crate::outgoing;
+use crate::params::{TextDocumentParams, parse};
 use crate::progress::Progress;
-use crate::queries::{Element, FileParams, logged};
-use crate::server::Context;
-use crate::text::Range;
 
-/// A message has little room. The log gets every line.
-const MOST_LINES_SHOWN: usize = 6;
+/// How many lines of a result go in the editor's pop-up. The log gets them all.
+const MAX_LINES_SHOWN: usize = 6;
 
-#[derive(Clone, Copy, Deserialize, Serialize)]
+/// A command that the user can run on an element.
+#[derive(Clone, Copy, Deserialize)]
 pub enum Command {
     #[serde(rename = "bstd.build")]
     Build,
@@ -27,6 +28,15 @@ pub enum Command {
 
 impl Command {
     pub const ALL: [Self; 3] = [Self::Build, Self::Track, Self::Why];
+
+    /// The name that the editor passes to `workspace/executeCommand`.
+    pub fn id(self) -> &'static str {
+        match self {
+            Self::Build => "bstd.build",
+            Self::Track => "bstd.track",
+            Self::Why => "bstd.why",
+        }
+    }
 
     fn title(self) -> &'static str {
         match self {
@@ -41,63 +51,77 @@ impl Command {
 struct ExecuteParams {
     command: Command,
     /// The URI of an element's file.
-    arguments: (String,),
+    arguments: (Uri,),
 }
 
-impl Context {
-    pub fn lenses(&self, params: Value) -> Result {
+/// The result of `workspace/executeCommand`.
+#[derive(Serialize)]
+pub struct CommandResult {
+    succeeded: bool,
+    message: String,
+}
+
+impl RequestContext {
+    pub fn code_lenses(&self, params: Value) -> Result<Vec<CodeLens>> {
         let commands = self.commands(params)?;
-        Ok(commands.iter().map(|command| json!({"range": Range::default(), "command": command})).collect())
+        Ok(commands
+            .into_iter()
+            .map(|it| CodeLens { range: Range::default(), command: Some(it), data: None })
+            .collect())
     }
 
-    /// The same commands, for editors that have no lenses. They have no kind, so none suits a request for one.
-    pub fn actions(&self, params: Value) -> Result {
-        if params["context"]["only"].is_array() {
-            Ok(json!([]))
-        } else {
-            self.commands(params).map(Value::from)
-        }
+    /// Offers the same commands to editors without code lenses. They have no action kind, so a request for
+    /// particular kinds gets none.
+    pub fn code_actions(&self, params: Value) -> Result<Vec<lsp_types::Command>> {
+        if params["context"]["only"].is_array() { Ok(Vec::new()) } else { self.commands(params) }
     }
 
-    fn commands(&self, params: Value) -> Result<Vec<Value>> {
-        let uri = parse::<FileParams>(params)?.text_document.uri;
-        let commands = Command::ALL.map(|it| json!({"title": it.title(), "command": it, "arguments": [uri]}));
-        Ok(logged(self.element(&uri))?.map(|_| commands.into()).unwrap_or_default())
+    fn commands(&self, params: Value) -> Result<Vec<lsp_types::Command>> {
+        let uri = parse::<TextDocumentParams>(params)?.text_document.uri;
+        let commands = Command::ALL.map(|it| lsp_types::Command {
+            title: it.title().into(),
+            command: it.id().into(),
+            arguments: Some(vec![json!(uri)]),
+            tooltip: None,
+        });
+        Ok(log_failure(self.element(&uri))?.map(|_| commands.into()).unwrap_or_default())
     }
 
-    /// A command that ran and failed has a result too: as an error, editors would show it twice.
-    pub fn execute(&self, params: Value) -> Result {
+    /// Runs a command and shows its outcome. A failure is a result, not an error, or editors would show it
+    /// twice.
+    pub fn execute_command(&self, params: Value) -> Result<CommandResult> {
         let ExecuteParams { command, arguments: (uri,) } = parse(params)?;
-        let no_element =
-            || Failure::Refused(ErrorCode::InvalidParams, format!("{uri} is not an element of a project"));
+        let no_element = || {
+            RequestError::Rejected(ErrorCode::InvalidParams, format!("{uri} is not an element of a project"))
+        };
         let element = self.element(&uri)?.ok_or_else(no_element)?;
         let title = format!("{} {}", command.title(), element.name);
         self.warn_of_unsaved(&title, &element);
 
-        let mut progress = Progress::begin(self, &title);
+        let mut progress = Progress::begin(&self.token, &title, &self.capabilities, &self.outgoing_requests);
         let (succeeded, message) = match self.run(command, element, &mut progress) {
             Ok(message) => (true, message),
-            Err(Failure::Failed(message)) => {
-                (false, format!("{title} failed: {}", progress.failure().unwrap_or(message)))
+            Err(RequestError::Failed(message)) => {
+                (false, format!("{title} failed: {}", progress.failed_jobs().unwrap_or(message)))
             }
             Err(failure) => {
-                editor::log(MessageType::Info, &format!("{title} was cancelled"));
+                outgoing::log(MessageType::Info, &format!("{title} was cancelled"));
                 return Err(failure);
             }
         };
         let kind = if succeeded { MessageType::Info } else { MessageType::Error };
-        editor::log(kind, &message);
-        editor::show(kind, &shortened(&message));
-        Ok(json!({"succeeded": succeeded, "message": message}))
+        outgoing::log(kind, &message);
+        outgoing::show(kind, &truncate_lines(&message));
+        Ok(CommandResult { succeeded, message })
     }
 
     fn warn_of_unsaved(&self, title: &str, element: &Element) {
         let names: Vec<_> =
-            self.workspace.unsaved(&element.project).iter().map(|it| it.to_string_lossy()).collect();
+            self.workspace.unsaved_files(&element.project).iter().map(|it| it.to_string_lossy()).collect();
         if !names.is_empty() {
             let warning =
                 format!("{title} uses the files on disk, without the unsaved text of {}", names.join(", "));
-            editor::show(MessageType::Warning, &warning);
+            outgoing::show(MessageType::Warning, &warning);
         }
     }
 
@@ -109,23 +133,26 @@ impl Context {
     ) -> Result<String> {
         let mut invocation = self.workspace.invocation_in(&project);
         invocation.stream_output = true;
-        let (targets, on_event) = (vec![name.clone()], |event| progress.event(event));
+        let (targets, on_event) = (vec![name.clone()], |event| progress.on_event(event));
         Ok(match command {
             Command::Build => {
-                self.daemon
-                    .follow::<Build>(&BuildParams { invocation, targets, ..Default::default() }, on_event)?;
+                self.daemon.call_with_events::<Build>(
+                    &BuildParams { invocation, targets, ..Default::default() },
+                    on_event,
+                )?;
                 format!("{name} is built")
             }
             Command::Track => {
                 let params = TrackParams { invocation, targets, ..Default::default() };
-                match self.daemon.follow::<SourceTrack>(&params, on_event)?.changed.len() {
+                match self.daemon.call_with_events::<SourceTrack>(&params, on_event)?.changed.len() {
                     0 => format!("{name} has no new refs"),
                     1 => format!("{name} has a new ref"),
                     count => format!("{name} has {count} new refs"),
                 }
             }
             Command::Why => {
-                let explained = self.daemon.follow::<Why>(&WhyParams { invocation, targets }, on_event)?;
+                let explained =
+                    self.daemon.call_with_events::<Why>(&WhyParams { invocation, targets }, on_event)?;
                 explained.elements.iter().map(explanation).collect::<Vec<_>>().join("\n")
             }
         })
@@ -146,8 +173,8 @@ fn explanation(Explanation { name, causes, .. }: &Explanation) -> String {
     }
 }
 
-fn shortened(message: &str) -> String {
-    match message.match_indices('\n').nth(MOST_LINES_SHOWN - 1) {
+fn truncate_lines(message: &str) -> String {
+    match message.match_indices('\n').nth(MAX_LINES_SHOWN - 1) {
         Some((end, _)) => format!("{}\nThe language server's log has the rest.", &message[..end]),
         None => message.into(),
     }

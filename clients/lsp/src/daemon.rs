@@ -10,14 +10,14 @@ use parking_lot::Mutex;
 use serde::Deserialize;
 use serde_json::{Value, json};
 
-use crate::failure::{Failure, Result};
+use crate::error::{RequestError, Result};
 
 /// Connects to the daemon, starting it if need be.
 pub type Connect = fn() -> std::result::Result<UnixStream, Box<ErrorReport>>;
 
-/// Makes the calls of one request, one after another. A clone can cancel them.
+/// Makes the daemon calls of one request, one after another. Any clone can cancel them.
 #[derive(Clone)]
-pub struct Caller {
+pub struct DaemonClient {
     connect: Connect,
     state: Arc<Mutex<State>>,
 }
@@ -28,12 +28,12 @@ struct State {
     stream: Option<Arc<UnixStream>>,
 }
 
-impl Caller {
+impl DaemonClient {
     pub fn new(connect: Connect) -> Self {
         Self { connect, state: Arc::default() }
     }
 
-    /// Hangs up, which makes the daemon end the jobs that nobody else wants.
+    /// Closes the connection, which makes the daemon end the jobs that no other client needs.
     pub fn cancel(&self) {
         let mut state = self.state.lock();
         state.cancelled = true;
@@ -43,47 +43,52 @@ impl Caller {
     }
 
     pub fn call<M: Method>(&self, params: &M::Params) -> Result<M::Result> {
-        self.follow::<M>(params, |_| {})
+        self.call_with_events::<M>(params, |_| {})
     }
 
-    /// Like [`Self::call`], and hands over the call's events.
-    pub fn follow<M: Method>(&self, params: &M::Params, on_event: impl FnMut(Event)) -> Result<M::Result> {
-        let params = serde_json::to_value(params).map_err(misunderstanding)?;
+    /// Like [`Self::call`], and passes the call's events to `on_event`.
+    pub fn call_with_events<M: Method>(
+        &self,
+        params: &M::Params,
+        on_event: impl FnMut(Event),
+    ) -> Result<M::Result> {
+        let params = serde_json::to_value(params).map_err(protocol_error)?;
         let request = json!({"jsonrpc": "2.0", "id": 1, "method": M::NAME, "params": params});
-        let stream = Arc::new((self.connect)().map_err(|report| Failure::from(*report))?);
-        self.hold(Some(stream.clone()))?;
+        let stream = Arc::new((self.connect)().map_err(|report| RequestError::from(*report))?);
+        self.set_stream(Some(stream.clone()))?;
         let outcome = exchange(&stream, &request, on_event);
-        self.hold(None)?;
-        serde_json::from_value(outcome?).map_err(misunderstanding)
+        self.set_stream(None)?;
+        serde_json::from_value(outcome?).map_err(protocol_error)
     }
 
-    fn hold(&self, stream: Option<Arc<UnixStream>>) -> Result<()> {
+    /// Records the connection that [`Self::cancel`] must close. Fails if it has been called already.
+    fn set_stream(&self, stream: Option<Arc<UnixStream>>) -> Result<()> {
         let mut state = self.state.lock();
         if state.cancelled {
-            return Err(Failure::Cancelled);
+            return Err(RequestError::Cancelled);
         }
         state.stream = stream;
         Ok(())
     }
 }
 
-fn exchange(mut stream: &UnixStream, request: &Value, mut on_event: impl FnMut(Event)) -> Result {
-    let lost = || Failure::Failed("The daemon went away before it answered".into());
+fn exchange(mut stream: &UnixStream, request: &Value, mut on_event: impl FnMut(Event)) -> Result<Value> {
+    let lost = || RequestError::Failed("The daemon went away before it answered".into());
     stream.write_all(format!("{request}\n").as_bytes()).map_err(|_| lost())?;
     for line in BufReader::new(stream).lines().map_while(std::result::Result::ok) {
-        let message: Value = serde_json::from_str(&line).map_err(misunderstanding)?;
+        let message: Value = serde_json::from_str(&line).map_err(protocol_error)?;
         if message["method"] == EVENT {
-            on_event(Notification::deserialize(&message["params"]).map_err(misunderstanding)?.event);
+            on_event(Notification::deserialize(&message["params"]).map_err(protocol_error)?.event);
         } else if let Some(result) = message.get("result") {
             return Ok(result.clone());
         } else if let Some(error) = message.get("error") {
             let report = ErrorReport::deserialize(&error["data"]);
-            return Err(report.map_or_else(|_| misunderstanding(&error["message"]), Failure::from));
+            return Err(report.map_or_else(|_| protocol_error(&error["message"]), RequestError::from));
         }
     }
     Err(lost())
 }
 
-fn misunderstanding(what: impl std::fmt::Display) -> Failure {
-    Failure::Failed(format!("The call to the daemon went wrong: {what}"))
+fn protocol_error(what: impl std::fmt::Display) -> RequestError {
+    RequestError::Failed(format!("The call to the daemon went wrong: {what}"))
 }

@@ -5,12 +5,12 @@ use std::io::{self, BufRead, Read};
 use lsp_server::{ErrorCode, Message};
 use serde_json::Value;
 
-/// What cannot be taken for a message.
-pub struct Rejection {
-    /// Null if it has none that could be answered.
+/// Input that is not a valid JSON-RPC message, with the error to answer it with.
+pub struct InvalidMessage {
+    /// Null if the input has no usable id.
     pub id: Value,
     pub code: ErrorCode,
-    pub why: String,
+    pub message: String,
 }
 
 #[derive(Default)]
@@ -19,17 +19,17 @@ struct Header {
     charset: Option<String>,
 }
 
-/// `None` once the editor has stopped writing.
-pub fn read(input: &mut impl BufRead) -> io::Result<Option<Result<Message, Rejection>>> {
+/// Reads the next message. `None` at the end of the input.
+pub fn read(input: &mut impl BufRead) -> io::Result<Option<Result<Message, InvalidMessage>>> {
     let Some(Header { length, charset }) = read_header(input)? else { return Ok(None) };
-    let Some(length) = length else { return Ok(Some(Err(unreadable("There is no valid Content-Length")))) };
+    let Some(length) = length else { return Ok(Some(Err(parse_error("There is no valid Content-Length")))) };
     let mut body = Vec::new();
     if (input.take(length).read_to_end(&mut body)? as u64) < length {
         return Ok(None);
     }
     Ok(Some(match charset.filter(|it| it != "utf-8" && it != "utf8") {
-        Some(charset) => Err(unreadable(format!("Messages must be in utf-8, not {charset}"))),
-        None => parse(body).map_err(unreadable).and_then(classify),
+        Some(charset) => Err(parse_error(format!("Messages must be in utf-8, not {charset}"))),
+        None => parse(body).map_err(parse_error).and_then(classify),
     }))
 }
 
@@ -44,7 +44,7 @@ fn read_header(input: &mut impl BufRead) -> io::Result<Option<Header>> {
         if line.is_empty() {
             return Ok(Some(header));
         }
-        // The body of a message whose length was wrong or missing may come before it.
+        // The header may be preceded by the body of a message whose length was wrong or missing.
         if let Some((_, length)) = line.rsplit_once("content-length:") {
             header.length = length.trim().parse().ok();
         } else if let Some(kind) = line.strip_prefix("content-type:") {
@@ -61,7 +61,8 @@ fn parse(mut body: Vec<u8>) -> serde_json::Result<Value> {
     })
 }
 
-/// An editor's text can hold half of a UTF-16 pair. The replacement character is as wide.
+/// Replaces each unpaired surrogate escape, which editors can send but serde_json rejects, with U+FFFD. That
+/// is one UTF-16 unit too, so positions stay right.
 fn replace_lone_surrogates(body: &mut [u8]) {
     const ESCAPE: usize = br"\u0000".len();
     let unit_at = |body: &[u8], position: usize| {
@@ -82,9 +83,11 @@ fn replace_lone_surrogates(body: &mut [u8]) {
     }
 }
 
-fn classify(message: Value) -> Result<Message, Rejection> {
+/// Validates a JSON value as a request, a notification or a response.
+fn classify(message: Value) -> Result<Message, InvalidMessage> {
     let id = message.get("id").filter(|id| id.is_number() || id.is_string()).cloned().unwrap_or_default();
-    let invalid = |why: String| Rejection { id: id.clone(), code: ErrorCode::InvalidRequest, why };
+    let invalid =
+        |reason: String| InvalidMessage { id: id.clone(), code: ErrorCode::InvalidRequest, message: reason };
     let has = |member| message.get(member).is_some();
     if message["jsonrpc"] != "2.0" {
         return Err(invalid(r#"A message must be one object, with "jsonrpc": "2.0""#.into()));
@@ -93,7 +96,7 @@ fn classify(message: Value) -> Result<Message, Rejection> {
         return Err(invalid("`params` must be an object or an array".into()));
     }
     if !has("method") && (has("result") || has("error")) {
-        // An error in answer to a response could start an endless exchange.
+        // A malformed response is accepted, since answering it with an error could start an endless exchange.
         let id = serde_json::from_value(id).unwrap_or_else(|_| String::new().into());
         let error = message.get("error").filter(|it| !it.is_null()).map(|error| lsp_server::ResponseError {
             code: ErrorCode::UnknownErrorCode as i32,
@@ -110,6 +113,6 @@ fn classify(message: Value) -> Result<Message, Rejection> {
     parsed.map_err(|_| invalid("`method` must be a string, and `id` a string or a 32-bit integer".into()))
 }
 
-fn unreadable(why: impl ToString) -> Rejection {
-    Rejection { id: Value::Null, code: ErrorCode::ParseError, why: why.to_string() }
+fn parse_error(message: impl ToString) -> InvalidMessage {
+    InvalidMessage { id: Value::Null, code: ErrorCode::ParseError, message: message.to_string() }
 }

@@ -1,37 +1,41 @@
 //! The daemon's Markdown, in a form that the editor can show.
 
-use serde_json::{Value, json};
+use lsp_types::{Contents, MarkupContent, MarkupKind};
 
+/// How hover text is sent to the editor.
 #[derive(Clone, Copy)]
-pub enum Markup {
+pub enum HoverFormat {
     Markdown,
     PlainText,
     /// The editor named no format, so it knows only a bare string, which is Markdown.
-    Bare,
+    MarkedString,
 }
 
-impl Markup {
-    /// The first that is known, of a list of formats.
-    pub fn preferred(formats: &Value) -> Self {
-        let known = |format: &Value| match format.as_str()? {
-            "markdown" => Some(Self::Markdown),
-            "plaintext" => Some(Self::PlainText),
-            _ => None,
+impl HoverFormat {
+    /// The first format in the editor's list that the server supports.
+    pub fn preferred(formats: &[MarkupKind]) -> Self {
+        let known = |format: &MarkupKind| match format {
+            MarkupKind::Markdown => Some(Self::Markdown),
+            MarkupKind::PlainText => Some(Self::PlainText),
+            MarkupKind::Custom(_) => None,
         };
-        formats.as_array().into_iter().flatten().find_map(known).unwrap_or(Self::Bare)
+        formats.iter().find_map(known).unwrap_or(Self::MarkedString)
     }
 
-    pub fn contents(self, markdown: &str) -> Value {
+    pub fn contents(self, markdown: String) -> Contents {
         match self {
-            Self::Markdown => json!({"kind": "markdown", "value": markdown}),
-            Self::PlainText => json!({"kind": "plaintext", "value": plain(markdown)}),
-            Self::Bare => markdown.into(),
+            Self::Markdown => MarkupContent { kind: MarkupKind::Markdown, value: markdown }.into(),
+            Self::PlainText => {
+                MarkupContent { kind: MarkupKind::PlainText, value: strip_markdown(&markdown) }.into()
+            }
+            #[expect(deprecated, reason = "an editor that names no format may know nothing newer")]
+            Self::MarkedString => lsp_types::MarkedString::String(markdown).into(),
         }
     }
 }
 
-/// Without the marks for bold text and code, which are all that the daemon uses.
-fn plain(markdown: &str) -> String {
+/// Removes the markup for bold text and code, which is all that the daemon uses.
+fn strip_markdown(markdown: &str) -> String {
     let (mut lines, mut is_code) = (Vec::new(), false);
     for line in markdown.lines() {
         match line {

@@ -1,37 +1,51 @@
 //! Shows the events of a running command, as work-done progress and in the editor's log.
 
 use std::collections::HashMap;
-use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
+use std::sync::atomic::AtomicU64;
+use std::sync::atomic::Ordering::Relaxed;
 use std::time::Duration;
 
 use bstd_protocol::{Event, JobState, JobUpdate, Level, Message};
+use lsp_types::{
+    MessageType, WorkDoneProgressBegin, WorkDoneProgressCreateParams, WorkDoneProgressCreateRequest,
+    WorkDoneProgressEnd, WorkDoneProgressReport,
+};
+use serde::Serialize;
 use serde_json::{Value, json};
 
-use crate::editor::{self, MessageType};
-use crate::server::Context;
+use crate::capabilities::ClientCapabilities;
+use crate::outgoing::{self, OutgoingRequests};
 
 /// How long the editor has to accept a token, before the command runs without one.
-const PATIENCE: Duration = Duration::from_secs(5);
+const CREATE_TOKEN_TIMEOUT: Duration = Duration::from_secs(5);
 
-/// Ends when it is dropped.
+/// The progress indicator of one command. Dropping it ends the indicator.
 pub struct Progress {
     token: Option<Value>,
     running: Vec<String>,
     ended: usize,
-    /// By element: output comes in pieces, and the log takes whole lines.
+    /// Each element's output since its last newline, because the log takes whole lines.
     unfinished_lines: HashMap<String, String>,
     failures: Vec<String>,
 }
 
 impl Progress {
-    pub fn begin(context: &Context, title: &str) -> Self {
-        let create = |token| context.questions.ask("window/workDoneProgress/create", json!({"token": token}));
-        let token = match &context.token {
-            Token::Editors(token) => Some(token.clone()),
-            Token::Ours(token) => (context.abilities.progress
-                && create(token).recv_timeout(PATIENCE) == Ok(true))
-            .then(|| token.clone()),
+    pub fn begin(
+        token: &ProgressToken,
+        title: &str,
+        capabilities: &ClientCapabilities,
+        requests: &OutgoingRequests,
+    ) -> Self {
+        let is_accepted = match token {
+            ProgressToken::FromEditor(_) => true,
+            ProgressToken::Generated(token) if capabilities.work_done_progress() => {
+                let params = WorkDoneProgressCreateParams { token: token.clone().into() };
+                requests.send::<WorkDoneProgressCreateRequest>(params).recv_timeout(CREATE_TOKEN_TIMEOUT)
+                    == Ok(true)
+            }
+            ProgressToken::Generated(_) => false,
         };
+        let token = is_accepted.then(|| token.to_json());
         let progress = Self {
             token,
             running: Vec::new(),
@@ -39,13 +53,17 @@ impl Progress {
             unfinished_lines: HashMap::new(),
             failures: Vec::new(),
         };
-        progress.send(json!({"kind": "begin", "title": title, "cancellable": true}));
+        progress.send(WorkDoneProgressBegin {
+            title: title.into(),
+            cancellable: Some(true),
+            ..Default::default()
+        });
         progress
     }
 
-    pub fn event(&mut self, event: Event) {
+    pub fn on_event(&mut self, event: Event) {
         match event {
-            Event::Job(update) => self.job(update),
+            Event::Job(update) => self.on_job_update(update),
             Event::Output { job, text } => {
                 let unfinished = self.unfinished_lines.entry(job.element.clone()).or_default();
                 unfinished.push_str(&text);
@@ -67,12 +85,12 @@ impl Progress {
         }
     }
 
-    /// The jobs that failed, each with its log.
-    pub fn failure(&self) -> Option<String> {
+    /// A line for each job that failed, with the path of its log.
+    pub fn failed_jobs(&self) -> Option<String> {
         (!self.failures.is_empty()).then(|| self.failures.join("\n"))
     }
 
-    fn job(&mut self, JobUpdate { job, state, log_file, error, .. }: JobUpdate) {
+    fn on_job_update(&mut self, JobUpdate { job, state, log_file, error, .. }: JobUpdate) {
         let label = format!("{} {}", job.action, job.element);
         if let Some(error) = error.filter(|_| state == JobState::Failed) {
             self.failures.push(format!("{}: {} (log: {})", job.element, error.message, log_file.display()));
@@ -89,12 +107,12 @@ impl Progress {
             );
         }
         let parts: Vec<_> = self.running.iter().cloned().chain([format!("{} done", self.ended)]).collect();
-        self.send(json!({"kind": "report", "message": parts.join(", ")}));
+        self.send(WorkDoneProgressReport { message: Some(parts.join(", ")), ..Default::default() });
     }
 
-    fn send(&self, value: Value) {
+    fn send(&self, value: impl Serialize) {
         if let Some(token) = &self.token {
-            editor::notify("$/progress", json!({"token": token, "value": value}));
+            outgoing::notify_untyped("$/progress".into(), json!({"token": token, "value": value}));
         }
     }
 }
@@ -102,37 +120,39 @@ impl Progress {
 fn log(kind: MessageType, element: &str, text: &str) {
     let lines: Vec<_> = text.lines().map(|line| format!("[{element}] {line}")).collect();
     if !lines.is_empty() {
-        editor::log(kind, &lines.join("\n"));
+        outgoing::log(kind, &lines.join("\n"));
     }
 }
 
 impl Drop for Progress {
     fn drop(&mut self) {
-        self.send(json!({"kind": "end"}));
+        self.send(WorkDoneProgressEnd::default());
     }
 }
 
-/// Names a request's progress.
+/// Identifies a request's progress in `$/progress` and in a cancellation.
 #[derive(Clone)]
-pub enum Token {
-    /// It came with the request.
-    Editors(Value),
-    /// The editor must accept it first.
-    Ours(Value),
+pub enum ProgressToken {
+    /// The request's `workDoneToken`, which is echoed whatever its JSON type.
+    FromEditor(Value),
+    /// A token of the server's, which the editor must accept before it is used.
+    Generated(String),
 }
 
-impl Token {
+impl ProgressToken {
     pub fn of(request: &lsp_server::Request) -> Self {
-        // An id may be used again, but a token may not.
+        // Not made from the request's id: an id may be reused, but a token may not.
         static NEXT_NUMBER: AtomicU64 = AtomicU64::new(0);
         match &request.params["workDoneToken"] {
-            Value::Null => Self::Ours(format!("bstd/{}", NEXT_NUMBER.fetch_add(1, Relaxed)).into()),
-            token => Self::Editors(token.clone()),
+            Value::Null => Self::Generated(format!("bstd/{}", NEXT_NUMBER.fetch_add(1, Relaxed))),
+            token => Self::FromEditor(token.clone()),
         }
     }
 
-    pub fn value(&self) -> &Value {
-        let (Self::Editors(value) | Self::Ours(value)) = self;
-        value
+    pub fn to_json(&self) -> Value {
+        match self {
+            Self::FromEditor(token) => token.clone(),
+            Self::Generated(token) => token.as_str().into(),
+        }
     }
 }

@@ -1,108 +1,78 @@
-//! The requests that ask about a project and change nothing.
+//! The handlers of read-only requests: definition, references, hover, completion and symbols.
 
 use std::path::{Path, PathBuf};
 
 use bstd_protocol::{
-    EditorComplete, EditorDefinition, EditorElement, EditorFileParams, EditorHover, EditorPointParams,
-    EditorReferences, EditorSymbols, EditorSymbolsParams, NameKind, Span,
+    EditorComplete, EditorDefinition, EditorFileParams, EditorHover, EditorPointParams, EditorReferences,
+    EditorSymbols, EditorSymbolsParams, NameKind, Span,
 };
-use serde::{Deserialize, Serialize};
-use serde_json::{Value, json};
+use lsp_types::{
+    BaseSymbolInformation, CompletionItem, CompletionItemKind, CompletionList, Hover, Location,
+    SymbolInformation, SymbolKind, TextDocumentPositionParams, TextEdit,
+};
+use serde_json::Value;
 
-use crate::editor::{self, MessageType};
-use crate::failure::{Failure, Result, parse};
-use crate::server::Context;
-use crate::text::{Lines, Position};
-use crate::uri;
-use crate::workspace::project_of;
+use crate::context::{Element, RequestContext, log_failure};
+use crate::error::Result;
+use crate::line_index::LineIndex;
+use crate::params::{SymbolParams, TextDocumentParams, parse};
 
-#[derive(Deserialize)]
-#[serde(rename_all = "camelCase")]
-pub struct FileParams {
-    pub text_document: Identifier,
-}
-
-#[derive(Deserialize)]
-pub struct Identifier {
-    pub uri: String,
-}
-
-#[derive(Deserialize)]
-#[serde(rename_all = "camelCase")]
-struct PointParams {
-    text_document: Identifier,
-    position: Position,
-}
-
-#[derive(Deserialize)]
-struct SymbolParams {
-    query: String,
-}
-
-/// A place in a file of a project.
-struct Point {
+/// The position that a request is about, in a file of a project.
+struct Cursor {
     project: PathBuf,
-    lines: Lines,
+    lines: LineIndex,
     params: EditorPointParams,
 }
 
-#[derive(Serialize)]
-pub struct Element {
-    pub project: PathBuf,
-    pub name: String,
-}
-
-impl Context {
-    pub fn definition(&self, params: Value) -> Result {
-        self.at_point(params, |point| {
-            Ok(self.locations(&point.project, &self.daemon.call::<EditorDefinition>(&point.params)?.spans))
+impl RequestContext {
+    pub fn definition(&self, params: Value) -> Result<Option<Vec<Location>>> {
+        self.at_cursor(params, |cursor| {
+            Ok(self.locations(&cursor.project, &self.daemon.call::<EditorDefinition>(&cursor.params)?.spans))
         })
     }
 
-    pub fn references(&self, params: Value) -> Result {
+    pub fn references(&self, params: Value) -> Result<Option<Vec<Location>>> {
         let with_declaration = params["context"]["includeDeclaration"] == true;
-        self.at_point(params, |point| {
-            let declarations = self.daemon.call::<EditorDefinition>(&point.params)?.spans;
-            let mut spans = self.daemon.call::<EditorReferences>(&point.params)?.spans;
+        self.at_cursor(params, |cursor| {
+            let declarations = self.daemon.call::<EditorDefinition>(&cursor.params)?.spans;
+            let mut spans = self.daemon.call::<EditorReferences>(&cursor.params)?.spans;
             spans.retain(|it| !declarations.contains(it));
             if with_declaration {
                 spans.splice(..0, declarations);
             }
-            Ok(self.locations(&point.project, &spans))
+            Ok(self.locations(&cursor.project, &spans))
         })
     }
 
-    pub fn hover(&self, params: Value) -> Result {
-        self.at_point(params, |point| {
-            let found = self.daemon.call::<EditorHover>(&point.params)?;
-            let Some(text) = found.markdown else { return Ok(Value::Null) };
-            let mut hover = json!({"contents": self.abilities.hover.contents(&text)});
-            if let Some(span) = found.span {
-                hover["range"] = json!(point.lines.range(span.start, span.end));
-            }
-            Ok(hover)
+    pub fn hover(&self, params: Value) -> Result<Option<Hover>> {
+        self.at_cursor(params, |cursor| {
+            let found = self.daemon.call::<EditorHover>(&cursor.params)?;
+            Ok(found.markdown.map(|markdown| Hover {
+                contents: self.capabilities.hover_format().contents(markdown),
+                range: found.span.map(|span| cursor.lines.range(span.start, span.end)),
+            }))
         })
+        .map(Option::flatten)
     }
 
-    pub fn completion(&self, params: Value) -> Result {
-        self.at_point(params, |point| {
-            let found = self.daemon.call::<EditorComplete>(&point.params)?;
-            let range = point.lines.range(found.start, point.params.position);
-            let items = found.completions.into_iter().map(|it| {
-                let edit = json!({"range": range, "newText": it.text});
-                let mut item = json!({"label": it.text, "kind": icons(it.kind).completion, "textEdit": edit});
-                if let Some(detail) = it.detail {
-                    item["detail"] = detail.into();
-                }
-                item
+    pub fn completion(&self, params: Value) -> Result<Option<CompletionList>> {
+        self.at_cursor(params, |cursor| {
+            let found = self.daemon.call::<EditorComplete>(&cursor.params)?;
+            let range = cursor.lines.range(found.start, cursor.params.position);
+            let items = found.completions.into_iter().map(|it| CompletionItem {
+                label: it.text.clone(),
+                kind: Some(lsp_kinds(it.kind).0),
+                detail: it.detail,
+                text_edit: Some(TextEdit { range, new_text: it.text }.into()),
+                ..Default::default()
             });
-            // What has been typed decides what is offered, as with the elements behind a junction.
-            Ok(json!({"isIncomplete": true, "items": items.collect::<Value>()}))
+            // Incomplete, because typing more can bring other items, such as the elements behind a junction.
+            Ok(CompletionList { is_incomplete: true, items: items.collect(), ..Default::default() })
         })
     }
 
-    /// A project that cannot be loaded does not hide the others.
-    pub fn symbols(&self, params: Value) -> Result {
+    /// Searches every project in the workspace, skipping those that fail to load.
+    pub fn symbols(&self, params: Value) -> Result<Vec<SymbolInformation>> {
         let SymbolParams { query } = parse(params)?;
         let mut symbols = Vec::new();
         for project in self.workspace.projects() {
@@ -110,71 +80,53 @@ impl Context {
                 invocation: self.workspace.invocation_in(&project),
                 query: query.clone(),
             };
-            let Some(found) = logged(self.daemon.call::<EditorSymbols>(&params).map(Some))? else { continue };
-            let mut locator = self.workspace.locator(&project);
+            let Some(found) = log_failure(self.daemon.call::<EditorSymbols>(&params).map(Some))? else {
+                continue;
+            };
+            let mut span_converter = self.workspace.span_converter(&project);
             let container = project.file_name().unwrap_or_default().to_string_lossy();
             symbols.extend(found.symbols.iter().map(|it| {
-                let (kind, location) = (icons(it.kind).symbol, locator.location(&it.span));
-                json!({"name": it.name, "kind": kind, "location": location, "containerName": container})
+                let base = BaseSymbolInformation {
+                    name: it.name.clone(),
+                    kind: lsp_kinds(it.kind).1,
+                    tags: None,
+                    container_name: Some(container.to_string()),
+                };
+                SymbolInformation::new(None, span_converter.location(&it.span), base)
             }));
         }
-        Ok(symbols.into())
+        Ok(symbols)
     }
 
-    /// `bstd/element`, which is our own: the project and the name of the element that a file is, or null.
-    pub fn name_element(&self, params: Value) -> Result {
-        Ok(json!(self.element(&parse::<FileParams>(params)?.text_document.uri)?))
+    /// Handles `bstd/element`, an extension to LSP: the project and name of the element that a file defines.
+    pub fn element_of_file(&self, params: Value) -> Result<Option<Element>> {
+        self.element(&parse::<TextDocumentParams>(params)?.text_document.uri)
     }
 
-    pub fn element(&self, uri: &str) -> Result<Option<Element>> {
-        let Some((project, _, params)) = self.file(uri) else { return Ok(None) };
-        Ok(self.daemon.call::<EditorElement>(&params)?.element.map(|name| Element { project, name }))
-    }
-
-    fn file(&self, uri: &str) -> Option<(PathBuf, Lines, EditorFileParams)> {
-        let path = uri::to_path(uri)?;
-        let params = self.workspace.about(&path)?;
-        Some((project_of(&path)?.into(), self.workspace.lines(&path), params))
-    }
-
-    fn at_point(&self, params: Value, answer: impl FnOnce(Point) -> Result) -> Result {
-        let PointParams { text_document, position } = parse(params)?;
-        let Some((project, lines, file)) = self.file(&text_document.uri) else { return Ok(Value::Null) };
+    /// Runs `answer` for a request's position. `None` if the file is in no project, or the daemon call fails.
+    fn at_cursor<T>(&self, params: Value, answer: impl FnOnce(Cursor) -> Result<T>) -> Result<Option<T>> {
+        let TextDocumentPositionParams { text_document, position } = parse(params)?;
+        let Some((project, lines, file)) = self.project_file(&text_document.uri) else { return Ok(None) };
         let EditorFileParams { invocation, buffers, path } = file;
-        let params = EditorPointParams { invocation, buffers, path, position: lines.for_daemon(position) };
-        logged(answer(Point { project, lines, params }))
+        let params = EditorPointParams { invocation, buffers, path, position: lines.to_daemon(position) };
+        log_failure(answer(Cursor { project, lines, params }).map(Some))
     }
 
-    fn locations(&self, project: &Path, spans: &[Span]) -> Value {
-        let mut locator = self.workspace.locator(project);
-        spans.iter().map(|span| locator.location(span)).collect()
+    fn locations(&self, project: &Path, spans: &[Span]) -> Vec<Location> {
+        let mut span_converter = self.workspace.span_converter(project);
+        spans.iter().map(|span| span_converter.location(span)).collect()
     }
 }
 
-/// Editors ask unbidden, and would show an error each time. The diagnostics already say what is wrong.
-pub fn logged<T: Default>(outcome: Result<T>) -> Result<T> {
-    if let Err(Failure::Failed(message)) = &outcome {
-        editor::log(MessageType::Log, message);
-        return Ok(T::default());
+/// The kinds that choose a name's icon. Only those that every editor knows are used.
+fn lsp_kinds(kind: NameKind) -> (CompletionItemKind, SymbolKind) {
+    match kind {
+        NameKind::Element => (CompletionItemKind::Module, SymbolKind::Module),
+        NameKind::Kind => (CompletionItemKind::Class, SymbolKind::Class),
+        NameKind::Key => (CompletionItemKind::Property, SymbolKind::Property),
+        NameKind::Variable => (CompletionItemKind::Variable, SymbolKind::Variable),
+        NameKind::Option => (CompletionItemKind::Enum, SymbolKind::Enum),
+        NameKind::File => (CompletionItemKind::File, SymbolKind::File),
+        NameKind::Value => (CompletionItemKind::Value, SymbolKind::String),
     }
-    outcome
-}
-
-/// A `CompletionItemKind` and a `SymbolKind`, from those that every editor knows.
-struct Icons {
-    completion: u8,
-    symbol: u8,
-}
-
-fn icons(kind: NameKind) -> Icons {
-    let (completion, symbol) = match kind {
-        NameKind::Element => (9, 2),   // Module
-        NameKind::Kind => (7, 5),      // Class
-        NameKind::Key => (10, 7),      // Property
-        NameKind::Variable => (6, 13), // Variable
-        NameKind::Option => (13, 10),  // Enum
-        NameKind::File => (17, 1),     // File
-        NameKind::Value => (12, 15),   // Value, String
-    };
-    Icons { completion, symbol }
 }
