@@ -1,32 +1,37 @@
-//! What a command works with: the options, the daemon and the console.
+//! The context that a command runs in, and the routing of a call's events.
 
 use std::collections::HashMap;
-use std::os::fd::BorrowedFd;
+use std::io::{self, IsTerminal};
+use std::os::fd::{AsFd, BorrowedFd};
 use std::path::PathBuf;
 use std::process::ExitCode;
 use std::{fs, mem};
 
 use bstd_protocol::{
-    Answer, AnswerParams, Choice, Event, Invocation, JobQuestion, JobState, LogSettings, Method,
+    Answer, AnswerParams, Choice, Deps, Event, FailedBuildTree, Invocation, JobId, JobQuestion, JobState,
+    Level, LogSettings, Method, SHELL_STARTING, Shell, ShellParams, Show, ShowParams,
 };
 use serde::Serialize;
 
 use crate::console::Console;
+use crate::event_log::EventLog;
 use crate::failure::{Context, Failure, Result};
+use crate::job_menu::{JobMenu, Selection};
+use crate::live_display;
 use crate::options::GlobalOptions;
+use crate::pty::{self, Pty};
 use crate::render::{self, Text};
-use crate::reporter::Reporter;
 use crate::rpc::interrupt;
 use crate::trace::Trace;
-use crate::{live, pty, question};
 
+/// The global options, the console and the log of one command. Commands call the daemon through it.
 pub struct App {
     pub options: GlobalOptions,
     pub console: Console,
-    /// The events of calls are the command's output.
-    pub streaming: bool,
+    /// Whether events are the command's output, as for `watch`.
+    pub streams_events: bool,
     pub trace: Option<Trace>,
-    reporter: Reporter,
+    event_log: EventLog,
     /// The logs of the jobs that failed, by action and element.
     failed_logs: HashMap<(String, String), PathBuf>,
 }
@@ -35,9 +40,9 @@ impl App {
     pub fn new(options: GlobalOptions) -> Self {
         Self {
             console: Console::new(options.use_colors()),
-            streaming: false,
+            streams_events: false,
             trace: None,
-            reporter: Reporter::default(),
+            event_log: EventLog::default(),
             failed_logs: HashMap::new(),
             options,
         }
@@ -51,12 +56,12 @@ impl App {
         self.options.invocation()
     }
 
-    /// The logging configuration in force, once a call has brought it.
+    /// The logging settings: the defaults, until a call has sent the user's.
     pub fn log_settings(&self) -> &LogSettings {
-        self.reporter.settings()
+        self.event_log.settings()
     }
 
-    /// Calls the daemon, and logs what it says meanwhile.
+    /// Calls the daemon, and logs the call's events.
     pub fn call<M: Method>(&mut self, params: &M::Params) -> Result<M::Result> {
         self.call_with::<M>(params, &[], |_| Ok(()))
     }
@@ -69,22 +74,22 @@ impl App {
         mut observe: impl FnMut(&Event) -> Result,
     ) -> Result<M::Result> {
         let mut daemon = self.options.connect()?;
-        let print_events = self.options.json && (self.streaming || self.reporter.in_session());
+        let print_events = self.options.json && (self.streams_events || self.event_log.in_session());
         let live_colors = self.options.live_display().then(|| self.options.use_colors());
-        daemon.asks = self.can_ask();
-        let replies = self.options.attended().then(|| daemon.notifier()).transpose()?;
+        daemon.ask_on_interrupt = self.can_ask();
+        let replies = self.options.interactive_jobs().then(|| daemon.notifier()).transpose()?;
         let outcome = daemon.call::<M>(params, descriptors, |notification| {
-            live_colors.inspect(|&colors| live::update(&notification.event, colors));
+            live_colors.inspect(|&colors| live_display::update(&notification.event, colors));
             self.trace.iter_mut().for_each(|trace| trace.add(notification));
             if print_events {
                 self.console.print_json(notification)?;
             } else if let Event::Elements(changes) = &notification.event {
-                self.console.print(&render::element_changes(changes, self.reporter.settings())?)?;
+                self.console.print(&render::element_changes(changes, self.event_log.settings())?)?;
             }
             if let Event::Settings(configured) = &notification.event {
-                self.reporter.configure(self.options.log_settings(configured.clone()))?;
+                self.event_log.configure(self.options.log_settings(configured.clone()))?;
             }
-            self.console.log(&self.reporter.event(notification)?)?;
+            self.console.log(&self.event_log.event(notification)?)?;
             match (&notification.event, &replies) {
                 (Event::Job(update), Some(_)) if update.state == JobState::Failed => {
                     let job = (update.job.action.clone(), update.job.element.clone());
@@ -99,60 +104,131 @@ impl App {
             }
             observe(&notification.event)
         });
-        live::take_board();
+        live_display::take_job_table();
         outcome
     }
 
-    /// A watch carries on by itself, and a background job must not wait for the keyboard.
+    /// Makes a call that runs a command on our standard streams, with a pseudo-terminal in place of those
+    /// that are terminals.
+    pub fn call_with_stdio<M: Method>(&mut self, params: &M::Params) -> Result<M::Result> {
+        let (mut pty, slave) = Pty::open().cannot("open a pseudo-terminal")?.unzip();
+        let (stdin, stdout, stderr) = (io::stdin(), io::stdout(), io::stderr());
+        let streams = [stdin.as_fd(), stdout.as_fd(), stderr.as_fd()].map(|stream| match &slave {
+            Some(slave) if stream.is_terminal() => slave.as_fd(),
+            _ => stream,
+        });
+        let outcome = self.call_with::<M>(params, &streams, |event| match (event, &mut pty) {
+            (Event::Message(message), Some(pty))
+                if message.level == Level::Status && message.text == SHELL_STARTING =>
+            {
+                pty.start().cannot("take over the terminal")
+            }
+            (Event::CommandEnded { .. }, Some(pty)) => {
+                pty.stop();
+                Ok(())
+            }
+            _ => Ok(()),
+        });
+        drop(pty);
+        outcome
+    }
+
+    /// Whether the user can be prompted. A watch never prompts, and a background job must not wait for the
+    /// keyboard.
     fn can_ask(&self) -> bool {
-        self.options.attended() && !self.streaming && pty::owns_keyboard()
+        self.options.interactive_jobs() && !self.streams_events && pty::owns_keyboard()
     }
 
     fn ask(&mut self, question: &JobQuestion) -> Result<Choice> {
         let job = question.job.as_ref().map(|job| (job.action.clone(), job.element.clone()));
         let log = job.and_then(|job| self.failed_logs.remove(&job));
-        interrupt::while_asking(|| live::hidden(|| question::ask(self, question, log.as_deref())))
+        interrupt::while_prompting(|| {
+            live_display::while_hidden(|| self.run_menu(&JobMenu::new(question, log.as_deref())))
+        })
     }
 
-    /// Makes calls in the midst of another, and keeps them out of its summary and trace.
-    pub fn aside<T>(&mut self, calls: impl FnOnce(&mut Self) -> T) -> T {
-        let outer = (mem::take(&mut self.reporter), self.trace.take());
+    /// Shows the menu until the user answers. Reading the log and opening a shell both return to it.
+    fn run_menu(&mut self, menu: &JobMenu) -> Result<Choice> {
+        loop {
+            let outcome = match menu.select(&self.console)? {
+                Selection::Answer(choice) => return Ok(choice),
+                Selection::ShowLog(path) => fs::read(path)
+                    .cannot(format_args!("read {}", path.display()))
+                    .and_then(|content| self.console.page(&content)),
+                Selection::OpenShell(job, tree) => self.open_failed_build_shell(job, tree),
+            };
+            if let Some(report) = outcome.as_ref().err().and_then(Failure::report) {
+                self.console.print_error(report)?;
+            }
+        }
+    }
+
+    fn open_failed_build_shell(&mut self, job: &JobId, tree: &FailedBuildTree) -> Result {
+        // The element's name gives a shorter prompt than the artifact's, but after an edit it means another artifact.
+        let is_unchanged = self.current_key(&job.element).is_ok_and(|key| key == job.key);
+        let params = ShellParams {
+            invocation: self.invocation()?,
+            target: Some(if is_unchanged { &job.element } else { &tree.artifact }.clone()),
+            command: tree.command.clone(),
+            use_buildtree: true,
+            isolate: true,
+            ..ShellParams::default()
+        };
+        self.nested(|app| app.call_with_stdio::<Shell>(&params)).map(drop)
+    }
+
+    fn current_key(&self, element: &str) -> Result<Option<String>> {
+        let params = ShowParams {
+            invocation: Invocation { interactive: false, ..self.invocation()? },
+            targets: vec![element.into()],
+            deps: Some(Deps::None),
+            format: Some("%{full-key}".into()),
+            ..ShowParams::default()
+        };
+        let mut shown = self.options.connect()?.call::<Show>(&params, &[], |_| Ok(()))?;
+        Ok(shown.elements.pop().and_then(|element| element.key))
+    }
+
+    /// Makes calls during another call, and keeps them out of its summary and trace.
+    fn nested<T>(&mut self, calls: impl FnOnce(&mut Self) -> T) -> T {
+        let outer = (mem::take(&mut self.event_log), self.trace.take());
         let result = calls(self);
-        (self.reporter, self.trace) = outer;
+        (self.event_log, self.trace) = outer;
         result
     }
 
     /// Makes a call that runs jobs, framed by log lines that carry `name`, a heading and summaries.
     pub fn session<M: Method>(&mut self, name: &'static str, params: &M::Params) -> Result {
         let result = self.session_result::<M>(name, params)?;
-        self.finish(&result)
+        self.print_if_json(&result)
     }
 
     /// Like [`Self::session`], but leaves the result to be printed.
     pub fn session_result<M: Method>(&mut self, name: &'static str, params: &M::Params) -> Result<M::Result> {
-        self.reporter.begin_session(name);
+        self.event_log.begin_session(name);
         let outcome = self.call::<M>(params);
-        let logged = self.console.log(&self.reporter.end_session(outcome.as_ref().err()));
+        let logged = self.console.log(&self.event_log.end_session(outcome.as_ref().err()));
         let result = outcome?;
         logged.map(|()| result)
     }
 
     /// Logs a warning of the client's own about an element.
     pub fn warn(&mut self, element: &str, key: Option<&str>, message: &str) -> Result {
-        self.console.log(&self.reporter.warning(element, key, message))
+        self.console.log(&self.event_log.warning(element, key, message))
     }
 
-    /// Prints a result: as JSON if that was asked for, else as `render` has it.
+    /// Prints a result: as JSON with `--json`, else as the text from `render`.
     pub fn print<T: Serialize>(&mut self, result: &T, render: impl FnOnce(&T) -> Text) -> Result {
         if self.options.json { self.console.print_json(result) } else { self.console.print(&render(result)) }
     }
 
-    /// Prints a result that only JSON shows.
-    pub fn finish(&mut self, result: &impl Serialize) -> Result {
+    /// Prints a result that has no text form.
+    pub fn print_if_json(&mut self, result: &impl Serialize) -> Result {
         self.print(result, |_| Text::default())
     }
 
-    /// Tells of a failure in every way that was asked for. A way that is closed does not stop the others.
+    /// Reports a failure on standard error, and as JSON and in the error report file if those were asked for.
+    /// If one cannot be written, the others still are.
     pub fn fail(&mut self, failure: Failure) -> ExitCode {
         if let Some(report) = failure.report() {
             let _ = self.console.print_error(report);

@@ -12,12 +12,13 @@ use nix::sys::signal::{SigSet, SigmaskHow, Signal};
 use serde::Serialize;
 
 use crate::failure::{Context, Failure, Result};
-use crate::render::{self, Medium, Text};
-use crate::{live, pty};
+use crate::render::{self, OutputMode, Text};
+use crate::{live_display, pty};
 
+/// Writes [`Text`] to each stream in the form that suits it.
 pub struct Console {
-    stdout: Medium,
-    stderr: Medium,
+    stdout: OutputMode,
+    stderr: OutputMode,
     log_file: Option<LogFile>,
 }
 
@@ -29,8 +30,8 @@ enum LogFile {
 impl Console {
     pub fn new(colors: bool) -> Self {
         Self {
-            stdout: Medium { colors, terminal: io::stdout().is_terminal() },
-            stderr: Medium { colors, terminal: io::stderr().is_terminal() },
+            stdout: OutputMode { colors, terminal: io::stdout().is_terminal() },
+            stderr: OutputMode { colors, terminal: io::stderr().is_terminal() },
             log_file: None,
         }
     }
@@ -53,28 +54,30 @@ impl Console {
 
     pub fn print_json(&self, value: &impl Serialize) -> Result {
         if self.stdout.terminal {
-            return write(io::stdout(), render::inert_json_line(value)?.as_bytes());
+            return write(io::stdout(), render::escaped_json_line(value)?.as_bytes());
         }
         write(io::stdout(), &render::json_line(value)?)
     }
 
     /// Writes to standard error.
-    pub fn tell(&self, text: &Text) -> Result {
+    pub fn eprint(&self, text: &Text) -> Result {
         write_text(io::stderr(), text, self.stderr)
     }
 
     /// Writes to standard error and the log file.
     pub fn log(&mut self, text: &Text) -> Result {
         match &self.log_file {
-            Some(LogFile::Stdout) => write_text(io::stdout(), text, Medium { colors: false, ..self.stdout })?,
+            Some(LogFile::Stdout) => {
+                write_text(io::stdout(), text, OutputMode { colors: false, ..self.stdout })?
+            }
             Some(LogFile::File(file)) => write(file, text.as_str().as_bytes())?,
             None => {}
         }
-        self.tell(text)
+        self.eprint(text)
     }
 
     pub fn print_error(&self, report: &ErrorReport) -> Result {
-        self.tell(&render::error(report))
+        self.eprint(&render::error(report))
     }
 
     /// Writes a document to standard output: through the pager on a terminal, else byte for byte.
@@ -110,15 +113,15 @@ fn start_pager() -> Option<Child> {
     command.stdin(Stdio::piped()).spawn().ok()
 }
 
-fn write_text(stream: impl Write, text: &Text, medium: Medium) -> Result {
-    let mut rendered = text.render(medium);
-    if !medium.terminal || rendered.is_empty() {
+fn write_text(stream: impl Write, text: &Text, mode: OutputMode) -> Result {
+    let mut rendered = text.render(mode);
+    if !mode.terminal || rendered.is_empty() {
         return write(stream, rendered.as_bytes());
     }
     if pty::is_raw() {
         rendered = rendered.replace('\n', "\r\n").into();
     }
-    live::above(&rendered, |output| write(stream, output.as_bytes()))
+    live_display::write_above(&rendered, |output| write(stream, output.as_bytes()))
 }
 
 fn write(mut stream: impl Write, bytes: &[u8]) -> Result {

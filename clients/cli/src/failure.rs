@@ -5,10 +5,11 @@ use std::fmt::Display;
 use bstd_protocol::ErrorReport;
 
 /// The exit code of a failed command.
-pub const FAILED: u8 = 255;
+pub const FAILURE_EXIT_CODE: u8 = 255;
 
 pub type Result<T = (), E = Failure> = std::result::Result<T, E>;
 
+/// Why a command failed, and the exit code for it.
 #[derive(Debug)]
 pub enum Failure {
     Error {
@@ -16,14 +17,14 @@ pub enum Failure {
         exit_code: u8,
     },
     Cancelled(Box<ErrorReport>),
-    /// There is nothing to say: a shell's command has spoken for itself, or nobody reads any more.
+    /// A failure with no message: a shell's command has printed its own, or the output pipe is closed.
     Silent {
         exit_code: u8,
     },
 }
 
 impl Failure {
-    /// A failure of the client's own.
+    /// A failure that arises in the client, not in the daemon.
     pub fn new(reason: &str, message: impl Into<String>) -> Self {
         let (domain, reason) = ("app".into(), Some(reason.into()));
         ErrorReport { domain, reason, message: message.into(), ..Default::default() }.into()
@@ -53,14 +54,14 @@ impl Failure {
     pub fn exit_code(&self) -> u8 {
         match self {
             Self::Error { exit_code, .. } | Self::Silent { exit_code } => *exit_code,
-            Self::Cancelled(_) => FAILED,
+            Self::Cancelled(_) => FAILURE_EXIT_CODE,
         }
     }
 }
 
 impl From<ErrorReport> for Failure {
     fn from(report: ErrorReport) -> Self {
-        Self::Error { report: Box::new(report), exit_code: FAILED }
+        Self::Error { report: Box::new(report), exit_code: FAILURE_EXIT_CODE }
     }
 }
 

@@ -1,68 +1,50 @@
-//! The command-line client of bstd: parses a command, calls the daemon and prints what it says.
+//! `bstc`, the command-line client of bstd. It parses a command, calls the daemon, and prints the events and
+//! the result. Loading projects and building happen in the daemon.
+//!
+//! - `commands` has the clap grammar, with a module for each command. `options` has the global options.
+//! - [`App`] is what a command runs with. It makes the calls, and routes their events.
+//! - `rpc` connects to the daemon, starts one if none runs, and handles Ctrl-C during a call.
+//! - `render` lays results out as styled `Text`, and `console` writes that to the streams and the log file.
+//! - `event_log`, `live_display`, `trace` and `job_menu` each present a call's events in one way.
+//!
+//! For `bstc build`, [`main`] parses a [`Cli`], and `Build::run` makes the parameters and calls
+//! `App::session`. That opens a `Connection` and sends the request. Each event becomes log lines and updates
+//! the live display. When the response comes, the summary is printed. A `Failure` goes to `App::fail`, which
+//! gives the exit code.
+//!
+//! Invariants:
+//! - Results go to standard output. The log, prompts and errors go to standard error.
+//! - Control characters in `Text` are made visible before they reach a terminal.
+//! - A sandbox never gets the user's terminal, only a pseudo-terminal (`pty`).
 
 mod app;
+mod bst_compat;
 mod commands;
 mod completion;
 mod console;
+mod event_log;
 mod failure;
-mod live;
+mod job_menu;
+mod live_display;
 mod options;
 mod pty;
-mod question;
 mod render;
-mod reporter;
 mod rpc;
-mod spelling;
 mod trace;
 
 use std::io::{self, Write};
-use std::path::Path;
 use std::process::ExitCode;
-use std::sync::LazyLock;
 
 use bstd_protocol::BUILDSTREAM_VERSION;
+use clap::FromArgMatches;
 use clap::error::ErrorKind;
-use clap::{CommandFactory, FromArgMatches, Parser};
 
 use crate::app::App;
-
-/// What help and scripts call the client: `bst` if it was run through a link of that name.
-static PROGRAM: LazyLock<&str> = LazyLock::new(|| {
-    if std::env::args_os().next().is_some_and(|it| Path::new(&it).ends_with("bst")) { "bst" } else { "bstc" }
-});
-
-/// Builds BuildStream projects through the bstd daemon, which starts on demand.
-///
-/// Options take precedence over the user configuration (buildstream.conf).
-#[derive(Parser)]
-#[command(name = "bstc", version, args_override_self = true, disable_help_subcommand = true)]
-struct Cli {
-    #[command(flatten)]
-    options: options::GlobalOptions,
-    #[command(subcommand)]
-    command: commands::Command,
-}
-
-impl Cli {
-    /// The command line's grammar, with help pages that start with their usage, as bst's do.
-    fn grammar() -> clap::Command {
-        fn adapt(mut command: clap::Command) -> clap::Command {
-            if let Some(about) = command.get_long_about().filter(|_| *PROGRAM != "bstc") {
-                let about = about.to_string().replace("bstc ", &format!("{} ", *PROGRAM));
-                command = command.long_about(about);
-            }
-            command
-                .help_template("{usage-heading} {usage}\n\n{about-with-newline}\n{all-args}{after-help}")
-                .mut_args(spelling::allow_dashed_value)
-                .mut_subcommands(adapt)
-        }
-        adapt(Self::command().name(*PROGRAM))
-    }
-}
+use crate::commands::Cli;
 
 fn main() -> ExitCode {
     let grammar = Cli::grammar();
-    let words = spelling::detach_pairs(&grammar, std::env::args_os());
+    let words = bst_compat::split_attached_pairs(&grammar, std::env::args_os());
     let parsed = grammar.try_get_matches_from(words).and_then(|mut it| Cli::from_arg_matches_mut(&mut it));
     let Cli { options, command } = match parsed {
         Ok(cli) => cli,
@@ -82,6 +64,8 @@ fn main() -> ExitCode {
 
 #[cfg(test)]
 mod tests {
+    use clap::Parser;
+
     use super::*;
 
     fn parse(line: &str) -> Result<Cli, clap::Error> {

@@ -59,7 +59,7 @@ pub struct GlobalOptions {
     /// When a new artifact keeps its build tree
     #[arg(long, value_name = "WHEN", value_parser = choice::<CacheBuildtrees>(&["always", "auto", "never"]))]
     cache_buildtrees: Option<CacheBuildtrees>,
-    /// Keep the folders that bstd.yaml names between builds, and see what was built so
+    /// Keep the folders that bstd.yaml names between builds, and use artifacts built that way
     #[arg(long, global = true)]
     incremental: bool,
     /// Never ask questions
@@ -126,7 +126,7 @@ impl GlobalOptions {
                 .map(|[name, value]| (name.clone(), value.clone()))
                 .collect(),
             preset: self.preset.clone(),
-            strict: switch(self.strict, self.no_strict),
+            strict: flag_pair(self.strict, self.no_strict),
             on_error: self.on_error,
             fetchers: self.fetchers,
             builders: self.builders,
@@ -142,7 +142,7 @@ impl GlobalOptions {
             ignore_project_artifact_remotes: self.artifact_remotes.ignore_project_artifact_remotes,
             ignore_project_source_remotes: self.source_remotes.ignore_project_source_remotes,
             stream_output: false,
-            interactive: self.attended(),
+            interactive: self.interactive_jobs(),
         })
     }
 
@@ -153,8 +153,8 @@ impl GlobalOptions {
     /// The user's logging configuration, with the command line's changes.
     pub fn log_settings(&self, configured: LogSettings) -> LogSettings {
         LogSettings {
-            verbose: switch(self.verbose, self.no_verbose).unwrap_or(configured.verbose),
-            debug: switch(self.debug, self.no_debug).unwrap_or(configured.debug),
+            verbose: flag_pair(self.verbose, self.no_verbose).unwrap_or(configured.verbose),
+            debug: flag_pair(self.debug, self.no_debug).unwrap_or(configured.debug),
             error_lines: self.error_lines.unwrap_or(configured.error_lines),
             message_lines: self.message_lines.unwrap_or(configured.message_lines),
             ..configured
@@ -162,7 +162,7 @@ impl GlobalOptions {
     }
 
     pub fn use_colors(&self) -> bool {
-        switch(self.colors, self.no_colors)
+        flag_pair(self.colors, self.no_colors)
             .unwrap_or_else(|| path_from_env("NO_COLOR").is_none() && on_terminal() && !is_dumb())
     }
 
@@ -170,13 +170,13 @@ impl GlobalOptions {
         !self.no_interactive && on_terminal()
     }
 
-    /// Whether a person follows the jobs, and may be asked about them.
-    pub fn attended(&self) -> bool {
+    /// Whether a user at the terminal is shown the jobs' progress, and may be asked about them.
+    pub fn interactive_jobs(&self) -> bool {
         !self.json && self.interactive()
     }
 
     pub fn live_display(&self) -> bool {
-        self.attended() && !is_dumb()
+        self.interactive_jobs() && !is_dumb()
     }
 
     pub fn error_report(&self) -> Option<PathBuf> {
@@ -185,7 +185,7 @@ impl GlobalOptions {
 }
 
 /// The value of a `--flag` and `--no-flag` pair.
-fn switch(on: bool, off: bool) -> Option<bool> {
+fn flag_pair(on: bool, off: bool) -> Option<bool> {
     (on || off).then_some(on)
 }
 

@@ -16,7 +16,7 @@ use nix::sys::signalfd::{SfdFlags, SigSet, SignalFd};
 use nix::sys::termios::{SetArg, Termios, cfmakeraw, tcgetattr, tcsetattr};
 use nix::unistd::{getpgrp, read, tcgetpgrp};
 
-/// The settings of standard input's terminal, while ours are in force.
+/// The original settings of standard input's terminal, while we have changed them.
 static SAVED_SETTINGS: Mutex<Option<Termios>> = Mutex::new(None);
 
 fn saved_settings() -> MutexGuard<'static, Option<Termios>> {
@@ -73,7 +73,8 @@ pub fn read_line(prompt: impl FnOnce()) -> io::Result<Option<String>> {
     Ok(line[..length?].strip_suffix(b"\n").map(|line| String::from_utf8_lossy(line).into()))
 }
 
-/// Drains the pseudo-terminal and restores the user's terminal when dropped.
+/// A pseudo-terminal for a sandboxed command. Dropping it copies the remaining output, and restores the
+/// user's terminal.
 pub struct Pty {
     relay: Arc<Relay>,
     /// Closing the pipe ends the thread.
@@ -127,7 +128,7 @@ impl Pty {
         Ok(())
     }
 
-    /// Shows what the command has left to say, and takes the terminal back.
+    /// Copies the command's remaining output, and restores the user's terminal.
     pub fn stop(&mut self) {
         match self.thread.take() {
             Some((stop, thread)) => {
@@ -140,8 +141,9 @@ impl Pty {
     }
 }
 
+/// Copies input, output and window sizes between the user's terminal and the pseudo-terminal.
 struct Relay {
-    /// Never blocks, so that a command that does not read cannot keep its own output from flowing.
+    /// Non-blocking, so that a command that does not read its input cannot stall its own output.
     master: File,
     screen: File,
     resizes: SignalFd,

@@ -3,9 +3,10 @@
 use bstd_protocol::{Event, JobId, JobState, Notification};
 use serde_json::{Value, json};
 
+/// Collects the events for `build --trace`.
 #[derive(Default)]
 pub struct Trace {
-    /// The job that each row of the picture has now.
+    /// The job that is running in each row of the timeline.
     lanes: Vec<Option<JobId>>,
     events: Vec<Value>,
 }
@@ -13,7 +14,7 @@ pub struct Trace {
 impl Trace {
     pub fn add(&mut self, notification: &Notification) {
         let (job, name, elapsed, details) = match &notification.event {
-            Event::Job(update) if update.state == JobState::Started => return self.occupy(&update.job),
+            Event::Job(update) if update.state == JobState::Started => return self.assign_lane(&update.job),
             Event::Job(update) => {
                 let details = json!({ "state": update.state, "key": update.job.key, "log": update.log_file });
                 (
@@ -41,7 +42,7 @@ impl Trace {
         }
     }
 
-    fn occupy(&mut self, job: &JobId) {
+    fn assign_lane(&mut self, job: &JobId) {
         match self.lanes.iter_mut().find(|lane| lane.is_none()) {
             Some(free) => *free = Some(job.clone()),
             None => self.lanes.push(Some(job.clone())),

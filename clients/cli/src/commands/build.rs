@@ -14,7 +14,7 @@ use crate::trace::Trace;
 #[derive(clap::Args)]
 pub struct Build {
     #[command(flatten)]
-    wanted: Wanted,
+    build_args: BuildArgs,
     /// Run the configure commands of the targets' workspaces again
     #[arg(long)]
     reconfigure: bool,
@@ -29,9 +29,9 @@ pub struct Build {
     trace: Option<PathBuf>,
 }
 
-// What `watch` takes too.
+// The arguments that `build` and `watch` share.
 #[derive(clap::Args)]
-pub(super) struct Wanted {
+pub(super) struct BuildArgs {
     /// Which dependencies must end up built [default: from the user configuration]
     #[arg(short, long, value_parser = deps())]
     deps: Option<Deps>,
@@ -46,7 +46,7 @@ pub(super) struct Wanted {
     elements: Vec<String>,
 }
 
-impl Wanted {
+impl BuildArgs {
     pub fn params(self, app: &mut App) -> Result<BuildParams> {
         self.artifact_remotes.apply(&mut app.options);
         self.source_remotes.apply(&mut app.options);
@@ -57,11 +57,11 @@ impl Wanted {
 
 impl Build {
     pub fn run(self, app: &mut App) -> Result {
-        let Self { wanted, reconfigure, verify, dry_run, trace } = self;
-        let params = BuildParams { reconfigure, ..wanted.params(app)? };
+        let Self { build_args, reconfigure, verify, dry_run, trace } = self;
+        let params = BuildParams { reconfigure, ..build_args.params(app)? };
         if dry_run {
-            let forecast = app.call::<protocol::DryRun>(&params)?;
-            return app.print(&forecast, render::forecast);
+            let dry_run = app.call::<protocol::DryRun>(&params)?;
+            return app.print(&dry_run, render::dry_run);
         }
         let failed = |path: &Path| format!("write the trace {}", path.display());
         let file = trace.as_ref().map(|path| File::create(path).cannot(failed(path))).transpose()?;

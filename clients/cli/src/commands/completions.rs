@@ -1,6 +1,9 @@
+use clap::Parser;
+
+use super::{Cli, PROGRAM_NAME};
 use crate::app::App;
+use crate::completion;
 use crate::failure::Result;
-use crate::{PROGRAM, completion};
 
 /// Print a script that makes a shell complete commands, options and names
 ///
@@ -28,8 +31,11 @@ impl Completions {
             Shell::Zsh => include_str!("../completion/script.zsh"),
             Shell::Fish => include_str!("../completion/script.fish"),
         };
-        let output =
-            self.line.map_or_else(|| script.replace("bstc", *PROGRAM), |line| completion::answer(&line));
+        let parse_options = |words| Some(Cli::try_parse_from(words).ok()?.options);
+        let output = self.line.map_or_else(
+            || script.replace("bstc", *PROGRAM_NAME),
+            |line| completion::complete(&line, Cli::grammar(), parse_options),
+        );
         app.console.print(&output.into())
     }
 }

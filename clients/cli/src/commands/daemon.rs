@@ -49,7 +49,7 @@ impl Stop {
         if let Some(daemon) = Connection::existing()? {
             stop(daemon)?;
         }
-        app.finish(&Done {})
+        app.print_if_json(&Done {})
     }
 }
 
@@ -58,9 +58,9 @@ fn status(daemon: &mut Connection) -> Result<DaemonStatus> {
 }
 
 fn stop(mut daemon: Connection) -> Result {
-    let Some(DaemonStatus { pid, .. }) = unless_gone(status(&mut daemon))? else { return Ok(()) };
+    let Some(DaemonStatus { pid, .. }) = ignore_daemon_lost(status(&mut daemon))? else { return Ok(()) };
     let process = open_process(pid);
-    unless_gone(daemon.call::<protocol::Stop>(&NoParams {}, &[], |_| Ok(())))?;
+    ignore_daemon_lost(daemon.call::<protocol::Stop>(&NoParams {}, &[], |_| Ok(())))?;
     drop(daemon);
     let ended =
         process.and_then(|it| poll(&mut [PollFd::new(it.as_fd(), PollFlags::POLLIN)], STOP_TIMEOUT_MS));
@@ -71,8 +71,8 @@ fn stop(mut daemon: Connection) -> Result {
     }
 }
 
-/// A daemon that ends before it answers has done what `stop` wants.
-fn unless_gone<T>(outcome: Result<T>) -> Result<Option<T>> {
+/// Turns a lost connection into `None`, because a daemon that ends before it answers has stopped.
+fn ignore_daemon_lost<T>(outcome: Result<T>) -> Result<Option<T>> {
     match outcome {
         Err(failure) if failure.report().is_some_and(|it| it.reason.as_deref() == Some(DAEMON_LOST)) => {
             Ok(None)

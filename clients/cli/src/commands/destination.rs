@@ -9,7 +9,7 @@ use bstd_protocol::{Destination, Method};
 use crate::app::App;
 use crate::failure::{Failure, Result};
 
-pub fn conflict(message: &str) -> Failure {
+pub fn conflicting_options(message: &str) -> Failure {
     Failure::new("conflicting-options", format!("ERROR: {message}"))
 }
 
@@ -17,7 +17,7 @@ pub fn conflict(message: &str) -> Failure {
 pub fn tar_path(tar: &Path) -> Result<Option<PathBuf>> {
     let path = (tar != "-").then(|| tar.to_owned());
     if path.is_none() && io::stdout().is_terminal() {
-        return Err(conflict("--tar - needs standard output to be a file or a pipe"));
+        return Err(conflicting_options("--tar - needs standard output to be a file or a pipe"));
     }
     Ok(path)
 }
@@ -28,5 +28,5 @@ pub fn call_writing_to<M: Method>(app: &mut App, params: &M::Params, destination
         return app.call_with::<M>(params, &[io::stdout().as_fd()], |_| Ok(())).map(drop);
     }
     let done = app.call::<M>(params)?;
-    app.finish(&done)
+    app.print_if_json(&done)
 }

@@ -1,4 +1,4 @@
-use bstd_protocol::{self as protocol, Checkup, Health, InvocationParams};
+use bstd_protocol::{self as protocol, DoctorResult, Health, InvocationParams};
 
 use crate::app::App;
 use crate::failure::{Failure, Result};
@@ -10,18 +10,18 @@ pub struct Doctor {}
 
 impl Doctor {
     pub fn run(self, app: &mut App) -> Result {
-        let checkup = app.call::<protocol::Doctor>(&InvocationParams { invocation: app.invocation()? })?;
-        app.print(&checkup, describe)?;
-        if checkup.checks.iter().any(|check| check.health == Health::Broken) {
+        let result = app.call::<protocol::Doctor>(&InvocationParams { invocation: app.invocation()? })?;
+        app.print(&result, describe)?;
+        if result.checks.iter().any(|check| check.health == Health::Broken) {
             return Err(Failure::new("host-unfit", "Builds will fail on this host"));
         }
         Ok(())
     }
 }
 
-fn describe(checkup: &Checkup) -> Text {
+fn describe(result: &DoctorResult) -> Text {
     let mut text = Text::default();
-    for check in &checkup.checks {
+    for check in &result.checks {
         let (style, word) = match check.health {
             Health::Good => (palette::GREEN, "good"),
             Health::Limited => (palette::YELLOW, "limited"),

@@ -1,6 +1,6 @@
+use super::{Cli, PROGRAM_NAME};
 use crate::app::App;
 use crate::failure::{Failure, Result};
-use crate::{Cli, PROGRAM};
 
 /// Explain a command
 #[derive(clap::Args)]
@@ -16,9 +16,9 @@ impl Help {
         let command =
             self.command.iter().try_fold(&mut grammar, |parent, name| parent.find_subcommand_mut(name));
         let command = command.ok_or_else(|| {
-            let message = format!("There is no command '{} {}'", *PROGRAM, self.command.join(" "));
+            let message = format!("There is no command '{} {}'", *PROGRAM_NAME, self.command.join(" "));
             Failure::new("unknown-command", message)
         })?;
-        app.console.tell(&command.render_long_help().to_string().as_str().into())
+        app.console.eprint(&command.render_long_help().to_string().as_str().into())
     }
 }

@@ -5,7 +5,7 @@ use crate::failure::Result;
 use crate::render;
 
 subcommands!(Incremental {
-    Drop(Discard),
+    Drop(DropState),
     List(List),
 });
 
@@ -32,15 +32,15 @@ impl List {
 
 /// Remove state, and the artifacts that were built with it
 #[derive(clap::Args)]
-pub struct Discard {
+pub struct DropState {
     /// The elements [default: all of the project's, or outside a project all]
     elements: Vec<String>,
 }
 
-impl Discard {
+impl DropState {
     pub fn run(self, app: &mut App) -> Result {
         let params = IncrementalDropParams { invocation: app.invocation()?, elements: self.elements };
         let dropped = app.call::<IncrementalDrop>(&params)?;
-        app.finish(&dropped)
+        app.print_if_json(&dropped)
     }
 }

@@ -53,8 +53,8 @@ impl Init {
         let elements = directory.join(&settings.element_path);
         fs::create_dir_all(&elements).cannot(format_args!("create {}", elements.display()))?;
         fs::write(&file, settings.project_conf()).cannot(format_args!("write {}", file.display()))?;
-        app.console.tell(&format!("\nWrote {}\n", file.display()).as_str().into())?;
-        app.finish(&serde_json::json!({ "path": file.to_string_lossy() }))
+        app.console.eprint(&format!("\nWrote {}\n", file.display()).as_str().into())?;
+        app.print_if_json(&serde_json::json!({ "path": file.to_string_lossy() }))
     }
 
     fn settings(self, app: &App) -> Result<Settings> {
@@ -108,7 +108,7 @@ fn ask(app: &App, question: &str, default: Option<&str>, check: fn(&str) -> Resu
     let mut prompt = Text::default();
     prompt.styled(palette::CONTENT, question).plain(default.map_or(": ".into(), |it| format!(" [{it}]: ")));
     loop {
-        app.console.tell(&prompt)?;
+        app.console.eprint(&prompt)?;
         let mut line = String::new();
         if io::stdin().read_line(&mut line).cannot("read the answer")? == 0 {
             return Err(Failure::new("aborted", "No project was created").with_exit_code(1));

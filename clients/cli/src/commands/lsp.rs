@@ -32,7 +32,8 @@ impl Lsp {
 }
 
 fn connect() -> Result<UnixStream, Box<ErrorReport>> {
-    // Only at first: a server that outlives an upgrade has no business replacing daemons.
+    // Only the first connection replaces an outdated daemon: after an upgrade, this process is the outdated
+    // one.
     static REPLACE_OUTDATED: Once = Once::new();
     REPLACE_OUTDATED.call_once(|| drop(Connection::shared()));
     let connected = socket().and_then(|socket| connect_or_start(&socket));

@@ -3,7 +3,7 @@ use std::{fs, io};
 
 use clap_mangen::Man;
 
-use crate::Cli;
+use super::Cli;
 use crate::app::App;
 use crate::failure::{Context, Result};
 use crate::options::folder;

@@ -1,13 +1,11 @@
-use std::io::{self, IsTerminal};
-use std::os::fd::AsFd;
 use std::path::{self, Path};
 
-use bstd_protocol::{self as protocol, Event, HostMount, Level, Method, SHELL_STARTING, ShellParams};
+use bstd_protocol as protocol;
+use bstd_protocol::{HostMount, ShellParams};
 
 use crate::app::App;
-use crate::failure::{Context, FAILED, Failure, Result};
+use crate::failure::{Context, FAILURE_EXIT_CODE, Failure, Result};
 use crate::options::{ArtifactRemotes, SourceRemotes};
-use crate::pty::Pty;
 
 /// Run a command in the sandbox of an element
 ///
@@ -51,9 +49,9 @@ impl Shell {
             use_buildtree: self.use_buildtree,
             isolate: self.isolate,
         };
-        let result = call_with_streams::<protocol::Shell>(app, &params)?;
-        app.finish(&result)?;
-        match u8::try_from(result.exit_code).unwrap_or(FAILED) {
+        let result = app.call_with_stdio::<protocol::Shell>(&params)?;
+        app.print_if_json(&result)?;
+        match u8::try_from(result.exit_code).unwrap_or(FAILURE_EXIT_CODE) {
             0 => Ok(()),
             exit_code => Err(Failure::Silent { exit_code }),
         }
@@ -64,28 +62,4 @@ fn host_mount(host_path: &str, path: &str) -> Result<HostMount> {
     let found = Path::new(host_path).metadata().and_then(|_| path::absolute(host_path));
     let host_path = found.cannot(format_args!("mount '{host_path}'")).map_err(|it| it.with_exit_code(2))?;
     Ok(HostMount { host_path, path: path.into() })
-}
-
-/// Lends the command our standard streams, with a pseudo-terminal in place of those that are terminals.
-pub fn call_with_streams<M: Method>(app: &mut App, params: &M::Params) -> Result<M::Result> {
-    let (mut pty, slave) = Pty::open().cannot("open a pseudo-terminal")?.unzip();
-    let (stdin, stdout, stderr) = (io::stdin(), io::stdout(), io::stderr());
-    let streams = [stdin.as_fd(), stdout.as_fd(), stderr.as_fd()].map(|stream| match &slave {
-        Some(slave) if stream.is_terminal() => slave.as_fd(),
-        _ => stream,
-    });
-    let outcome = app.call_with::<M>(params, &streams, |event| match (event, &mut pty) {
-        (Event::Message(message), Some(pty))
-            if message.level == Level::Status && message.text == SHELL_STARTING =>
-        {
-            pty.start().cannot("take over the terminal")
-        }
-        (Event::CommandEnded { .. }, Some(pty)) => {
-            pty.stop();
-            Ok(())
-        }
-        _ => Ok(()),
-    });
-    drop(pty);
-    outcome
 }

@@ -3,7 +3,7 @@ use bstd_protocol::{self as protocol, Deps, Order, ShowParams};
 use crate::app::App;
 use crate::failure::Result;
 use crate::options::{choice, deps};
-use crate::render::{ElementFormat, Field};
+use crate::render::{ElementField, ElementFormat};
 
 const FIELDS: &str = "\
 Fields of --format:
@@ -50,7 +50,7 @@ impl Show {
             format: self.format.filter(|format| !format.is_empty()),
         })?;
         let format = ElementFormat::parse(&result.format, app.log_settings().key_length)?;
-        if format.shows(Field::ArtifactCasDigest) {
+        if format.shows(ElementField::ArtifactCasDigest) {
             for element in result.elements.iter().filter(|it| it.artifact_cas_digest.is_none()) {
                 app.warn(&element.name, element.key.as_deref(), "No CAS digest: the artifact is not cached")?;
             }

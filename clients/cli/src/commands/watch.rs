@@ -1,9 +1,9 @@
 use std::path::PathBuf;
 
-use bstd_protocol::{self as protocol, BuildParams, WatchElementsParams, WatchParams};
+use bstd_protocol as protocol;
+use bstd_protocol::{BuildParams, WatchElementsParams, WatchParams};
 
-use super::build::Wanted;
-use super::shell::call_with_streams;
+use super::build::BuildArgs;
 use crate::app::App;
 use crate::failure::Result;
 
@@ -26,7 +26,7 @@ pub struct Watch {
     #[arg(long, requires = "no_build", allow_hyphen_values = true)]
     format: Option<String>,
     #[command(flatten)]
-    wanted: Wanted,
+    build_args: BuildArgs,
     /// What to run in each result; the next change ends it
     #[arg(last = true)]
     command: Vec<String>,
@@ -34,9 +34,9 @@ pub struct Watch {
 
 impl Watch {
     pub fn run(self, app: &mut App) -> Result {
-        let Self { checkout, force, no_build, format, wanted, command } = self;
-        let build = wanted.params(app)?;
-        app.streaming = true;
+        let Self { checkout, force, no_build, format, build_args, command } = self;
+        let build = build_args.params(app)?;
+        app.streams_events = true;
         if no_build {
             let BuildParams { invocation, targets, deps, .. } = build;
             let params = WatchElementsParams { invocation, targets, deps, format };
@@ -46,7 +46,7 @@ impl Watch {
         if params.command.is_empty() {
             app.call::<protocol::Watch>(&params).map(drop)
         } else {
-            call_with_streams::<protocol::Watch>(app, &params).map(drop)
+            app.call_with_stdio::<protocol::Watch>(&params).map(drop)
         }
     }
 }

@@ -45,7 +45,7 @@ impl Open {
             force,
         };
         let opened = app.call::<protocol::WorkspaceOpen>(&params)?;
-        app.finish(&opened)
+        app.print_if_json(&opened)
     }
 }
 
@@ -68,7 +68,7 @@ impl Close {
         let params =
             protocol::WorkspaceCloseParams { invocation: app.invocation()?, elements, all, remove_dir };
         let closed = app.call::<protocol::WorkspaceClose>(&params)?;
-        app.finish(&closed)
+        app.print_if_json(&closed)
     }
 }
 
@@ -90,7 +90,7 @@ impl Reset {
         let Self { soft, all, elements } = self;
         let params = protocol::WorkspaceResetParams { invocation: app.invocation()?, elements, all, soft };
         let reset = app.call::<protocol::WorkspaceReset>(&params)?;
-        app.finish(&reset)
+        app.print_if_json(&reset)
     }
 }
 

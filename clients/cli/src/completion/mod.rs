@@ -1,4 +1,13 @@
-//! Finishing the last word of a command line, for the shells' scripts.
+//! Shell completion: the candidates for the last word of a command line.
+//!
+//! The scripts in this folder run `bstc completions SHELL --line LINE`, which calls [`complete`]:
+//!
+//! - `words` splits the line as a shell would.
+//! - [`CommandLine`] follows all but the last word through clap's grammar, to find what may come next.
+//! - Commands, options and fixed values come from the grammar. Names of elements and artifacts come from the
+//!   daemon. Files and folders are left to the shell.
+//!
+//! Completion reports no errors, and waits for the daemon no longer than [`DAEMON_TIMEOUT`].
 
 mod words;
 
@@ -8,46 +17,51 @@ use std::time::Duration;
 
 use bstd_protocol::{Names, NamesParams};
 use clap::builder::StyledStr;
-use clap::{Arg, Command, Parser, ValueHint};
+use clap::{Arg, Command, ValueHint};
 
-use crate::Cli;
+use crate::options::GlobalOptions;
 
 /// How long a key press may wait for the daemon.
-const PATIENCE: Duration = Duration::from_secs(3);
+const DAEMON_TIMEOUT: Duration = Duration::from_secs(3);
 
-enum Offer {
-    /// Each with its description.
+/// Parses a whole command line, and gives its global options.
+pub type ParseOptions = fn(Vec<String>) -> Option<GlobalOptions>;
+
+/// What the word at the cursor can be completed to.
+enum Candidates {
+    /// Words, each with its description.
     Words(Vec<(String, String)>),
     Files,
     Folders,
 }
 
-/// A line with `words`, `files` or `folders` and the word at the cursor; then a line for each candidate
-/// and its description. Tabs separate the fields.
-pub fn answer(line: &str) -> String {
+/// The output for a completion script. The first line has `words`, `files` or `folders`, and the word at the
+/// cursor. Then comes a line for each candidate and its description. Tabs separate the fields.
+pub fn complete(line: &str, mut grammar: Command, parse_options: ParseOptions) -> String {
     let mut words = words::split(line);
     let word = words.pop().unwrap_or_default();
-    let mut grammar = Cli::grammar();
+
     grammar.build();
-    let mut place = Place::new(&grammar);
-    words.iter().skip(1).for_each(|word| place.pass(word));
-    let (kind, candidates) = match place.offer(&word) {
-        Offer::Words(candidates) => ("words", candidates),
-        Offer::Files => ("files", Vec::new()),
-        Offer::Folders => ("folders", Vec::new()),
+    let mut command_line = CommandLine::new(&grammar, parse_options);
+    words.iter().skip(1).for_each(|word| command_line.consume(word));
+    let (kind, candidates) = match command_line.candidates(&word) {
+        Candidates::Words(candidates) => ("words", candidates),
+        Candidates::Files => ("files", Vec::new()),
+        Candidates::Folders => ("folders", Vec::new()),
     };
     let fitting = candidates.iter().filter(|(it, _)| it.starts_with(&word) && !it.contains(char::is_control));
     let lines: String = fitting.map(|(candidate, about)| format!("{candidate}\t{about}\n")).collect();
     format!("{kind}\t{}\n{lines}", word.replace(char::is_control, ""))
 }
 
-/// Where in the grammar the words so far have led.
-struct Place<'a> {
+/// The state of parsing the words before the cursor.
+struct CommandLine<'a> {
+    parse_options: ParseOptions,
     root: &'a Command,
     command: &'a Command,
     /// The names of the commands that were entered.
     path: Vec<&'a str>,
-    /// The words before the first of them.
+    /// The words before the first command.
     global_options: Vec<String>,
     /// An option, and how many values it still takes.
     open_option: Option<(&'a Arg, usize)>,
@@ -55,9 +69,10 @@ struct Place<'a> {
     after_separator: bool,
 }
 
-impl<'a> Place<'a> {
-    fn new(root: &'a Command) -> Self {
+impl<'a> CommandLine<'a> {
+    fn new(root: &'a Command, parse_options: ParseOptions) -> Self {
         Self {
+            parse_options,
             root,
             command: root,
             path: Vec::new(),
@@ -68,7 +83,7 @@ impl<'a> Place<'a> {
         }
     }
 
-    fn pass(&mut self, word: &str) {
+    fn consume(&mut self, word: &str) {
         if let Some((option, count)) = self.open_option.take() {
             self.open_option = (count > 1).then(|| (option, count - 1));
         } else if word == "--" {
@@ -107,7 +122,7 @@ impl<'a> Place<'a> {
         })
     }
 
-    fn offer(&self, word: &str) -> Offer {
+    fn candidates(&self, word: &str) -> Candidates {
         if let Some((option, _)) = self.open_option {
             return self.values(option, word);
         }
@@ -115,7 +130,7 @@ impl<'a> Place<'a> {
             let Some((option, Some(value))) = self.option_in(word) else { return options(self.command) };
             let flag = &word[..word.len() - value.len()];
             return match self.values(option, value) {
-                Offer::Words(values) => Offer::Words(
+                Candidates::Words(values) => Candidates::Words(
                     values.into_iter().map(|(it, about)| (format!("{flag}{it}"), about)).collect(),
                 ),
                 paths => paths,
@@ -124,7 +139,7 @@ impl<'a> Place<'a> {
         if self.path == ["help"] {
             let topic =
                 self.positionals.iter().try_fold(self.root, |parent, name| parent.find_subcommand(name));
-            return topic.map_or(Offer::Words(Vec::new()), commands);
+            return topic.map_or(Candidates::Words(Vec::new()), commands);
         }
         let takes_the_rest = |it: &Arg| it.get_num_args().is_some_and(|count| count.max_values() > 1);
         let positional = match self.command.get_positionals().find(|it| it.is_last_set()) {
@@ -136,8 +151,9 @@ impl<'a> Place<'a> {
         positional.map_or_else(|| commands(self.command), |it| self.values(it, word))
     }
 
-    /// Commands name their arguments alike, so the name tells what one takes.
-    fn values(&self, argument: &Arg, word: &str) -> Offer {
+    /// The candidates for an argument's value. They are chosen by its name, which all commands use
+    /// consistently.
+    fn values(&self, argument: &Arg, word: &str) -> Candidates {
         let is_folder = argument
             .get_value_names()
             .into_iter()
@@ -147,44 +163,47 @@ impl<'a> Place<'a> {
             "artifacts" | "before" | "after" => self.names(word, true),
             "target" => self.names(word, self.path.first() == Some(&"artifact")),
             "element" | "elements" | "except" | "within" | "from" | "to" => self.names(word, false),
-            "mount" => Offer::Files,
-            _ if is_folder => Offer::Folders,
-            _ if argument.get_value_hint() == ValueHint::AnyPath => Offer::Files,
+            "mount" => Candidates::Files,
+            _ if is_folder => Candidates::Folders,
+            _ if argument.get_value_hint() == ValueHint::AnyPath => Candidates::Files,
             _ => {
                 let choices = argument.get_possible_values();
-                Offer::Words(
+                Candidates::Words(
                     choices.iter().map(|it| (it.get_name().into(), summary(it.get_help()))).collect(),
                 )
             }
         }
     }
 
-    /// Nothing if anything goes wrong.
-    fn names(&self, prefix: &str, artifacts: bool) -> Offer {
+    /// Asks the daemon for the names of elements, and optionally artifacts. Empty on any failure or a
+    /// timeout.
+    fn names(&self, prefix: &str, artifacts: bool) -> Candidates {
         let line = [&["bstc".into()], &self.global_options[..], &["help".into()]].concat();
         let (prefix, (sender, answer)) = (prefix.to_owned(), mpsc::channel());
+        let parse_options = self.parse_options;
         let ask = move || {
-            let options = Cli::try_parse_from(line).ok()?.options;
+            let options = parse_options(line)?;
             let params = NamesParams { invocation: options.invocation().ok()?, prefix, artifacts };
             sender.send(options.connect().ok()?.call::<Names>(&params, &[], |_| Ok(())).ok()?.names).ok()
         };
-        let names = thread::Builder::new().spawn(ask).ok().and_then(|_| answer.recv_timeout(PATIENCE).ok());
-        Offer::Words(names.into_iter().flatten().map(|name| (name, String::new())).collect())
+        let names =
+            thread::Builder::new().spawn(ask).ok().and_then(|_| answer.recv_timeout(DAEMON_TIMEOUT).ok());
+        Candidates::Words(names.into_iter().flatten().map(|name| (name, String::new())).collect())
     }
 }
 
-fn commands(parent: &Command) -> Offer {
+fn commands(parent: &Command) -> Candidates {
     let shown = parent.get_subcommands().filter(|it| !it.is_hide_set());
-    Offer::Words(shown.map(|it| (it.get_name().into(), summary(it.get_about()))).collect())
+    Candidates::Words(shown.map(|it| (it.get_name().into(), summary(it.get_about()))).collect())
 }
 
-fn options(command: &Command) -> Offer {
+fn options(command: &Command) -> Candidates {
     let flags = command.get_arguments().filter(|it| !it.is_hide_set()).flat_map(|option| {
         let long = option.get_long().map(|name| format!("--{name}"));
         let short = option.get_short().map(|letter| format!("-{letter}"));
         long.into_iter().chain(short).map(|flag| (flag, summary(option.get_help())))
     });
-    Offer::Words(flags.collect())
+    Candidates::Words(flags.collect())
 }
 
 fn summary(help: Option<&StyledStr>) -> String {

@@ -1,6 +1,6 @@
 //! Splitting an unfinished command line as a shell would.
 
-/// The last word is the one at the cursor, and may be empty.
+/// Splits a line into words. The last is the one at the cursor, and may be empty.
 pub fn split(line: &str) -> Vec<String> {
     let (mut words, mut word, mut quote) = (Vec::new(), None::<String>, None);
     let mut characters = line.chars();
@@ -20,7 +20,7 @@ pub fn split(line: &str) -> Vec<String> {
     words
 }
 
-/// Expands a leading `~` or variable, which is how most paths start that are not plain.
+/// Expands a leading `~` or variable, which covers most paths that need expansion.
 pub fn expand(word: &str) -> String {
     let (head, rest) = word.split_at(word.find('/').unwrap_or(word.len()));
     let variable = if head == "~" { Some("HOME") } else { head.strip_prefix('$') };

@@ -5,11 +5,12 @@ use std::borrow::Cow;
 use anstyle::Style;
 use bstd_protocol::{Document, ElementInfo, ElementState};
 
+use super::format_spec::FormatSpec;
 use super::palette::{BLUE, CYAN, GREEN, MAGENTA, PLAIN, RED, YELLOW};
-use super::spec::Spec;
 use super::{Text, key_or_unknown, short_key};
 use crate::failure::{Failure, Result};
 
+/// A parsed format string for elements.
 pub struct ElementFormat<'a> {
     parts: Vec<Part<'a>>,
     key_length: u32,
@@ -17,11 +18,11 @@ pub struct ElementFormat<'a> {
 
 enum Part<'a> {
     Literal(&'a str),
-    Field(Field, Spec),
+    Field(ElementField, FormatSpec),
 }
 
 #[derive(Clone, Copy, PartialEq)]
-pub enum Field {
+pub enum ElementField {
     Name,
     Kind,
     Description,
@@ -41,7 +42,7 @@ pub enum Field {
     ArtifactCasDigest,
 }
 
-impl Field {
+impl ElementField {
     fn named(name: &str) -> Option<Self> {
         Some(match name {
             "name" => Self::Name,
@@ -67,7 +68,7 @@ impl Field {
 }
 
 impl<'a> ElementFormat<'a> {
-    /// Whatever does not name a field is printed as it is.
+    /// Parses a format. Text that does not name a field is printed as it is.
     pub fn parse(format: &'a str, key_length: u32) -> Result<Self> {
         let mut parts = Vec::new();
         let mut literal_start = 0;
@@ -75,8 +76,8 @@ impl<'a> ElementFormat<'a> {
             let inside = format[start + opening.len()..].split_once('}').map(|(inside, _)| inside);
             let Some(inside) = inside.filter(|inside| !inside.contains('%')) else { continue };
             let (name, spec) = inside.split_once(':').unwrap_or((inside, ""));
-            let Some(field) = Field::named(name.strip_suffix("!s").unwrap_or(name)) else { continue };
-            let spec = Spec::parse(spec).ok_or_else(|| {
+            let Some(field) = ElementField::named(name.strip_suffix("!s").unwrap_or(name)) else { continue };
+            let spec = FormatSpec::parse(spec).ok_or_else(|| {
                 Failure::new("invalid-format", format!("Invalid format for %{{{name}}}: '{spec}'"))
                     .with_detail("It takes the form [[fill]align][width][.precision], as in %{state: >12}")
             })?;
@@ -87,7 +88,7 @@ impl<'a> ElementFormat<'a> {
         Ok(Self { parts, key_length })
     }
 
-    pub fn shows(&self, wanted: Field) -> bool {
+    pub fn shows(&self, wanted: ElementField) -> bool {
         self.parts.iter().any(|part| matches!(part, Part::Field(field, _) if *field == wanted))
     }
 
@@ -114,35 +115,37 @@ impl<'a> ElementFormat<'a> {
         text
     }
 
-    fn value<'e>(&self, field: Field, element: &'e ElementInfo) -> (Style, Cow<'e, str>) {
+    fn value<'e>(&self, field: ElementField, element: &'e ElementInfo) -> (Style, Cow<'e, str>) {
         let text = |value: &'e Option<String>| value.as_deref().unwrap_or_default();
         let yaml = |document: &'e Option<Box<Document>>| document.as_ref().map_or("", |it| &it.yaml);
         let list = |document| yaml(document).trim_end_matches('\n');
         let key = key_or_unknown(element.key.as_deref());
         let key_style = if element.non_strict || element.key.is_none() { YELLOW.dimmed() } else { YELLOW };
         let (style, value) = match field {
-            Field::Name => (BLUE.bold(), element.name.as_str()),
-            Field::Kind => (CYAN, text(&element.kind)),
-            Field::Description => {
+            ElementField::Name => (BLUE.bold(), element.name.as_str()),
+            ElementField::Kind => (CYAN, text(&element.kind)),
+            ElementField::Description => {
                 return (YELLOW, text(&element.description).lines().collect::<Vec<_>>().join(" ").into());
             }
-            Field::Key => (key_style, short_key(key, self.key_length)),
-            Field::FullKey => (key_style, key),
-            Field::State => state(element.state.unwrap_or(ElementState::Waiting)),
-            Field::Config => (PLAIN, yaml(&element.config)),
-            Field::Vars => (PLAIN, yaml(&element.vars)),
-            Field::Env => (PLAIN, yaml(&element.env)),
-            Field::Public => (PLAIN, yaml(&element.public)),
-            Field::Workspaced => (YELLOW, if element.workspace.is_some() { "(workspaced)" } else { "" }),
-            Field::WorkspaceDirs => match &element.workspace {
+            ElementField::Key => (key_style, short_key(key, self.key_length)),
+            ElementField::FullKey => (key_style, key),
+            ElementField::State => state(element.state.unwrap_or(ElementState::Waiting)),
+            ElementField::Config => (PLAIN, yaml(&element.config)),
+            ElementField::Vars => (PLAIN, yaml(&element.vars)),
+            ElementField::Env => (PLAIN, yaml(&element.env)),
+            ElementField::Public => (PLAIN, yaml(&element.public)),
+            ElementField::Workspaced => {
+                (YELLOW, if element.workspace.is_some() { "(workspaced)" } else { "" })
+            }
+            ElementField::WorkspaceDirs => match &element.workspace {
                 Some(path) => return (PLAIN, format!("Workspace: {}", path.display()).into()),
                 None => (PLAIN, ""),
             },
-            Field::Deps => (PLAIN, list(&element.deps)),
-            Field::BuildDeps => (PLAIN, list(&element.build_deps)),
-            Field::RuntimeDeps => (PLAIN, list(&element.runtime_deps)),
-            Field::SourceInfo => (PLAIN, yaml(&element.source_info)),
-            Field::ArtifactCasDigest => (PLAIN, text(&element.artifact_cas_digest)),
+            ElementField::Deps => (PLAIN, list(&element.deps)),
+            ElementField::BuildDeps => (PLAIN, list(&element.build_deps)),
+            ElementField::RuntimeDeps => (PLAIN, list(&element.runtime_deps)),
+            ElementField::SourceInfo => (PLAIN, yaml(&element.source_info)),
+            ElementField::ArtifactCasDigest => (PLAIN, text(&element.artifact_cas_digest)),
         };
         (style, value.into())
     }

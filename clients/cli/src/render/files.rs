@@ -11,7 +11,7 @@ pub fn size(bytes: u64) -> String {
     format!("{:.precision$} {}", bytes as f64 / 1024_f64.powi(step as i32), UNITS[step])
 }
 
-/// One line.
+/// The line that describes a changed file.
 pub fn change(change: &FileChange) -> Text {
     let (style, word) = match change.change {
         ChangeKind::Added => (palette::GREEN, "added"),
@@ -20,8 +20,8 @@ pub fn change(change: &FileChange) -> Text {
         ChangeKind::Mode => (palette::YELLOW, "mode"),
     };
     let note = match (&change.before, &change.after) {
-        (Some(before), Some(after)) if nature(before) != nature(after) => {
-            format!(" ({} to {})", nature(before), nature(after))
+        (Some(before), Some(after)) if describe_entry(before) != describe_entry(after) => {
+            format!(" ({} to {})", describe_entry(before), describe_entry(after))
         }
         (Some(EntryKind::Directory), None) | (None, Some(EntryKind::Directory)) => "/".to_owned(),
         _ => String::new(),
@@ -31,7 +31,7 @@ pub fn change(change: &FileChange) -> Text {
     line
 }
 
-fn nature(kind: &EntryKind) -> String {
+fn describe_entry(kind: &EntryKind) -> String {
     match kind {
         EntryKind::Directory => "directory".to_owned(),
         EntryKind::File { executable, .. } => if *executable { "755" } else { "644" }.to_owned(),

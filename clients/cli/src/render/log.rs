@@ -16,8 +16,9 @@ use crate::failure::{Failure, Result};
 /// How much of a log's end is searched for its last lines.
 const TAIL_BYTES: u64 = 4 << 20;
 
+/// The label of a log line: a message's level, or `Skipped` for a job.
 #[derive(Clone, Copy, PartialEq)]
-pub enum Kind {
+pub enum LogLevel {
     Debug,
     Status,
     Info,
@@ -29,7 +30,7 @@ pub enum Kind {
     Skipped,
 }
 
-impl Kind {
+impl LogLevel {
     fn label(self) -> (Style, &'static str) {
         match self {
             Self::Debug => (CYAN, "DEBUG"),
@@ -49,7 +50,7 @@ impl Kind {
     }
 }
 
-impl From<Level> for Kind {
+impl From<Level> for LogLevel {
     fn from(level: Level) -> Self {
         match level {
             Level::Debug => Self::Debug,
@@ -65,8 +66,8 @@ impl From<Level> for Kind {
 }
 
 /// One message of the log.
-pub struct Entry<'a> {
-    pub kind: Kind,
+pub struct LogEntry<'a> {
+    pub level: LogLevel,
     pub message: &'a str,
     pub detail: Option<&'a str>,
     pub time: Timestamp,
@@ -79,11 +80,11 @@ pub struct Entry<'a> {
     pub log_file: Option<&'a Path>,
 }
 
-impl<'a> Entry<'a> {
-    pub fn new(kind: Kind, message: &'a str) -> Self {
+impl<'a> LogEntry<'a> {
+    pub fn new(level: LogLevel, message: &'a str) -> Self {
         let time = Timestamp::now();
         Self {
-            kind,
+            level,
             message,
             time,
             detail: None,
@@ -121,7 +122,7 @@ impl Column {
         })
     }
 
-    /// On failure, gives the text from where it stops making sense.
+    /// Parses a message format. The error is the text from the first invalid `%` on.
     fn parse_all(mut format: &str) -> Result<Vec<Self>, &str> {
         let mut columns = Vec::new();
         while !format.is_empty() {
@@ -142,6 +143,7 @@ impl Column {
     }
 }
 
+/// The user's log settings, with the parsed `message-format`.
 pub struct LogFormat {
     pub settings: LogSettings,
     columns: Vec<Column>,
@@ -179,11 +181,11 @@ impl LogFormat {
         Ok(Self { settings, columns })
     }
 
-    /// Empty if the settings hide the entry.
-    pub fn render(&self, entry: &Entry) -> Text {
+    /// Lays out an entry. Empty if the settings hide it.
+    pub fn render(&self, entry: &LogEntry) -> Text {
         let mut text = Text::default();
         let LogSettings { verbose, debug, .. } = self.settings;
-        if (entry.kind == Kind::Status && !verbose) || (entry.kind == Kind::Debug && !debug) {
+        if (entry.level == LogLevel::Status && !verbose) || (entry.level == LogLevel::Debug && !debug) {
             return text;
         }
         if debug {
@@ -199,7 +201,7 @@ impl LogFormat {
         if let Some(detail) = detail {
             self.detail(&mut text, detail, entry);
         }
-        let failed_log = entry.log_file.filter(|_| entry.kind == Kind::Failure);
+        let failed_log = entry.log_file.filter(|_| entry.level == LogLevel::Failure);
         if let Some(path) = failed_log {
             self.failed_log(&mut text, path);
         }
@@ -209,7 +211,7 @@ impl LogFormat {
         text
     }
 
-    fn column(&self, text: &mut Text, column: &Column, entry: &Entry) {
+    fn column(&self, text: &mut Text, column: &Column, entry: &LogEntry) {
         match column {
             Column::Literal(literal) => text.styled(FRAME, literal),
             Column::Elapsed { microseconds } => text.styled(CONTENT, time_code(entry.elapsed, *microseconds)),
@@ -220,7 +222,7 @@ impl LogFormat {
                 text.plain(" ".repeat(self.settings.key_length.min(64) as usize))
             }
             Column::Key => text.styled(
-                if entry.kind.is_error() { ERROR } else { CONTENT },
+                if entry.level.is_error() { ERROR } else { CONTENT },
                 short_key(key_or_unknown(entry.key), self.settings.key_length),
             ),
             Column::Element => text
@@ -228,11 +230,11 @@ impl LogFormat {
                 .styled(FRAME, ":")
                 .styled(CONTENT, format!("{:<30}", entry.element.unwrap_or("core activity"))),
             Column::Action => {
-                let (style, label) = entry.kind.label();
+                let (style, label) = entry.level.label();
                 text.styled(style.bold().dimmed(), format!("{label:<7}"))
             }
-            Column::Message => match (entry.log_file, entry.kind) {
-                (Some(path), Kind::Start | Kind::Success) => {
+            Column::Message => match (entry.log_file, entry.level) {
+                (Some(path), LogLevel::Start | LogLevel::Success) => {
                     text.styled(CONTENT.dimmed(), self.log_name(path))
                 }
                 _ => text.plain(entry.message),
@@ -240,12 +242,12 @@ impl LogFormat {
         };
     }
 
-    fn detail(&self, text: &mut Text, detail: &str, entry: &Entry) {
+    fn detail(&self, text: &mut Text, detail: &str, entry: &LogEntry) {
         let limit = self.settings.message_lines as usize;
         let hidden = detail.lines().count().saturating_sub(limit);
         text.plain("\n");
-        if entry.kind.is_error() || entry.element.is_none() || hidden == 0 {
-            let style = if entry.kind.is_error() { ERROR.bold() } else { DETAIL };
+        if entry.level.is_error() || entry.element.is_none() || hidden == 0 {
+            let style = if entry.level.is_error() { ERROR.bold() } else { DETAIL };
             let lines = indented(detail);
             text.styled(style, lines.strip_suffix('\n').unwrap_or(&lines));
         } else {
@@ -321,7 +323,10 @@ mod tests {
 
     #[test]
     fn lays_out_the_default_line() {
-        let entry = Entry { elapsed: Some(Duration::from_secs(3723)), ..Entry::new(Kind::Success, "Build") };
+        let entry = LogEntry {
+            elapsed: Some(Duration::from_secs(3723)),
+            ..LogEntry::new(LogLevel::Success, "Build")
+        };
         assert_eq!(
             LogFormat::default().render(&entry).as_str(),
             "[01:02:03][        ][    main:core activity                 ] SUCCESS Build\n"
@@ -330,20 +335,24 @@ mod tests {
 
     #[test]
     fn shortens_details_except_those_of_errors() {
-        let render = |kind| {
-            let entry = Entry { element: Some("a.bst"), detail: Some("1\n2\n3\n"), ..Entry::new(kind, "m") };
+        let render = |level| {
+            let entry =
+                LogEntry { element: Some("a.bst"), detail: Some("1\n2\n3\n"), ..LogEntry::new(level, "m") };
             format("%%%{message}").unwrap().render(&entry)
         };
-        assert_eq!(render(Kind::Info).as_str(), "%m\n\n    1\n    Message contains 2 additional lines\n\n");
-        assert_eq!(render(Kind::Error).as_str(), "%m\n\n    1\n    2\n    3\n\n");
-        assert_eq!(render(Kind::Debug).as_str(), "");
+        assert_eq!(
+            render(LogLevel::Info).as_str(),
+            "%m\n\n    1\n    Message contains 2 additional lines\n\n"
+        );
+        assert_eq!(render(LogLevel::Error).as_str(), "%m\n\n    1\n    2\n    3\n\n");
+        assert_eq!(render(LogLevel::Debug).as_str(), "");
     }
 
     #[test]
     fn a_failed_job_shows_the_end_of_its_log() {
         let log = tempfile::NamedTempFile::new().unwrap();
         std::fs::write(&log, b"one\ntwo\n\xff\n").unwrap();
-        let entry = Entry { log_file: Some(log.path()), ..Entry::new(Kind::Failure, "m") };
+        let entry = LogEntry { log_file: Some(log.path()), ..LogEntry::new(LogLevel::Failure, "m") };
         let text = format("%{message}").unwrap().render(&entry);
         assert!(text.as_str().contains("=\n    two\n    \u{fffd}\n    ="), "{}", text.as_str());
     }

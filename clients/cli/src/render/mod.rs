@@ -1,32 +1,44 @@
-//! The layout of everything that is printed.
+//! The layout of what is printed.
+//!
+//! - [`Text`] is a string with styles from [`palette`]. An [`OutputMode`] says how to render it for one
+//!   stream.
+//! - [`LogFormat`] lays out a [`LogEntry`] in the user's `message-format`.
+//! - [`ElementFormat`] lays out elements for `show`, and for the heading of a build.
+//! - [`JobTable`] is the content of the live display.
+//! - The other modules each lay out one kind of result.
+//!
+//! A caller passes protocol values to a function here, and gets `Text`. The console renders that once for
+//! each destination, so the terminal and the log file share one layout.
+//!
+//! Nothing here prints, or calls the daemon.
 
-mod board;
-pub mod catalog;
-mod causes;
+pub mod artifact;
 mod element;
 mod error;
 mod files;
+mod format_spec;
+mod job_table;
 mod log;
 #[cfg(test)]
-mod properties;
+mod property_tests;
 mod session;
-mod spec;
 mod text;
 mod watch;
+mod why;
 
 use jiff::Timestamp;
 use jiff::tz::TimeZone;
 use serde::Serialize;
 
-pub use self::board::Board;
-pub use self::causes::{duration, explanations, forecast};
-pub use self::element::{ElementFormat, Field};
+pub use self::element::{ElementField, ElementFormat};
 pub use self::error::error;
 pub use self::files::{change, size};
-pub use self::log::{Entry, Kind, LogFormat};
+pub use self::job_table::JobTable;
+pub use self::log::{LogEntry, LogFormat, LogLevel};
 pub use self::session::{heading, summary, table};
-pub use self::text::{Medium, Text, palette};
+pub use self::text::{OutputMode, Text, palette};
 pub use self::watch::{element_changes, watch_event};
+pub use self::why::{dry_run, duration, explanations};
 use crate::failure::{Context, Result};
 
 const INDENT: &str = "    ";
@@ -37,11 +49,11 @@ pub fn json_line(value: &impl Serialize) -> Result<Vec<u8>> {
     Ok(line)
 }
 
-/// JSON leaves some characters as they are that would act on a terminal. This escapes those too.
-pub fn inert_json_line(value: &impl Serialize) -> Result<String> {
+/// A line of JSON for a terminal. It also escapes the control characters that JSON allows unescaped.
+pub fn escaped_json_line(value: &impl Serialize) -> Result<String> {
     let mut line = String::new();
     for character in serde_json::to_string(value).cannot("encode as JSON")?.chars().chain(['\n']) {
-        if text::acts(character) {
+        if text::is_terminal_control(character) {
             line += &format!("\\u{:04x}", u32::from(character));
         } else {
             line.push(character);

@@ -49,7 +49,7 @@ fn project_details(project: &ProjectInfo) -> Text {
     text
 }
 
-/// `failures` holds the log entries of the failed jobs, by element.
+/// The summaries that end a session. `failures` holds the log entries of the failed jobs, by element.
 pub fn summary(summary: &Summary, failures: &BTreeMap<String, Text>) -> Text {
     let mut text = Text::from("\n");
     if !failures.is_empty() {

@@ -26,14 +26,15 @@ pub mod palette {
     pub const DETAIL: Style = PLAIN.dimmed();
 }
 
-/// Where text is going.
+/// How text is rendered for one destination.
 #[derive(Clone, Copy)]
-pub struct Medium {
+pub struct OutputMode {
     pub colors: bool,
-    /// Control characters would act, so they are made visible instead.
+    /// On a terminal, control characters are replaced with visible ones.
     pub terminal: bool,
 }
 
+/// A string with styles.
 #[derive(Clone, Default)]
 pub struct Text {
     content: String,
@@ -80,14 +81,14 @@ impl Text {
         &self.content
     }
 
-    pub fn render(&self, medium: Medium) -> Cow<'_, str> {
-        if !medium.colors && !medium.terminal {
+    pub fn render(&self, mode: OutputMode) -> Cow<'_, str> {
+        if !mode.colors && !mode.terminal {
             return self.as_str().into();
         }
         let mut rendered = String::with_capacity(self.content.len());
         for (style, run) in self.runs() {
-            let style = if medium.colors { style } else { palette::PLAIN };
-            let run = if medium.terminal { inert(run) } else { run.into() };
+            let style = if mode.colors { style } else { palette::PLAIN };
+            let run = if mode.terminal { escape_controls(run) } else { run.into() };
             // Writing to a string cannot fail.
             let _ = write!(rendered, "{style}{run}{style:#}");
         }
@@ -116,16 +117,17 @@ impl From<String> for Text {
     }
 }
 
-/// Control characters other than newlines and tabs, and those that reorder or break a line.
-pub fn acts(character: char) -> bool {
+/// Whether a character would affect a terminal: controls other than newline and tab, and those that reorder
+/// or break a line.
+pub fn is_terminal_control(character: char) -> bool {
     matches!(character, '\u{2028}'..='\u{202e}' | '\u{2066}'..='\u{2069}')
         || character.is_control() && !matches!(character, '\n' | '\t')
 }
 
-/// Replaces the characters that would act with their Unicode pictures.
-fn inert(text: &str) -> Cow<'_, str> {
+/// Replaces terminal control characters with their Unicode pictures.
+fn escape_controls(text: &str) -> Cow<'_, str> {
     const FIRST_PICTURE: u32 = 0x2400;
-    if !text.contains(acts) {
+    if !text.contains(is_terminal_control) {
         return text.into();
     }
     let picture = |c: char| {
@@ -133,7 +135,7 @@ fn inert(text: &str) -> Cow<'_, str> {
             .filter(|_| c < ' ')
             .unwrap_or(char::REPLACEMENT_CHARACTER)
     };
-    text.replace("\r\n", "\n").chars().map(|c| if acts(c) { picture(c) } else { c }).collect()
+    text.replace("\r\n", "\n").chars().map(|c| if is_terminal_control(c) { picture(c) } else { c }).collect()
 }
 
 #[cfg(test)]
@@ -144,7 +146,10 @@ mod tests {
     fn a_terminal_gets_our_escapes_and_no_others() {
         let mut text = Text::default();
         text.styled(palette::RED, "a\x1b[2J\u{9b}").plain("\tb\r\n");
-        assert_eq!(text.render(Medium { colors: true, terminal: true }), "\x1b[31ma␛[2J\u{fffd}\x1b[0m\tb\n");
-        assert_eq!(text.render(Medium { colors: false, terminal: false }), "a\x1b[2J\u{9b}\tb\r\n");
+        assert_eq!(
+            text.render(OutputMode { colors: true, terminal: true }),
+            "\x1b[31ma␛[2J\u{fffd}\x1b[0m\tb\n"
+        );
+        assert_eq!(text.render(OutputMode { colors: false, terminal: false }), "a\x1b[2J\u{9b}\tb\r\n");
     }
 }

@@ -1,25 +1,25 @@
-//! What a watch says between its jobs.
+//! The log lines of `watch`, other than those of its jobs.
 
 use std::time::Duration;
 
 use bstd_protocol::{ElementChanges, Event, LogSettings, RoundEnded, RoundOutcome, RoundStarted};
 
-use super::{ElementFormat, Entry, Kind, LogFormat, Text, error};
+use super::{ElementFormat, LogEntry, LogFormat, LogLevel, Text, error};
 use crate::failure::Result;
 
 const PATHS_SHOWN: usize = 3;
 
-/// Nothing for an event that is not a watch's.
+/// The log text for a watch's event. Empty for any other event.
 pub fn watch_event(event: &Event, format: &LogFormat) -> Text {
-    let line = |kind, message: &str| format.render(&Entry::new(kind, message));
+    let line = |level, message: &str| format.render(&LogEntry::new(level, message));
     match event {
-        Event::RoundStarted(started) => line(Kind::Start, &round_title(started)),
+        Event::RoundStarted(started) => line(LogLevel::Start, &round_title(started)),
         Event::RoundEnded(ended) => round_end(ended, format),
-        Event::CommandEnded { exit_code: Some(0) } => line(Kind::Info, "The command succeeded"),
+        Event::CommandEnded { exit_code: Some(0) } => line(LogLevel::Info, "The command succeeded"),
         Event::CommandEnded { exit_code: Some(code) } => {
-            line(Kind::Warning, &format!("The command exited with code {code}"))
+            line(LogLevel::Warning, &format!("The command exited with code {code}"))
         }
-        Event::Idle => line(Kind::Info, "Waiting for changes"),
+        Event::Idle => line(LogLevel::Info, "Waiting for changes"),
         Event::LoadFailed { error: report } => error(report),
         _ => Text::default(),
     }
@@ -38,13 +38,13 @@ fn round_title(RoundStarted { round, changed, .. }: &RoundStarted) -> String {
 }
 
 fn round_end(ended: &RoundEnded, format: &LogFormat) -> Text {
-    let (kind, remark) = match ended.outcome {
-        RoundOutcome::Succeeded => (Kind::Success, ""),
-        RoundOutcome::Failed => (Kind::Failure, ""),
-        RoundOutcome::Superseded => (Kind::Info, " was cut short"),
+    let (level, remark) = match ended.outcome {
+        RoundOutcome::Succeeded => (LogLevel::Success, ""),
+        RoundOutcome::Failed => (LogLevel::Failure, ""),
+        RoundOutcome::Superseded => (LogLevel::Info, " was cut short"),
     };
     let (message, elapsed) = (format!("Round {}{remark}", ended.round), Duration::from_micros(ended.elapsed));
-    let mut text = format.render(&Entry { elapsed: Some(elapsed), ..Entry::new(kind, &message) });
+    let mut text = format.render(&LogEntry { elapsed: Some(elapsed), ..LogEntry::new(level, &message) });
     if let Some(report) = ended.error.as_ref().filter(|report| !report.message.is_empty()) {
         text.append(&error(report));
         text.plain("\n");

@@ -12,67 +12,69 @@ use nix::poll::{PollFd, PollFlags, PollTimeout, poll};
 use nix::sys::signal::{SigmaskHow, Signal};
 use nix::sys::signalfd::{SfdFlags, SigSet, SignalFd};
 
-use crate::failure::FAILED;
-use crate::{live, pty};
+use crate::failure::FAILURE_EXIT_CODE;
+use crate::{live_display, pty};
 
-/// Goes up as a question is asked and again as it is answered, so it is odd while one is open.
-static QUESTIONS: AtomicUsize = AtomicUsize::new(0);
+/// Incremented when a prompt opens and again when it closes, so it is odd while one is open.
+static PROMPT_COUNTER: AtomicUsize = AtomicUsize::new(0);
 
-/// Meanwhile Ctrl-C belongs to the prompt or the pager, and SIGTERM ends the client. The next signal
-/// afterwards counts as a first one.
-pub fn while_asking<T>(ask: impl FnOnce() -> T) -> T {
-    QUESTIONS.fetch_add(1, SeqCst);
+/// Runs a prompt. During it, Ctrl-C is left to the prompt or the pager, and SIGTERM ends the client. The next
+/// signal afterwards counts as a first one.
+pub fn while_prompting<T>(ask: impl FnOnce() -> T) -> T {
+    PROMPT_COUNTER.fetch_add(1, SeqCst);
     let answer = ask();
-    QUESTIONS.fetch_add(1, SeqCst);
+    PROMPT_COUNTER.fetch_add(1, SeqCst);
     answer
 }
 
-/// Keeps the signals waiting, where they would have killed the client.
-pub struct Held {
+/// Blocks SIGINT and SIGTERM until it is dropped, so that they stay pending instead of killing the client.
+pub struct BlockedSignals {
     previous_mask: SigSet,
 }
 
 /// Handles the signals until it is dropped. It has a thread, because the caller's may be stuck on a full pipe.
-pub struct Watch {
+pub struct SignalHandler {
     /// Closing the pipe ends the thread.
     thread: Option<(PipeWriter, JoinHandle<()>)>,
-    _held: Held,
+    _blocked: BlockedSignals,
 }
 
-fn interruptions() -> SigSet {
+fn interrupt_signals() -> SigSet {
     Signal::SIGINT | Signal::SIGTERM
 }
 
-impl Held {
+impl BlockedSignals {
     pub fn new() -> io::Result<Self> {
-        Ok(Self { previous_mask: interruptions().thread_swap_mask(SigmaskHow::SIG_BLOCK)? })
+        Ok(Self { previous_mask: interrupt_signals().thread_swap_mask(SigmaskHow::SIG_BLOCK)? })
     }
 
-    /// `stop_call` is told whether the signal was Ctrl-C. It also hears of one that has been waiting.
-    pub fn watch(self, stop_call: impl Fn(bool) + Send + 'static) -> io::Result<Watch> {
-        let signals = SignalFd::with_flags(&interruptions(), SfdFlags::SFD_CLOEXEC | SfdFlags::SFD_NONBLOCK)?;
+    /// Starts handling the signals, including one that is already pending. `stop_call` is told whether the
+    /// signal was Ctrl-C.
+    pub fn handle(self, stop_call: impl Fn(bool) + Send + 'static) -> io::Result<SignalHandler> {
+        let signals =
+            SignalFd::with_flags(&interrupt_signals(), SfdFlags::SFD_CLOEXEC | SfdFlags::SFD_NONBLOCK)?;
         let (stopped, stop) = io::pipe()?;
         let thread = thread::Builder::new().spawn(move || {
             let mut stopped_at = None;
             while let Some(signal) = next_signal(&signals, &stopped) {
-                let (by_keyboard, questions) = (signal == Signal::SIGINT, QUESTIONS.load(SeqCst));
-                let is_asking = questions % 2 == 1;
-                if is_asking && by_keyboard {
+                let (by_keyboard, prompts) = (signal == Signal::SIGINT, PROMPT_COUNTER.load(SeqCst));
+                let is_prompting = prompts % 2 == 1;
+                if is_prompting && by_keyboard {
                     continue;
                 }
-                if is_asking || stopped_at.replace(questions) == Some(questions) {
-                    live::abandon();
+                if is_prompting || stopped_at.replace(prompts) == Some(prompts) {
+                    live_display::disable();
                     pty::restore_terminal();
-                    process::exit(FAILED.into());
+                    process::exit(FAILURE_EXIT_CODE.into());
                 }
                 stop_call(by_keyboard);
             }
         })?;
-        Ok(Watch { thread: Some((stop, thread)), _held: self })
+        Ok(SignalHandler { thread: Some((stop, thread)), _blocked: self })
     }
 }
 
-impl Drop for Watch {
+impl Drop for SignalHandler {
     fn drop(&mut self) {
         if let Some((stop, thread)) = self.thread.take() {
             drop(stop);
@@ -81,21 +83,21 @@ impl Drop for Watch {
     }
 }
 
-impl Drop for Held {
+impl Drop for BlockedSignals {
     fn drop(&mut self) {
-        // From here a signal kills, so the terminal must be in order.
+        // Once unblocked, a signal kills the client, so the terminal is restored first.
         pty::restore_terminal();
         let _ = self.previous_mask.thread_set_mask();
     }
 }
 
-/// Waits for a signal; `None` if the watch ends first.
+/// Waits for a signal; `None` if the handler is dropped first.
 fn next_signal(signals: &SignalFd, stopped: &PipeReader) -> Option<Signal> {
     let mut sources = [signals.as_fd(), stopped.as_fd()].map(|fd| PollFd::new(fd, PollFlags::POLLIN));
     loop {
         while poll(&mut sources, PollTimeout::NONE) == Err(Errno::EINTR) {}
         sources[0].any().filter(|&ready| ready)?;
-        // The watch of an enclosing call may have taken it.
+        // The handler of an enclosing call may have read the signal first.
         if let Some(info) = signals.read_signal().ok()? {
             return Signal::try_from(info.ssi_signo as i32).ok();
         }

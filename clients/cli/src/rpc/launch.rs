@@ -22,7 +22,7 @@ use crate::failure::{Context, Failure, Result};
 const START_TIMEOUT_MS: u16 = 30_000;
 const LOG_TAIL_LINES: usize = 20;
 
-/// The socket's path, in a form that holds in the daemon's working directory too.
+/// The socket's absolute path, since the daemon has another working directory.
 pub fn socket() -> Result<PathBuf> {
     path::absolute(socket_path()).cannot("find the daemon's socket")
 }
@@ -31,7 +31,7 @@ pub fn log_path(socket: &Path) -> PathBuf {
     socket.with_extension("log")
 }
 
-/// `None` if nothing listens.
+/// Connects to a socket of this user's. `None` if nothing listens.
 pub fn connect(socket: &Path) -> Result<Option<UnixStream>> {
     check_folder(socket)?;
     let stream = match UnixStream::connect(socket) {
@@ -42,7 +42,7 @@ pub fn connect(socket: &Path) -> Result<Option<UnixStream>> {
     };
     let peer = getsockopt(&stream, sockopt::PeerCredentials).cannot("identify the daemon")?.uid();
     if peer != user_id() {
-        return Err(not_ours(socket, peer));
+        return Err(foreign_owner_error(socket, peer));
     }
     Ok(Some(stream))
 }
@@ -56,7 +56,7 @@ pub fn connect_or_start(socket: &Path) -> Result<UnixStream> {
             return Ok(stream);
         }
         pause = (pause * 2).clamp(Duration::from_millis(5), Duration::from_millis(500));
-        if start(socket)? == Start::AnotherHasTheLock {
+        if start(socket)? == StartOutcome::AnotherHasTheLock {
             thread::sleep(pause);
         }
     }
@@ -72,12 +72,12 @@ pub fn start_private() -> Result<(UnixStream, Child)> {
 }
 
 #[derive(PartialEq)]
-enum Start {
+enum StartOutcome {
     Listening,
     AnotherHasTheLock,
 }
 
-fn start(socket: &Path) -> Result<Start> {
+fn start(socket: &Path) -> Result<StartOutcome> {
     let log_path = log_path(socket);
     let log = open_log(&log_path)?;
     let log_start = log.metadata().map_or(0, |it| it.len());
@@ -85,9 +85,9 @@ fn start(socket: &Path) -> Result<Start> {
         daemon_command().arg("--socket").arg(socket).stdin(Stdio::null()).stdout(Stdio::piped()).stderr(log),
     )?;
     let problem = match daemon.stdout.take().and_then(first_line).as_deref() {
-        Some("ready\n") => return Ok(Start::Listening),
+        Some("ready\n") => return Ok(StartOutcome::Listening),
         Some("") => match daemon.wait().cannot("wait for the daemon")? {
-            status if status.success() => return Ok(Start::AnotherHasTheLock),
+            status if status.success() => return Ok(StartOutcome::AnotherHasTheLock),
             status => status.to_string(),
         },
         _ => {
@@ -100,7 +100,7 @@ fn start(socket: &Path) -> Result<Start> {
         .with_detail(format!("From {}:\n{tail}", log_path.display())))
 }
 
-/// Empty if the pipe closes without a word; `None` if nothing happens in time.
+/// Reads the daemon's first line. Empty if the pipe closes first; `None` on a timeout.
 fn first_line(pipe: ChildStdout) -> Option<String> {
     let ready = poll(&mut [PollFd::new(pipe.as_fd(), PollFlags::POLLIN)], START_TIMEOUT_MS).ok()?;
     let mut line = String::new();
@@ -109,7 +109,7 @@ fn first_line(pipe: ChildStdout) -> Option<String> {
 
 fn check_folder(path: &Path) -> Result {
     let Some(folder) = path.parent() else { return Ok(()) };
-    foreign_owner(folder).map_or(Ok(()), |owner| Err(not_ours(folder, owner)))
+    foreign_owner(folder).map_or(Ok(()), |owner| Err(foreign_owner_error(folder, owner)))
 }
 
 fn open_log(path: &Path) -> Result<File> {
@@ -133,7 +133,7 @@ fn log_tail(path: &Path, from: u64) -> io::Result<String> {
     Ok(lines[lines.len().saturating_sub(LOG_TAIL_LINES)..].join("\n"))
 }
 
-fn not_ours(path: &Path, owner: u32) -> Failure {
+fn foreign_owner_error(path: &Path, owner: u32) -> Failure {
     Failure::new("foreign-daemon", format!("{} belongs to another user (uid {owner})", path.display()))
         .with_detail("Set BSTD_SOCKET to a path in a folder of your own.")
 }
@@ -142,7 +142,7 @@ fn not_ours(path: &Path, owner: u32) -> Failure {
 fn daemon_command() -> Command {
     let beside_us = env::current_exe().ok().map(|us| us.with_file_name("bstd")).filter(|it| it.is_file());
     let mut command = Command::new(beside_us.or_else(daemon_on_path).unwrap_or_else(|| "bstd".into()));
-    // If the client runs as a service, these are about the client.
+    // If the client runs as a systemd service, these variables are meant for it, not for the daemon.
     command.env_remove("NOTIFY_SOCKET").env_remove("LISTEN_FDS");
     let inherited = open_descriptors();
     let detach = move || {
@@ -164,7 +164,8 @@ fn daemon_command() -> Command {
     command
 }
 
-/// Searches here rather than in the child, whose working directory would change what relative entries mean.
+/// Finds `bstd` on `PATH`. The child cannot, because its working directory changes what relative entries
+/// mean.
 fn daemon_on_path() -> Option<PathBuf> {
     let executable = |path: &PathBuf| path.metadata().is_ok_and(|it| it.is_file() && it.mode() & 0o111 != 0);
     env::split_paths(&env::var_os("PATH")?)

@@ -1,4 +1,17 @@
 //! JSON-RPC calls to the daemon.
+//!
+//! - A [`Connection`] is a socket to the user's shared daemon, or to a private one that ends with it.
+//! - A [`Notifier`] writes to the same socket during a call, to cancel it or to answer a question.
+//! - `launch` finds the socket and starts the daemon. [`interrupt`] handles SIGINT and SIGTERM.
+//!
+//! [`Connection::shared`] connects and exchanges versions, so that an outdated daemon is replaced.
+//! [`Connection::call`] then blocks the signals, sends the request, and starts the signal thread. It passes
+//! each event to a callback until the response arrives.
+//!
+//! Invariants:
+//! - A connection has one call at a time.
+//! - A cancellation is never sent before its request.
+//! - Nothing is sent to a socket whose other end belongs to another user.
 
 pub mod interrupt;
 mod launch;
@@ -11,7 +24,7 @@ use std::process::Child;
 
 use bstd_protocol::{
     COMMAND_CANCELLED, Cancel, CancelParams, EVENT, ErrorReport, Greet, GreetParams, GreetResult, Interrupt,
-    Method, Notification, Standing,
+    Method, Notification, VersionStatus,
 };
 use nix::sys::socket::{ControlMessage, MsgFlags, sendmsg};
 use serde::de::{DeserializeOwned, IgnoredAny};
@@ -24,19 +37,20 @@ use crate::render::json_line;
 /// The reason of the failure that a call ends with when the daemon goes away.
 pub const DAEMON_LOST: &str = "daemon-lost";
 
-const FINISHING: &str = "An older daemon is still at work, and is replaced when it has finished (or by \
+const OUTDATED_DAEMON_NOTICE: &str = "An older daemon is still at work, and is replaced when it has finished (or by \
                          'bstc daemon stop'). Until then, each command starts its own.";
 
+/// A connection to a daemon, for one call at a time.
 pub struct Connection {
     stream: BufReader<UnixStream>,
     last_id: u64,
     /// The daemon, if it serves this connection alone.
     private_daemon: Option<Child>,
-    /// Ctrl-C makes a call that is running jobs ask what to do.
-    pub asks: bool,
+    /// Whether Ctrl-C makes a call that is running jobs ask what to do, instead of cancelling it.
+    pub ask_on_interrupt: bool,
 }
 
-/// Sends notifications on a connection while a call has it.
+/// Sends notifications on a connection while a call is using it.
 pub struct Notifier(UnixStream);
 
 impl Notifier {
@@ -86,13 +100,14 @@ impl Connection {
         let connect = || launch::connect_or_start(&socket).map(|stream| Self::new(stream, None));
         let mut daemon = connect()?;
         match daemon.greet() {
-            Ok(Standing::Current) => Ok(daemon),
-            Ok(Standing::Finishing) => {
-                let _ = writeln!(io::stderr(), "{FINISHING}");
+            Ok(VersionStatus::Current) => Ok(daemon),
+            Ok(VersionStatus::Finishing) => {
+                let _ = writeln!(io::stderr(), "{OUTDATED_DAEMON_NOTICE}");
                 Self::private()
             }
-            // One that has been idle for long may be ending just now, too.
-            Ok(Standing::Leaving) | Err(_) => {
+            // The greeting also fails if the daemon is exiting after being idle. Wait for it to go, and
+            // reconnect.
+            Ok(VersionStatus::Leaving) | Err(_) => {
                 let _ = daemon.stream.get_ref().shutdown(Shutdown::Write);
                 let _ = io::copy(&mut daemon.stream, &mut io::sink());
                 connect()
@@ -100,10 +115,10 @@ impl Connection {
         }
     }
 
-    fn greet(&mut self) -> Result<Standing> {
+    fn greet(&mut self) -> Result<VersionStatus> {
         let (id, request) =
             self.request::<Greet>(&GreetParams { version: env!("CARGO_PKG_VERSION").to_owned() })?;
-        send(self.stream.get_ref(), &request, &[]).map_err(|_| self.lost())?;
+        send(self.stream.get_ref(), &request, &[]).map_err(|_| self.daemon_lost())?;
         self.response(id, |_| Ok(())).map(|greeting: GreetResult| greeting.standing)
     }
 
@@ -113,7 +128,12 @@ impl Connection {
     }
 
     fn new(stream: UnixStream, private_daemon: Option<Child>) -> Self {
-        Self { stream: BufReader::with_capacity(64 << 10, stream), last_id: 0, asks: false, private_daemon }
+        Self {
+            stream: BufReader::with_capacity(64 << 10, stream),
+            last_id: 0,
+            ask_on_interrupt: false,
+            private_daemon,
+        }
     }
 
     pub fn notifier(&self) -> Result<Notifier> {
@@ -128,18 +148,19 @@ impl Connection {
         on_event: impl FnMut(&Notification) -> Result,
     ) -> Result<M::Result> {
         let (id, request) = self.request::<M>(params)?;
-        let (notifier, asks, call) = (self.notifier()?, self.asks, CancelParams { request: id.into() });
+        let (notifier, ask_on_interrupt, call) =
+            (self.notifier()?, self.ask_on_interrupt, CancelParams { request: id.into() });
         // The daemon may act on the request at once, and a cancellation must not overtake it.
-        let signals = interrupt::Held::new().cannot("block signals")?;
-        send(self.stream.get_ref(), &request, descriptors).map_err(|_| self.lost())?;
+        let signals = interrupt::BlockedSignals::new().cannot("block signals")?;
+        send(self.stream.get_ref(), &request, descriptors).map_err(|_| self.daemon_lost())?;
         let stop = move |by_keyboard| {
-            let _ = if asks && by_keyboard {
+            let _ = if ask_on_interrupt && by_keyboard {
                 notifier.send::<Interrupt>(&call)
             } else {
                 notifier.send::<Cancel>(&call)
             };
         };
-        let _watch = signals.watch(stop).cannot("watch for signals")?;
+        let _handler = signals.handle(stop).cannot("watch for signals")?;
         self.response(id, on_event)
     }
 
@@ -157,27 +178,27 @@ impl Connection {
         loop {
             line.clear();
             if self.stream.read_line(&mut line).is_err() || !line.ends_with('\n') {
-                return Err(self.lost());
+                return Err(self.daemon_lost());
             }
             let message = match serde_json::from_str::<Incoming<Notification, T>>(&line) {
-                Ok(message) if message.concerns(id) => message,
+                Ok(message) if message.belongs_to(id) => message,
                 Ok(_) => continue,
-                // Messages about other things have other shapes.
+                // A message that is not about this call may have other types, and is skipped.
                 Err(error) => match serde_json::from_str::<Incoming<IgnoredAny, IgnoredAny>>(&line) {
-                    Ok(message) if !message.concerns(id) => continue,
-                    _ => return Err(misunderstanding(&error.to_string())),
+                    Ok(message) if !message.belongs_to(id) => continue,
+                    _ => return Err(protocol_error(&error.to_string())),
                 },
             };
             match message {
                 Incoming { params: Some(notification), .. } => on_event(&notification)?,
                 Incoming { result: Some(result), .. } => return Ok(result),
                 Incoming { error: Some(error), .. } => return Err(error.into()),
-                _ => return Err(misunderstanding("a message is empty")),
+                _ => return Err(protocol_error("a message is empty")),
             }
         }
     }
 
-    fn lost(&self) -> Failure {
+    fn daemon_lost(&self) -> Failure {
         let failure = Failure::new(DAEMON_LOST, "The daemon went away before it answered");
         match self.private_daemon {
             Some(_) => failure,
@@ -199,7 +220,7 @@ impl Drop for Connection {
 }
 
 impl<Params, Result> Incoming<Params, Result> {
-    fn concerns(&self, call: u64) -> bool {
+    fn belongs_to(&self, call: u64) -> bool {
         match &self.method {
             Some(method) => method == EVENT,
             // A request that the daemon could not read is answered without an id.
@@ -213,13 +234,13 @@ impl From<RpcError> for Failure {
         match ErrorReport::deserialize(&error.data) {
             Ok(report) if error.code == COMMAND_CANCELLED => Self::Cancelled(Box::new(report)),
             Ok(report) => report.into(),
-            Err(_) if error.data.is_null() => misunderstanding(&error.message),
-            Err(_) => misunderstanding(&format!("{}: {}", error.message, error.data)),
+            Err(_) if error.data.is_null() => protocol_error(&error.message),
+            Err(_) => protocol_error(&format!("{}: {}", error.message, error.data)),
         }
     }
 }
 
-fn misunderstanding(what: &str) -> Failure {
+fn protocol_error(what: &str) -> Failure {
     Failure::new("protocol-error", format!("The call to the daemon went wrong: {what}"))
         .with_detail("If the daemon is from another release, end it with `bstc daemon stop` and try again.")
 }

@@ -3,7 +3,7 @@ use bstd_protocol::{self as protocol, Deps, Method};
 use crate::app::App;
 use crate::failure::Result;
 use crate::options::deps;
-use crate::render::catalog;
+use crate::render;
 
 /// List cached artifacts, the oldest first
 #[derive(clap::Args)]
@@ -19,7 +19,7 @@ impl List {
     pub fn run(self, app: &mut App) -> Result {
         let params = protocol::ArtifactListParams { invocation: app.invocation()?, targets: self.artifacts };
         let result = app.call::<protocol::ArtifactList>(&params)?;
-        app.print(&result, |result| catalog::list(&result.artifacts, self.long))
+        app.print(&result, |result| render::artifact::list(&result.artifacts, self.long))
     }
 }
 
@@ -30,7 +30,7 @@ pub struct Diff {
     #[arg(long)]
     text: bool,
     #[command(flatten)]
-    remote: super::Remote,
+    remote: super::RemoteArgs,
     /// An element, an artifact name or a key; ELEMENT~1 is the previous build
     before: String,
     /// The one to compare it with
@@ -48,7 +48,7 @@ impl Diff {
             remote: remote.server,
         };
         let result = app.call::<protocol::ArtifactDiff>(&params)?;
-        app.print(&result, |result| catalog::changes(&result.changes))
+        app.print(&result, |result| render::artifact::changes(&result.changes))
     }
 }
 
@@ -56,7 +56,7 @@ impl Diff {
 #[derive(clap::Args)]
 pub struct Origins {
     #[command(flatten)]
-    remote: super::Remote,
+    remote: super::RemoteArgs,
     /// Elements, artifact names, keys or globs
     #[arg(required = true)]
     artifacts: Vec<String>,
@@ -70,12 +70,12 @@ impl Origins {
             remote: self.remote.server,
         };
         let result = app.call::<protocol::ArtifactOrigins>(&params)?;
-        app.print(&result, |result| catalog::origins(&result.artifacts))
+        app.print(&result, |result| render::artifact::origins(&result.artifacts))
     }
 }
 
 #[derive(clap::Args)]
-struct Pins {
+struct PinArgs {
     /// Which dependencies' artifacts are meant too
     #[arg(short, long, value_parser = deps(), default_value = "none")]
     deps: Deps,
@@ -84,7 +84,7 @@ struct Pins {
     artifacts: Vec<String>,
 }
 
-impl Pins {
+impl PinArgs {
     fn change<M: Method<Params = protocol::ArtifactPinParams>>(self, app: &mut App) -> Result {
         let params = protocol::ArtifactPinParams {
             invocation: app.invocation()?,
@@ -92,7 +92,7 @@ impl Pins {
             deps: Some(self.deps),
         };
         let result = app.call::<M>(&params)?;
-        app.finish(&result)
+        app.print_if_json(&result)
     }
 }
 
@@ -100,12 +100,12 @@ impl Pins {
 #[derive(clap::Args)]
 pub struct Pin {
     #[command(flatten)]
-    pins: Pins,
+    args: PinArgs,
 }
 
 impl Pin {
     pub fn run(self, app: &mut App) -> Result {
-        self.pins.change::<protocol::ArtifactPin>(app)
+        self.args.change::<protocol::ArtifactPin>(app)
     }
 }
 
@@ -113,11 +113,11 @@ impl Pin {
 #[derive(clap::Args)]
 pub struct Unpin {
     #[command(flatten)]
-    pins: Pins,
+    args: PinArgs,
 }
 
 impl Unpin {
     pub fn run(self, app: &mut App) -> Result {
-        self.pins.change::<protocol::ArtifactUnpin>(app)
+        self.args.change::<protocol::ArtifactUnpin>(app)
     }
 }

@@ -3,7 +3,7 @@ use std::path::{Path, PathBuf};
 use bstd_protocol::{ArtifactCheckout, CheckoutParams, Compression, Deps, Destination};
 
 use crate::app::App;
-use crate::commands::destination::{call_writing_to, conflict, tar_path};
+use crate::commands::destination::{call_writing_to, conflicting_options, tar_path};
 use crate::failure::{Failure, Result};
 use crate::options::{ArtifactRemotes, choice, deps, folder};
 
@@ -61,23 +61,25 @@ impl Checkout {
     fn destination(&self, app: &App) -> Result<Destination> {
         let Some(tar) = &self.tar else {
             return match self.compression {
-                Some(_) => Err(conflict("--compression can only be provided if --tar is provided")),
+                Some(_) => {
+                    Err(conflicting_options("--compression can only be provided if --tar is provided"))
+                }
                 None => {
                     Ok(Destination::Directory { path: self.directory.clone(), hardlinks: self.hardlinks })
                 }
             };
         };
         if self.hardlinks {
-            return Err(conflict("--hardlinks cannot go with --tar"));
+            return Err(conflicting_options("--hardlinks cannot go with --tar"));
         }
         if self.directory.is_some() {
-            return Err(conflict("--directory cannot go with --tar"));
+            return Err(conflicting_options("--directory cannot go with --tar"));
         }
         let path = tar_path(tar)?;
         let implied = implied_compression(tar)?;
         if self.compression.zip(implied).is_some_and(|(chosen, implied)| chosen != implied) {
             app.console
-                .tell(&"WARNING: --compression is used, though the file's extension differs\n".into())?;
+                .eprint(&"WARNING: --compression is used, though the file's extension differs\n".into())?;
         }
         Ok(Destination::Tar { path, compression: self.compression.or(implied) })
     }

@@ -23,6 +23,6 @@ impl Delete {
             ..Default::default()
         };
         let deleted = app.call::<ArtifactDelete>(&params)?;
-        app.finish(&deleted)
+        app.print_if_json(&deleted)
     }
 }

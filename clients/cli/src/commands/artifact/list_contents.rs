@@ -12,7 +12,7 @@ pub struct ListContents {
     #[arg(short, long)]
     long: bool,
     #[command(flatten)]
-    remote: super::Remote,
+    remote: super::RemoteArgs,
     /// Elements, artifact names or globs
     artifacts: Vec<String>,
 }

@@ -13,7 +13,7 @@ pub struct Log {
     #[arg(long, value_name = "FOLDER")]
     out: Option<PathBuf>,
     #[command(flatten)]
-    remote: super::Remote,
+    remote: super::RemoteArgs,
     /// Elements, artifact names or globs
     artifacts: Vec<String>,
 }
@@ -33,7 +33,7 @@ impl Log {
             None => concatenate(&logs.artifacts).and_then(|all| app.console.page(&all)),
         };
         done.map_err(|failure| failure.with_exit_code(1))?;
-        app.finish(&logs)
+        app.print_if_json(&logs)
     }
 }
 
@@ -49,7 +49,7 @@ fn concatenate(logs: &[ArtifactLog]) -> Result<Vec<u8>> {
 fn save(logs: &[ArtifactLog], folder: &Path) -> Result {
     fs::create_dir(folder).cannot(format_args!("create {}", folder.display()))?;
     for log in logs {
-        // A name from an artifact is not trusted to stay inside the folder.
+        // Only normal components are kept, because a name from an artifact could lead outside the folder.
         let name: PathBuf =
             Path::new(&log.name).components().filter(|it| matches!(it, Component::Normal(_))).collect();
         for (index, file) in log.files.iter().enumerate() {

@@ -3,8 +3,8 @@ mod checkout;
 mod delete;
 mod list_contents;
 mod log;
-mod share;
 mod show;
+mod transfer;
 
 subcommands!(Artifact {
     Checkout(checkout::Checkout),
@@ -15,14 +15,14 @@ subcommands!(Artifact {
     Log(log::Log),
     Origins(catalog::Origins),
     Pin(catalog::Pin),
-    Pull(share::Pull),
-    Push(share::Push),
+    Pull(transfer::Pull),
+    Push(transfer::Push),
     Show(show::Show),
     Unpin(catalog::Unpin),
 });
 
 #[derive(clap::Args)]
-struct Remote {
+struct RemoteArgs {
     /// Read from this server, not the local cache: a URL, or url=URL,KEY=VALUE,...
     #[arg(long = "remote", value_name = "REMOTE")]
     server: Option<String>,

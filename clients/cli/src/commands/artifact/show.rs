@@ -3,7 +3,7 @@ use bstd_protocol::{ArtifactParams, ArtifactShow, Deps};
 use crate::app::App;
 use crate::failure::Result;
 use crate::options::{ArtifactRemotes, deps};
-use crate::render::catalog;
+use crate::render;
 
 /// Say which artifacts are cached
 #[derive(clap::Args)]
@@ -17,7 +17,7 @@ pub struct Show {
     #[command(flatten)]
     artifact_remotes: ArtifactRemotes,
     #[command(flatten)]
-    remote: super::Remote,
+    remote: super::RemoteArgs,
     /// Elements, artifact names or globs
     artifacts: Vec<String>,
 }
@@ -34,7 +34,7 @@ impl Show {
         };
         let states = app.call::<ArtifactShow>(&params)?;
         let key_length = app.log_settings().key_length;
-        let text = catalog::states(&states.artifacts, self.format.as_deref(), key_length)?;
+        let text = render::artifact::states(&states.artifacts, self.format.as_deref(), key_length)?;
         app.print(&states, |_| text)
     }
 }

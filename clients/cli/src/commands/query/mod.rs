@@ -2,7 +2,7 @@ mod output;
 
 use std::path::PathBuf;
 
-use bstd_protocol::{self as protocol, GraphQueryParams, Neighborhood, QueryScope, Question};
+use bstd_protocol::{self as protocol, GraphQueryKind, GraphQueryParams, Neighborhood, QueryScope};
 
 use crate::app::App;
 use crate::failure::Result;
@@ -15,7 +15,7 @@ pub struct Query {
     #[arg(long, value_name = "FORMAT", global = true, default_value = "text")]
     output: Output,
     #[command(subcommand)]
-    question: Asked,
+    question: QueryCommand,
 }
 
 #[derive(Clone, Copy, PartialEq, clap::ValueEnum)]
@@ -26,22 +26,22 @@ enum Output {
 }
 
 #[derive(clap::Subcommand)]
-enum Asked {
+enum QueryCommand {
     /// List what elements depend on
-    Deps(Around),
+    Deps(TraversalArgs),
     /// List what depends on elements
     Rdeps {
         #[command(flatten)]
-        around: Around,
+        traversal: TraversalArgs,
         #[command(flatten)]
-        field: Within,
+        limit: WithinArgs,
     },
     /// Show a shortest chain of dependencies from one element to another
     Path {
         from: String,
         to: String,
         #[command(flatten)]
-        edges: Edges,
+        edges: ScopeArgs,
     },
     /// List the elements whose keys would change if these files did
     Affected {
@@ -49,47 +49,47 @@ enum Asked {
         #[arg(required = true)]
         files: Vec<PathBuf>,
         #[command(flatten)]
-        field: Within,
+        limit: WithinArgs,
     },
     /// Find the cached artifacts that hold a path
     Provides {
         /// A path or a glob, from the root of an artifact
         path: String,
         #[command(flatten)]
-        field: Within,
+        limit: WithinArgs,
     },
     /// Say where a variable, and each that it uses, is set
     Variable { name: String, element: String },
 }
 
 #[derive(clap::Args)]
-struct Around {
+struct TraversalArgs {
     /// Names or globs
     #[arg(required = true)]
     elements: Vec<String>,
     #[command(flatten)]
-    edges: Edges,
+    edges: ScopeArgs,
     /// Go at most N steps; 1 gives only the direct ones
     #[arg(long, value_name = "N")]
     depth: Option<u32>,
 }
 
 #[derive(clap::Args)]
-struct Edges {
+struct ScopeArgs {
     /// Follow all dependencies, those staged for a build, or those needed at run time
     #[arg(long, default_value = "all", value_parser = choice::<QueryScope>(&["all", "build", "run"]))]
     scope: QueryScope,
 }
 
 #[derive(clap::Args)]
-struct Within {
+struct WithinArgs {
     /// Look only at this element and its dependencies; may be repeated [default: the whole project]
     #[arg(long, value_name = "TARGET")]
     within: Vec<String>,
 }
 
-impl From<Around> for Neighborhood {
-    fn from(Around { elements, edges, depth }: Around) -> Self {
+impl From<TraversalArgs> for Neighborhood {
+    fn from(TraversalArgs { elements, edges, depth }: TraversalArgs) -> Self {
         Self { elements, scope: edges.scope, depth }
     }
 }
@@ -97,12 +97,18 @@ impl From<Around> for Neighborhood {
 impl Query {
     pub fn run(self, app: &mut App) -> Result {
         let (question, within) = match self.question {
-            Asked::Deps(around) => (Question::Deps(around.into()), Vec::new()),
-            Asked::Rdeps { around, field } => (Question::Rdeps(around.into()), field.within),
-            Asked::Path { from, to, edges } => (Question::Path { from, to, scope: edges.scope }, Vec::new()),
-            Asked::Affected { files, field } => (Question::Affected { files }, field.within),
-            Asked::Provides { path, field } => (Question::Provides { path }, field.within),
-            Asked::Variable { name, element } => (Question::Variable { name, element }, Vec::new()),
+            QueryCommand::Deps(traversal) => (GraphQueryKind::Deps(traversal.into()), Vec::new()),
+            QueryCommand::Rdeps { traversal, limit } => {
+                (GraphQueryKind::Rdeps(traversal.into()), limit.within)
+            }
+            QueryCommand::Path { from, to, edges } => {
+                (GraphQueryKind::Path { from, to, scope: edges.scope }, Vec::new())
+            }
+            QueryCommand::Affected { files, limit } => (GraphQueryKind::Affected { files }, limit.within),
+            QueryCommand::Provides { path, limit } => (GraphQueryKind::Provides { path }, limit.within),
+            QueryCommand::Variable { name, element } => {
+                (GraphQueryKind::Variable { name, element }, Vec::new())
+            }
         };
         app.options.json |= self.output == Output::Json;
         let params = GraphQueryParams { invocation: app.invocation()?, question, within };

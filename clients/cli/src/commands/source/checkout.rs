@@ -3,7 +3,7 @@ use std::path::PathBuf;
 use bstd_protocol::{Compression, Deps, Destination, SourceCheckout, SourceCheckoutParams};
 
 use crate::app::App;
-use crate::commands::destination::{call_writing_to, conflict, tar_path};
+use crate::commands::destination::{call_writing_to, conflicting_options, tar_path};
 use crate::failure::Result;
 use crate::options::{SourceRemotes, choice, deps, folder};
 
@@ -54,8 +54,8 @@ impl Checkout {
 
     fn destination(&self) -> Result<Destination> {
         match (&self.tar, &self.directory, self.compression) {
-            (Some(_), Some(_), _) => Err(conflict("options --directory and --tar conflict")),
-            (None, _, Some(_)) => Err(conflict("--compression specified without --tar")),
+            (Some(_), Some(_), _) => Err(conflicting_options("options --directory and --tar conflict")),
+            (None, _, Some(_)) => Err(conflicting_options("--compression specified without --tar")),
             (Some(tar), None, compression) => Ok(Destination::Tar { path: tar_path(tar)?, compression }),
             (None, path, None) => Ok(Destination::Directory { path: path.clone(), hardlinks: false }),
         }

@@ -8,18 +8,18 @@ use crate::options::{SourceRemotes, deps};
 #[derive(clap::Args)]
 pub struct Fetch {
     #[command(flatten)]
-    wanted: Wanted,
+    args: FetchArgs,
 }
 
 /// Fetch the sources of elements, and upload them to the shared caches
 #[derive(clap::Args)]
 pub struct Push {
     #[command(flatten)]
-    wanted: Wanted,
+    args: FetchArgs,
 }
 
 #[derive(clap::Args)]
-struct Wanted {
+struct FetchArgs {
     /// Which dependencies' sources go along
     #[arg(short, long, value_parser = deps(), default_value = "none")]
     deps: Deps,
@@ -32,7 +32,7 @@ struct Wanted {
     elements: Vec<String>,
 }
 
-impl Wanted {
+impl FetchArgs {
     fn params(self, app: &mut App) -> Result<FetchParams> {
         self.source_remotes.apply(&mut app.options);
         let Self { deps, except, elements: targets, .. } = self;
@@ -42,14 +42,14 @@ impl Wanted {
 
 impl Fetch {
     pub fn run(self, app: &mut App) -> Result {
-        let params = self.wanted.params(app)?;
+        let params = self.args.params(app)?;
         app.session::<SourceFetch>("Fetch", &params)
     }
 }
 
 impl Push {
     pub fn run(self, app: &mut App) -> Result {
-        let params = self.wanted.params(app)?;
+        let params = self.args.params(app)?;
         app.session::<SourcePush>("Push", &params)
     }
 }

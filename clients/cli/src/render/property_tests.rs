@@ -1,15 +1,15 @@
-//! What holds for any format that a user writes, however damaged.
+//! Property tests of the format parsers, on mutated formats.
 
 use bstd_mutation::check_texts;
 use bstd_protocol::{ElementInfo, LogSettings};
 
-use super::spec::Spec;
-use super::{ElementFormat, Entry, Kind, LogFormat};
+use super::format_spec::FormatSpec;
+use super::{ElementFormat, LogEntry, LogFormat, LogLevel};
 
 #[test]
 fn a_specification_that_cuts_nothing_keeps_the_value() {
     check_texts(&["é^12.3s", " >8", "<<3", "04"], 3000, |text| {
-        let Some(spec) = Spec::parse(text) else { return };
+        let Some(spec) = FormatSpec::parse(text) else { return };
         assert!(spec.apply("né").contains("né") || text.contains('.'));
     });
 }
@@ -28,7 +28,8 @@ fn an_element_format_gives_lines_or_is_refused() {
 fn a_message_format_gives_lines_or_is_refused() {
     let samples =
         ["[%{elapsed}][%{key}][%{element}] %{action} %{message}", "é%%%{wallclock-us} %{elapsed-us}"];
-    let entry = Entry { element: Some("né.bst"), key: Some("0123456789"), ..Entry::new(Kind::Info, "é") };
+    let entry =
+        LogEntry { element: Some("né.bst"), key: Some("0123456789"), ..LogEntry::new(LogLevel::Info, "é") };
     check_texts(&samples, 3000, |text| {
         match LogFormat::new(LogSettings { message_format: text.into(), ..LogFormat::default().settings }) {
             Ok(format) => assert!(format.render(&entry).as_str().ends_with('\n')),

@@ -6,7 +6,7 @@ use bstd_protocol::{
     TracedArtifact,
 };
 
-use super::spec::Spec;
+use super::format_spec::FormatSpec;
 use super::{INDENT, Text, change, local_time, palette, short_key, size};
 use crate::failure::{Failure, Result};
 
@@ -74,10 +74,11 @@ fn formatted(mut format: &str, artifact: &ArtifactStatus, key_length: u32) -> Re
         && let Some((inside, rest)) = rest.split_once('}')
     {
         let (name, spec) = inside.split_once(':').unwrap_or((inside, ""));
-        let (value, spec) = field(name, artifact, key_length).zip(Spec::parse(spec)).ok_or_else(|| {
-            Failure::new("invalid-format", format!("Invalid field in the format: %{{{inside}}}"))
-                .with_detail("'bstc artifact show --help' lists the fields")
-        })?;
+        let (value, spec) =
+            field(name, artifact, key_length).zip(FormatSpec::parse(spec)).ok_or_else(|| {
+                Failure::new("invalid-format", format!("Invalid field in the format: %{{{inside}}}"))
+                    .with_detail("'bstc artifact show --help' lists the fields")
+            })?;
         line.extend([literal, &spec.apply(&value)]);
         format = rest;
     }

@@ -13,25 +13,26 @@ use bstd_protocol::Event;
 use nix::sys::signal::SigSet;
 
 use crate::pty;
-use crate::render::{Board, Medium};
+use crate::render::{JobTable, OutputMode};
 
 const ERASE_BELOW: &str = "\r\x1b[J";
 const TICK: Duration = Duration::from_secs(1);
 
 static SCREEN: Mutex<Screen> = Mutex::new(Screen {
-    board: Board::new(),
+    job_table: JobTable::new(),
     colors: false,
-    abandoned: false,
+    disabled: false,
     drawn: String::new(),
     columns: 0,
 });
-static APPEARED: Condvar = Condvar::new();
+static DISPLAY_SHOWN: Condvar = Condvar::new();
 
+/// What the live display shows, and what was last written for it.
 struct Screen {
-    board: Board,
+    job_table: JobTable,
     colors: bool,
-    abandoned: bool,
-    /// What drew the display as it stands; empty if there is none.
+    disabled: bool,
+    /// The output that drew the current display; empty if there is none.
     drawn: String,
     columns: usize,
 }
@@ -45,17 +46,18 @@ pub fn update(event: &Event, colors: bool) {
     let mut screen = screen();
     let was_active = screen.is_active();
     screen.colors = colors;
-    screen.board.update(event, Instant::now());
+    screen.job_table.update(event, Instant::now());
     screen.refresh();
     if screen.is_active() && !was_active {
         // Without the thread, times move only when something happens.
-        CLOCK.call_once(|| drop(thread::Builder::new().spawn(keep_time)));
-        APPEARED.notify_one();
+        CLOCK.call_once(|| drop(thread::Builder::new().spawn(refresh_every_tick)));
+        DISPLAY_SHOWN.notify_one();
     }
 }
 
-/// Has `write` put whole lines where the display is, and the display below them, at one stroke.
-pub fn above<T>(lines: &str, write: impl FnOnce(&str) -> T) -> T {
+/// Writes whole lines above the display. `write` gets one string that erases it, has the lines, and draws it
+/// again.
+pub fn write_above<T>(lines: &str, write: impl FnOnce(&str) -> T) -> T {
     let mut screen = screen();
     if screen.drawn.is_empty() {
         return write(lines);
@@ -66,35 +68,35 @@ pub fn above<T>(lines: &str, write: impl FnOnce(&str) -> T) -> T {
 }
 
 /// Takes the display away while `action` uses the terminal. Events meanwhile go to a display of their own.
-pub fn hidden<T>(action: impl FnOnce() -> T) -> T {
-    let board = take_board();
+pub fn while_hidden<T>(action: impl FnOnce() -> T) -> T {
+    let job_table = take_job_table();
     let result = action();
-    screen().board = board;
-    APPEARED.notify_one();
+    screen().job_table = job_table;
+    DISPLAY_SHOWN.notify_one();
     result
 }
 
-/// Ends the display.
-pub fn take_board() -> Board {
+/// Erases the display, and returns what it showed.
+pub fn take_job_table() -> JobTable {
     let mut screen = screen();
-    let board = std::mem::replace(&mut screen.board, Board::new());
+    let job_table = std::mem::replace(&mut screen.job_table, JobTable::new());
     screen.refresh();
-    board
+    job_table
 }
 
 /// Erases the display for good, unless a write to the terminal is stuck.
-pub fn abandon() {
+pub fn disable() {
     if let Ok(mut screen) = SCREEN.try_lock() {
-        screen.abandoned = true;
+        screen.disabled = true;
         screen.refresh();
     }
 }
 
-fn keep_time() {
+fn refresh_every_tick() {
     // Signals are for the threads that wait for them.
     let _ = SigSet::all().thread_block();
     loop {
-        drop(APPEARED.wait_while(screen(), |screen| !screen.is_active()));
+        drop(DISPLAY_SHOWN.wait_while(screen(), |screen| !screen.is_active()));
         thread::sleep(TICK);
         screen().refresh();
     }
@@ -102,7 +104,7 @@ fn keep_time() {
 
 impl Screen {
     fn is_active(&self) -> bool {
-        !self.abandoned && self.board.is_active()
+        !self.disabled && self.job_table.is_active()
     }
 
     fn refresh(&mut self) {
@@ -128,12 +130,12 @@ impl Screen {
         let (rows, columns) = size.map_or((24, 80), |it| (it.ws_row.into(), it.ws_col.into()));
         self.columns = columns;
         // The last column stays empty, where terminals differ on what erasing does.
-        let lines = self.board.layout(columns - 1, rows / 2, Instant::now());
+        let lines = self.job_table.layout(columns - 1, rows / 2, Instant::now());
         if lines.is_empty() {
             return String::new();
         }
-        let medium = Medium { colors: self.colors, terminal: true };
-        let body: String = lines.iter().map(|line| format!("\x1b[K\r\n{}", line.render(medium))).collect();
+        let mode = OutputMode { colors: self.colors, terminal: true };
+        let body: String = lines.iter().map(|line| format!("\x1b[K\r\n{}", line.render(mode))).collect();
         // Wrapping is off meanwhile, in case the terminal finds a character wider than we do.
         format!("\r\x1b[?7l{body}\x1b[J\x1b[?7h\x1b[{}A\r", lines.len())
     }

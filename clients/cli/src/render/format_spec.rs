@@ -3,8 +3,9 @@
 use std::borrow::Cow;
 use std::iter::repeat_n;
 
+/// How a field is padded and cut.
 #[derive(Clone, Copy)]
-pub struct Spec {
+pub struct FormatSpec {
     fill: char,
     align: Align,
     width: u16,
@@ -29,7 +30,7 @@ impl Align {
     }
 }
 
-impl Spec {
+impl FormatSpec {
     pub fn parse(spec: &str) -> Option<Self> {
         let mut chars = spec.chars();
         let (first, second) = (chars.next(), chars.next());
@@ -79,14 +80,14 @@ mod tests {
         let cases =
             [("", "né"), (" >4", "  né"), ("*^5", "*né**"), ("<<3s", "né<"), ("04", "né00"), (">3.1", "  n")];
         for (spec, expected) in cases {
-            assert_eq!(Spec::parse(spec).unwrap().apply("né"), expected, "{spec}");
+            assert_eq!(FormatSpec::parse(spec).unwrap().apply("né"), expected, "{spec}");
         }
     }
 
     #[test]
     fn refuses_what_is_not_for_strings() {
         for spec in ["d", "+4", "=4", "4.", "1.2.3", "99999999999"] {
-            assert!(Spec::parse(spec).is_none(), "{spec}");
+            assert!(FormatSpec::parse(spec).is_none(), "{spec}");
         }
     }
 }

@@ -1,4 +1,4 @@
-//! What the live display says: the queues' counts, and a line for each running job.
+//! The content of the live display: the queues' counts, and a line for each running job.
 
 use std::time::Instant;
 
@@ -6,17 +6,18 @@ use bstd_protocol::{Event, JobId, JobState, Level, QueueProgress};
 use unicode_width::{UnicodeWidthChar, UnicodeWidthStr};
 
 use super::palette::{BLUE, CONTENT, DETAIL, PLAIN, RED};
-use super::{Medium, Text, size};
+use super::{OutputMode, Text, size};
 
 /// With less room than this, what a job is doing is left out.
-const NARROWEST_ACTIVITY: usize = 8;
+const MIN_ACTIVITY_WIDTH: usize = 8;
 /// With less room than this for a name, the job's action is left out.
-const NARROWEST_NAME: usize = 12;
-/// If names can still have this much room, they leave enough for the figures of a transfer.
-const AMPLE_NAME: usize = 24;
+const MIN_NAME_WIDTH: usize = 12;
+/// Names are shortened to make room for a transfer's figures only if they keep this much.
+const PREFERRED_NAME_WIDTH: usize = 24;
 const TRANSFER_WIDTH: usize = "  999.9 MiB of 999.9 MiB, 999.9 KiB/s".len();
 
-pub struct Board {
+/// The queues and running jobs of a call, kept up to date from its events.
+pub struct JobTable {
     queues: Vec<QueueProgress>,
     /// The oldest first.
     jobs: Vec<Job>,
@@ -28,7 +29,7 @@ struct Job {
     activity: String,
 }
 
-impl Board {
+impl JobTable {
     pub const fn new() -> Self {
         Self { queues: Vec::new(), jobs: Vec::new() }
     }
@@ -65,7 +66,7 @@ impl Board {
         }
     }
 
-    /// At most `height` lines, none wider than `width`.
+    /// Lays the table out in at most `height` lines, none wider than `width`.
     pub fn layout(&self, width: usize, height: usize, now: Instant) -> Vec<Text> {
         let mut lines = self.counts(width);
         let room = height.saturating_sub(lines.len());
@@ -76,34 +77,35 @@ impl Board {
         let clock_width = widest(&|job| job.clock(now));
         let left = width.saturating_sub(clock_width + 1);
         let action_width = Some(widest(&|job| one_line(&job.id.action)) + 1)
-            .filter(|action| left >= action + NARROWEST_NAME)
+            .filter(|action| left >= action + MIN_NAME_WIDTH)
             .unwrap_or(0);
         let left = left - action_width;
-        let for_names = left.checked_sub(TRANSFER_WIDTH).filter(|&it| it >= AMPLE_NAME).unwrap_or(left);
+        let for_names =
+            left.checked_sub(TRANSFER_WIDTH).filter(|&it| it >= PREFERRED_NAME_WIDTH).unwrap_or(left);
         let name_width = widest(&|job| one_line(&job.id.element)).min(for_names);
         let activity_width = (left - name_width).saturating_sub(2);
         for job in shown {
             let mut line = Text::default();
-            line.styled(CONTENT, head(&format!("{:>clock_width$} ", job.clock(now)), width));
+            line.styled(CONTENT, truncate_end(&format!("{:>clock_width$} ", job.clock(now)), width));
             if action_width > 0 {
                 line.styled(BLUE, format!("{:<action_width$}", one_line(&job.id.action)));
             }
-            let name = tail(&one_line(&job.id.element), name_width);
+            let name = truncate_start(&one_line(&job.id.element), name_width);
             line.plain(&name);
-            if activity_width >= NARROWEST_ACTIVITY && !job.activity.is_empty() {
+            if activity_width >= MIN_ACTIVITY_WIDTH && !job.activity.is_empty() {
                 line.plain(" ".repeat(name_width.saturating_sub(name.width()) + 2));
-                line.styled(DETAIL, head(&job.activity, activity_width));
+                line.styled(DETAIL, truncate_end(&job.activity, activity_width));
             }
             lines.push(line);
         }
         if shown.len() < self.jobs.len() {
-            lines.push(head(&format!("and {} more", self.jobs.len() - shown.len()), width).into());
+            lines.push(truncate_end(&format!("and {} more", self.jobs.len() - shown.len()), width).into());
         }
         lines.truncate(height);
         lines
     }
 
-    /// Such as `fetch 3/3  build 1/5  1 failed`, on as many lines as it takes.
+    /// The queues' counts, such as `fetch 3/3  build 1/5  1 failed`, on as many lines as they need.
     fn counts(&self, width: usize) -> Vec<Text> {
         let counts = self.queues.iter().filter_map(|QueueProgress { ended, remaining }| {
             let total = ended.processed + ended.failed + remaining;
@@ -116,7 +118,7 @@ impl Board {
             {
                 line.plain("  ").styled(style, count);
             } else {
-                lines.push(Text::default().styled(style, head(&count, width)).clone());
+                lines.push(Text::default().styled(style, truncate_end(&count, width)).clone());
             }
         }
         lines
@@ -134,15 +136,15 @@ impl Job {
 
 /// The text as a terminal will get it, so that its width is known.
 fn one_line(text: &str) -> String {
-    Text::from(text).render(Medium { colors: false, terminal: true }).replace(['\n', '\t'], " ")
+    Text::from(text).render(OutputMode { colors: false, terminal: true }).replace(['\n', '\t'], " ")
 }
 
-fn head(text: &str, width: usize) -> String {
+fn truncate_end(text: &str, width: usize) -> String {
     shortened(text.chars(), width).collect()
 }
 
-/// The end of a name says the most.
-fn tail(text: &str, width: usize) -> String {
+/// Shortens from the start, because the end of a name is the most specific part.
+fn truncate_start(text: &str, width: usize) -> String {
     shortened(text.chars().rev(), width).rev().collect()
 }
 
@@ -174,14 +176,14 @@ mod tests {
         let id = |element: &str| JobId { action: "fetch".into(), element: element.into(), key: None };
         let job = |element| Job { id: id(element), start, activity: String::new() };
         let ended = QueueSummary { action: "fetch".into(), processed: 1, skipped: 9, failed: 1 };
-        let mut board = Board {
+        let mut job_table = JobTable {
             queues: vec![QueueProgress { ended, remaining: 3 }],
             jobs: ["a.bst", "部品/日本語の名前.bst", "\x1b\n.bst"].map(job).into(),
         };
         let progress =
             Event::Progress { job: id("a.bst"), done_bytes: 1024, total_bytes: 4096, bytes_per_second: 512 };
-        board.update(&progress, start);
-        let lines = board.layout(width, height, start + Duration::from_secs(61));
+        job_table.update(&progress, start);
+        let lines = job_table.layout(width, height, start + Duration::from_secs(61));
         lines.iter().map(|line| line.as_str().into()).collect()
     }
 

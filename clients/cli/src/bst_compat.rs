@@ -1,17 +1,20 @@
-//! Ways to write an option that bst takes and clap does not.
+//! Option syntax that bst accepts and clap does not by default.
 
 use std::ffi::OsString;
 
 use clap::{Arg, Command};
 
-/// The word after an option is its value, even if it starts with a dash.
+/// Makes an option take the next word as its value, even if that starts with a dash.
 pub fn allow_dashed_value(argument: Arg) -> Arg {
     let has_value = !argument.is_positional() && argument.get_action().takes_values();
     if has_value { argument.allow_hyphen_values(true) } else { argument }
 }
 
 /// Turns `--option=NAME VALUE` and `-oNAME VALUE` into three words.
-pub fn detach_pairs(mut command: &Command, words: impl IntoIterator<Item = OsString>) -> Vec<OsString> {
+pub fn split_attached_pairs(
+    mut command: &Command,
+    words: impl IntoIterator<Item = OsString>,
+) -> Vec<OsString> {
     let mut words = words.into_iter();
     let mut detached = Vec::from_iter(words.next());
     while let Some(word) = words.next() {
@@ -54,7 +57,8 @@ mod tests {
     #[test]
     fn only_the_first_of_a_pair_is_detached() {
         let detached = |line: &str| {
-            let words = detach_pairs(&crate::Cli::grammar(), line.split(' ').map(OsString::from));
+            let words =
+                split_attached_pairs(&crate::commands::Cli::grammar(), line.split(' ').map(OsString::from));
             words.join(" ".as_ref()).into_string().unwrap()
         };
         assert_eq!(

@@ -5,7 +5,7 @@ use crate::failure::Result;
 use crate::options::{ArtifactRemotes, deps};
 
 #[derive(clap::Args)]
-struct Shared {
+struct TransferArgs {
     /// Which dependencies' artifacts go along
     #[arg(short, long, value_parser = deps(), default_value = "none")]
     deps: Deps,
@@ -15,7 +15,7 @@ struct Shared {
     artifacts: Vec<String>,
 }
 
-impl Shared {
+impl TransferArgs {
     fn params(self, app: &mut App) -> Result<ArtifactParams> {
         self.remotes.apply(&mut app.options);
         Ok(ArtifactParams {
@@ -31,12 +31,12 @@ impl Shared {
 #[derive(clap::Args)]
 pub struct Pull {
     #[command(flatten)]
-    shared: Shared,
+    args: TransferArgs,
 }
 
 impl Pull {
     pub fn run(self, app: &mut App) -> Result {
-        let params = self.shared.params(app)?;
+        let params = self.args.params(app)?;
         app.session::<ArtifactPull>("Pull", &params)
     }
 }
@@ -45,12 +45,12 @@ impl Pull {
 #[derive(clap::Args)]
 pub struct Push {
     #[command(flatten)]
-    shared: Shared,
+    args: TransferArgs,
 }
 
 impl Push {
     pub fn run(self, app: &mut App) -> Result {
-        let params = self.shared.params(app)?;
+        let params = self.args.params(app)?;
         app.session::<ArtifactPush>("Push", &params)
     }
 }

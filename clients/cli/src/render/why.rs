@@ -2,13 +2,13 @@
 
 use std::collections::HashMap;
 
-use bstd_protocol::{Cause, CauseKind, Explanations, Forecast};
+use bstd_protocol::{Cause, CauseKind, DryRunResult, Explanations};
 
 use super::palette::{CONTENT, DETAIL, TITLE};
 use super::{INDENT, Text};
 
-/// A branch switch can change thousands of files; `--json` has them all.
-const MOST_CAUSES: usize = 20;
+/// How many causes are listed. A branch switch can change thousands of files; `--json` has them all.
+const MAX_CAUSES_SHOWN: usize = 20;
 
 pub fn duration(microseconds: u64) -> String {
     match microseconds / 1_000_000 {
@@ -32,9 +32,9 @@ fn clause(cause: &Cause, asked: &str) -> String {
     }
 }
 
-fn more(text: &mut Text, count: usize) {
-    if count > MOST_CAUSES {
-        text.styled(DETAIL, format!("{INDENT}and {} more; --json lists them\n", count - MOST_CAUSES));
+fn append_omitted_count(text: &mut Text, count: usize) {
+    if count > MAX_CAUSES_SHOWN {
+        text.styled(DETAIL, format!("{INDENT}and {} more; --json lists them\n", count - MAX_CAUSES_SHOWN));
     }
 }
 
@@ -49,24 +49,24 @@ pub fn explanations(explained: &Explanations) -> Text {
             causes => {
                 let lines = causes
                     .iter()
-                    .take(MOST_CAUSES)
+                    .take(MAX_CAUSES_SHOWN)
                     .map(|it| format!("{INDENT}{}\n", clause(it, &element.name)));
                 text.plain(" rebuilds because\n").plain(lines.collect::<String>())
             }
         };
-        more(&mut text, element.causes.len());
+        append_omitted_count(&mut text, element.causes.len());
     }
     text
 }
 
-pub fn forecast(forecast: &Forecast) -> Text {
-    if forecast.steps.is_empty() {
+pub fn dry_run(dry_run: &DryRunResult) -> Text {
+    if dry_run.steps.is_empty() {
         return "Everything is cached\n".into();
     }
-    let steps: HashMap<_, _> = forecast.steps.iter().map(|step| (&step.element, step)).collect();
+    let steps: HashMap<_, _> = dry_run.steps.iter().map(|step| (&step.element, step)).collect();
     // Causes that lead to the same elements share one list.
     let mut groups = Vec::<(Vec<&Cause>, &[String])>::new();
-    for group in &forecast.groups {
+    for group in &dry_run.groups {
         match groups.iter_mut().find(|(_, elements)| *elements == group.elements) {
             Some((causes, _)) => causes.push(&group.cause),
             None => groups.push((vec![&group.cause], &group.elements)),
@@ -74,11 +74,11 @@ pub fn forecast(forecast: &Forecast) -> Text {
     }
     let mut text = Text::default();
     for (causes, elements) in groups {
-        for cause in causes.iter().take(MOST_CAUSES) {
+        for cause in causes.iter().take(MAX_CAUSES_SHOWN) {
             let asked = if is_change(cause) && cause.kind != CauseKind::Option { "" } else { &cause.element };
             text.styled(TITLE, format!("Because {}\n", clause(cause, asked)));
         }
-        more(&mut text, causes.len());
+        append_omitted_count(&mut text, causes.len());
         for step in elements.iter().filter_map(|element| steps.get(element)) {
             text.plain(format!("{INDENT}{:<13}", step.actions.join(", "))).styled(CONTENT, &step.element);
             text.styled(
@@ -88,13 +88,13 @@ pub fn forecast(forecast: &Forecast) -> Text {
             .plain("\n");
         }
     }
-    let doing = |action| forecast.steps.iter().filter(move |step| step.actions.iter().any(|it| it == action));
+    let doing = |action| dry_run.steps.iter().filter(move |step| step.actions.iter().any(|it| it == action));
     let [pulls, fetches, builds] = ["pull", "fetch", "build"].map(|action| doing(action).count());
     let estimate = match doing("build").filter(|step| step.duration.is_none()).count() {
         _ if builds == 0 => String::new(),
-        0 => format!(": about {}", duration(forecast.estimate)),
+        0 => format!(": about {}", duration(dry_run.estimate)),
         untimed if untimed == builds => ", with no earlier build to estimate the time from".to_owned(),
-        untimed => format!(": about {}, and {untimed} that were never timed", duration(forecast.estimate)),
+        untimed => format!(": about {}, and {untimed} that were never timed", duration(dry_run.estimate)),
     };
     text.plain(format!("\n{pulls} to pull, {fetches} to fetch, {builds} to build{estimate}\n"));
     text
