@@ -95,7 +95,7 @@ pub(super) fn staged_root(
         if target.artifact.is_none() { error.reason(Reason::MissingSandboxConfig) } else { error }
     })?;
     let inputs = BuildInputs::of_list(members);
-    let host = SandboxHost::new(&inputs, request.local_sandbox(reporter), &request.python, false)?;
+    let host = SandboxHost::new(&inputs, request.local_sandbox(reporter), &request.python, false);
     let none_fatal = FatalWarnings::default();
     let fatal =
         target.definition.as_ref().map_or(&none_fatal, |definition| &definition.project.fatal_warnings);

@@ -104,7 +104,7 @@ fn build_sandbox(pipeline: &Pipeline, reporter: &Reporter) -> Result<Sandbox> {
     pipeline.fetch(&[id])?;
     let definition = &pipeline.graph[id].definition;
     let (inputs, settings) = (BuildInputs::of_build(pipeline, id), definition.settings()?);
-    let host = SandboxHost::new(&inputs, request.local_sandbox(reporter), &request.python, false)?;
+    let host = SandboxHost::new(&inputs, request.local_sandbox(reporter), &request.python, false);
     let mut build = Build::new(
         &host,
         &settings,

@@ -30,8 +30,7 @@ pub(crate) struct Runner<'a> {
     pub backing: Backing,
     /// Runs the commands in place of the local sandbox.
     pub execution: Option<&'a ClusterExecution<'a>>,
-    /// Made before anything is read from the cache for this sandbox.
-    pub deletion_check: CacheDeletionCheck,
+
     /// Whether any action has been asked for.
     pub was_used: Cell<bool>,
 }
@@ -122,8 +121,9 @@ impl Runner<'_> {
                 is_folder_unseen: false,
             });
         }
+        let deletion_check = CacheDeletionCheck::new(&self.sandbox.access.cache.store)?;
         let completed =
             self.sandbox.run_captured(action, mounts, self.backing.clone(), watched_folder, self.has_log);
-        self.deletion_check.check().and(completed)
+        deletion_check.check().and(completed)
     }
 }

@@ -12,7 +12,6 @@ use rustc_hash::FxHashMap;
 
 use super::continuation;
 use crate::cache::Cache;
-use crate::exec::host_failure::CacheDeletionCheck;
 use crate::exec::{LocalSandbox, Runner};
 use crate::jobs::sources::{self, Upstreams};
 use crate::request::{BuildMode, Pipeline, Target};
@@ -69,16 +68,15 @@ impl<'a> SandboxHost<'a> {
         sandbox: LocalSandbox<'a>,
         python: &'a Python,
         has_log: bool,
-    ) -> Result<Self> {
+    ) -> Self {
         let members = inputs.members.iter().map(|(id, target)| (*id, (target, OnceCell::new()))).collect();
-        Ok(Self {
+        Self {
             owner: inputs.owner.as_ref().map(|(graph, id)| (graph.as_ref(), *id)),
             members,
             cache: sandbox.access.cache,
             python,
             inputs,
             runner: Runner {
-                deletion_check: CacheDeletionCheck::new(&sandbox.access.cache.store)?,
                 sandbox,
                 has_log,
                 namespace: inputs.namespace(),
@@ -91,7 +89,7 @@ impl<'a> SandboxHost<'a> {
             },
             mode: BuildMode::Normal,
             job: None,
-        })
+        }
     }
 
     fn member(&self, id: ElementId) -> Result<&(&'a Target, OnceCell<Arc<Contents>>)> {

@@ -24,7 +24,8 @@ use bstd_store::{Artifact, RefNamespace, Store, Tree};
 
 use crate::cache::{ProjectElement, RemoteActions, artifact_name};
 use crate::exec::action_cache::ActionCache;
-use crate::exec::{ClusterExecution, IncrementalState, Runner, cluster, host_failure, socket};
+use crate::exec::host_failure::{self, CacheDeletionCheck};
+use crate::exec::{ClusterExecution, IncrementalState, Runner, cluster, socket};
 use crate::request::{BuildMode, Pipeline};
 use crate::scheduler::{Job, JobContext, Outcome, log_folder};
 
@@ -137,10 +138,12 @@ impl BuildJob {
             return Ok(Outcome::Found(Arc::new(artifact)));
         }
 
-        self.build(context)
+        let deletion_check = CacheDeletionCheck::new(store)?;
+        // If the cache was deleted, report that and not the error that followed from it.
+        self.build(context, &deletion_check).or_else(|error| deletion_check.check().and(Err(error)))
     }
 
-    fn build(&self, context: &JobContext) -> Result<Outcome> {
+    fn build(&self, context: &JobContext, deletion_check: &CacheDeletionCheck) -> Result<Outcome> {
         let store = &context.cache.store;
         // Builds do not use it, but it is part of the cache's layout, and people's clean-up scripts expect it.
         let _ = std::fs::create_dir_all(store.root().join("build"));
@@ -152,7 +155,7 @@ impl BuildJob {
         let action_cache = reusable.then(|| ActionCache::new(artifact_name(&self.definition, self.strong)));
         let execution = self.execution(context);
 
-        let mut host = SandboxHost::new(&self.inputs, context.local_sandbox(), &context.python, true)?;
+        let mut host = SandboxHost::new(&self.inputs, context.local_sandbox(), &context.python, true);
         (host.mode, host.job) = (self.mode, Some(context));
         let runner = &mut host.runner;
         (runner.namespace, runner.bypass_cache) = (self.namespace, self.mode == BuildMode::Clean);
@@ -161,12 +164,16 @@ impl BuildJob {
             (action_cache.as_ref(), state.as_ref(), execution.as_ref());
         let build =
             Build::new(&host, &settings, &self.definition.project.fatal_warnings, &context.reporter, options);
-        // A deletion explains any error that follows from it.
-        self.build_and_record(context, build, &host.runner)
-            .or_else(|error| host.runner.deletion_check.check().and(Err(error)))
+        self.build_and_record(context, build, &host.runner, deletion_check)
     }
 
-    fn build_and_record(&self, context: &JobContext, mut build: Build, runner: &Runner) -> Result<Outcome> {
+    fn build_and_record(
+        &self,
+        context: &JobContext,
+        mut build: Build,
+        runner: &Runner,
+        deletion_check: &CacheDeletionCheck,
+    ) -> Result<Outcome> {
         let (store, action_cache, options) = (&context.cache.store, runner.action_cache, build.options);
         let (files, failure) = self.assemble(context, &mut build)?;
 
@@ -180,7 +187,7 @@ impl BuildJob {
         }
         let artifact = context.reporter.activity("Caching artifact", None, || {
             let artifact = self.store_contents(context, &build, files, failure.as_ref())?;
-            self.record(context, &artifact, runner).map(|()| artifact)
+            self.record(context, &artifact, runner, deletion_check).map(|()| artifact)
         })?;
         if let Some(error) = failure {
             return Err(error);

@@ -60,7 +60,13 @@ impl BuildJob {
         Ok(artifact)
     }
 
-    pub(super) fn record(&self, context: &JobContext, artifact: &Artifact, runner: &Runner) -> Result<()> {
+    pub(super) fn record(
+        &self,
+        context: &JobContext,
+        artifact: &Artifact,
+        runner: &Runner,
+        deletion_check: &CacheDeletionCheck,
+    ) -> Result<()> {
         let store = &context.cache.store;
         context.make_room()?;
         // The slow part comes first, so that a deletion which is under way has got as far as it can.
@@ -74,7 +80,7 @@ impl BuildJob {
         {
             return Err(CacheDeletionCheck::loss());
         }
-        runner.deletion_check.check()?;
+        deletion_check.check()?;
         self.write_refs(context, artifact, runner)?;
         storage::keep_artifact(context.access(), artifact)
     }
