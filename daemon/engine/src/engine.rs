@@ -13,10 +13,11 @@ use crate::cache::{Cache, LruMap};
 use crate::event::JobId;
 use crate::scheduler::JobTable;
 
-const PROJECTS_KEPT: usize = 16;
-/// Each open cache holds two inotify instances, and a user gets only 128 by default.
-const CACHES_KEPT: usize = 4;
+const MAX_PROJECTS: usize = 16;
+/// Kept low because each open cache holds two inotify instances, and a user gets only 128 by default.
+const MAX_OPEN_CACHES: usize = 4;
 
+/// The state that all requests share: watched files, loaded projects, open caches and running jobs.
 pub struct Engine {
     pub files: Arc<Files>,
     projects: LruMap<(PathBuf, Key), LoadedProject>,
@@ -35,8 +36,8 @@ impl Engine {
     pub fn new(files: Arc<Files>) -> Self {
         Self {
             files,
-            projects: LruMap::new(PROJECTS_KEPT),
-            caches: LruMap::new(CACHES_KEPT),
+            projects: LruMap::new(MAX_PROJECTS),
+            caches: LruMap::new(MAX_OPEN_CACHES),
             jobs: Arc::default(),
         }
     }
@@ -48,29 +49,30 @@ impl Engine {
         projects
     }
 
-    /// Each with how long it has run, the longest first.
+    /// The running jobs with their durations so far, longest first.
     pub fn running_jobs(&self) -> Vec<(JobId, Duration)> {
         self.jobs.running()
     }
 
-    /// Drops the projects and caches that no request has used for so long. Says whether a project went.
+    /// Drops the projects and caches that have not been used for `age`. Returns whether a project was
+    /// dropped.
     pub fn forget_unused_for(&self, age: Duration) -> bool {
         self.caches.drop_unused_for(age);
         self.projects.drop_unused_for(age)
     }
 
-    /// Wakes those who watch the states of elements. A job that ends does so by itself.
-    pub(crate) fn note_cache_change(&self) {
-        self.jobs.note_cache_change();
+    /// Wakes the requests that watch element states. The end of a job does this automatically.
+    pub(crate) fn notify_cache_changed(&self) {
+        self.jobs.notify_cache_changed();
     }
 
     pub(crate) fn project(&self, settings: &LoadSettings) -> Result<Arc<LoadedProject>> {
-        self.projects.get_or_make(&(settings.directory.clone(), settings.fingerprint()), || {
+        self.projects.get_or_try_insert(&(settings.directory.clone(), settings.fingerprint()), || {
             Ok(LoadedProject::default())
         })
     }
 
     pub(crate) fn cache(&self, directory: &Path) -> Result<Arc<Cache>> {
-        self.caches.get_or_make(&directory.to_owned(), || Cache::open(directory))
+        self.caches.get_or_try_insert(&directory.to_owned(), || Cache::open(directory))
     }
 }

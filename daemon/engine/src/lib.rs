@@ -1,7 +1,8 @@
 //! Carries out commands: it finds what is cached, and runs the jobs that make the rest.
 //!
-//! The [`Engine`] lives as long as the daemon. The server makes a [`Request`] for each call, and hands it to a function in
-//! [`commands`]. That runs on the call's thread, against one immutable graph. Its jobs run on threads of their own.
+//! The [`Engine`] lives as long as the daemon. The server makes a [`Request`] for each call, and hands it to
+//! a function in [`commands`]. That runs on the call's thread, against one immutable graph. Its jobs run on
+//! threads of their own.
 //!
 //! | Module | Is |
 //! |---|---|
@@ -14,8 +15,8 @@
 //! | `jobs` | One module for each kind of job |
 //! | `commands` | One module for each command |
 //!
-//! A build goes from `commands::build` to its plan, which queues a `jobs::build` for each element on the `scheduler`. That
-//! job has `exec` run the element's commands, and stores the artifact in the `cache`.
+//! A build goes from `commands::build` to its plan, which queues a `jobs::build` for each element on the
+//! `scheduler`. That job has `exec` run the element's commands, and stores the artifact in the `cache`.
 //!
 //! Invariants:
 //! - Each module uses only those above it in the table. A test checks that.

@@ -6,16 +6,18 @@ use std::ptr;
 use mimalloc::MiMalloc;
 use nix::libc::{MAP_ANONYMOUS, MAP_FAILED, MAP_PRIVATE, PROT_READ, PROT_WRITE, mmap, munmap};
 
-/// Each FUSE session asks for zeroed buffers of this size, and touches little of them.
-const HUGE: usize = 16 << 20;
-const SMALLEST_PAGE: usize = 4096;
+/// The size from which blocks are mapped directly. FUSE sessions ask for zeroed buffers this large, and use
+/// little.
+const MIN_MAPPED_BYTES: usize = 16 << 20;
+const MIN_PAGE_BYTES: usize = 4096;
 
-/// mimalloc, which is far quicker than glibc's at the many small values that loading makes on several threads.
-/// A huge block is mapped afresh: its pages are then zero for free, where either of those would clear them.
+/// mimalloc, which is far quicker than glibc's at the many small values that loading makes on several
+/// threads. A huge block is mapped afresh: its pages are then zero for free, where either of those would
+/// clear them.
 pub struct Allocator;
 
 fn is_mapped(size: usize, layout: Layout) -> bool {
-    size >= HUGE && layout.align() <= SMALLEST_PAGE
+    size >= MIN_MAPPED_BYTES && layout.align() <= MIN_PAGE_BYTES
 }
 
 fn map(size: usize) -> *mut u8 {
@@ -25,8 +27,8 @@ fn map(size: usize) -> *mut u8 {
     if block == MAP_FAILED { ptr::null_mut() } else { block.cast() }
 }
 
-// SAFETY: a block's layout alone says where it came from, so each goes back there. A mapping is zeroed and aligned
-// to a page.
+// SAFETY: a block's layout alone says where it came from, so each goes back there. A mapping is zeroed and
+// aligned to a page.
 unsafe impl GlobalAlloc for Allocator {
     unsafe fn alloc(&self, layout: Layout) -> *mut u8 {
         // SAFETY: the caller's promises are passed on.
@@ -54,8 +56,8 @@ unsafe impl GlobalAlloc for Allocator {
     }
 
     unsafe fn realloc(&self, block: *mut u8, layout: Layout, size: usize) -> *mut u8 {
-        // SAFETY: the caller promises that the block has this layout, and that the new size suits its alignment.
-        // No more is copied than both blocks hold.
+        // SAFETY: the caller promises that the block has this layout, and that the new size suits its
+        // alignment. No more is copied than both blocks hold.
         unsafe {
             if !is_mapped(size.max(layout.size()), layout) {
                 return MiMalloc.realloc(block, layout, size);

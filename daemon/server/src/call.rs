@@ -19,7 +19,8 @@ use crate::outbox::{Lag, Outbox};
 /// What a connection's calls share.
 pub struct Client {
     pub outbox: Outbox,
-    /// The switches of the running calls, each under a number of its own, since ids may repeat.
+    /// The id, cancellation and control of each running call. The key is the call's number, since ids may
+    /// repeat.
     pub calls: DashMap<usize, (Option<Id>, Cancel, Arc<SchedulerControl>)>,
 }
 
@@ -29,24 +30,25 @@ impl Client {
     }
 
     pub fn cancel_all(&self) {
-        let handles: Vec<_> = self.calls.iter().map(|call| call.1.clone()).collect();
-        handles.iter().for_each(Cancel::cancel);
+        let cancels: Vec<_> = self.calls.iter().map(|call| call.1.clone()).collect();
+        cancels.iter().for_each(Cancel::cancel);
     }
 
-    /// The switches of the calls that have this id.
-    pub fn handles(&self, request: &Value) -> Vec<(Cancel, Arc<SchedulerControl>)> {
+    /// The cancellation and control of each running call that has this id.
+    pub fn controls_of(&self, request: &Value) -> Vec<(Cancel, Arc<SchedulerControl>)> {
         let chosen = self.calls.iter().filter(|call| call.0.as_ref().is_some_and(|id| id.is(request)));
         chosen.map(|call| (call.1.clone(), call.2.clone())).collect()
     }
 }
 
+/// One JSON-RPC request that is being served.
 pub struct Call {
     pub client: Arc<Client>,
     pub cancel: Cancel,
     pub control: Arc<SchedulerControl>,
     /// `None` for a notification, which gets neither events nor an answer.
     pub id: Option<Id>,
-    /// Tells it from all other calls, in the log too.
+    /// A number that is unique in this daemon, and names the call in its log.
     pub number: usize,
     descriptors: Mutex<Vec<OwnedFd>>,
     next_sequence: Mutex<u64>,
@@ -73,16 +75,17 @@ impl Call {
         self.client.calls.remove(&self.number);
     }
 
-    /// The descriptors that came with the request, if there were exactly that many.
+    /// Takes the file descriptors that came with the request, if there are exactly `COUNT`.
     pub fn descriptors<const COUNT: usize>(&self) -> Option<[OwnedFd; COUNT]> {
         std::mem::take(&mut *self.descriptors.lock()).try_into().ok()
     }
 
+    /// Sends an event to the client. If the client is behind, drops the events that a log file also has.
     pub fn notify(&self, event: Event) {
         let Some(id) = &self.id else { return };
         let mut sequence = self.next_sequence.lock();
         *sequence += 1;
-        let logged = match &event {
+        let is_in_log_file = match &event {
             Event::Output { .. } | Event::Progress { .. } => true,
             Event::Message(message) => message.job.is_some() && message.level != Level::Warning,
             _ => false,
@@ -90,9 +93,9 @@ impl Call {
         let outbox = &self.client.outbox;
         match outbox.lag() {
             Lag::KeepingUp => {}
-            _ if logged => return,
+            _ if is_in_log_file => return,
             Lag::DropsEvents | Lag::PausesReading => {}
-            Lag::Disconnects => return outbox.give_up(),
+            Lag::Disconnects => return outbox.abort(),
         }
         let time = SystemTime::now().duration_since(UNIX_EPOCH).map_or(0, |since| since.as_micros() as u64);
         let notification = jsonrpsee_types::Notification::new(
@@ -100,7 +103,7 @@ impl Call {
             Notification { request: Value::Null, sequence: *sequence - 1, time, event },
         );
         match serde_json::to_string(&notification) {
-            Ok(line) => outbox.send(id.fill_in(line, "request")),
+            Ok(line) => outbox.send(id.insert_into(line, "request")),
             Err(error) => tracing::warn!("could not encode an event: {error}"),
         }
     }

@@ -1,4 +1,5 @@
-//! One client: lines in, to jsonrpsee's method table; lines out, in the order they are made.
+//! Serves one client: dispatches each line to jsonrpsee's method table, and writes responses as they become
+//! ready.
 
 use std::io;
 use std::os::fd::{AsFd, OwnedFd};
@@ -18,17 +19,18 @@ use tokio::time::{sleep, timeout};
 use crate::call::{Call, Client};
 use crate::lifecycle::Lifecycle;
 use crate::lines::{Line, Lines};
-use crate::message::{Id, Request};
+use crate::message::{Id, RpcRequest};
 use crate::outbox::{self, Lag};
 
 /// How often to check on a client whose lines are not being read.
-const HANG_UP_CHECK: Duration = Duration::from_millis(50);
+const HANG_UP_POLL_INTERVAL: Duration = Duration::from_millis(50);
 /// How long a client has to read its last answers when the daemon stops.
 const FLUSH_TIMEOUT: Duration = Duration::from_secs(1);
-/// With so many calls running, a client's next line waits.
-const MOST_CALLS: usize = 128;
-const MOST_IN_BATCH: usize = 1024;
+/// The number of running calls at which the daemon stops reading a client's lines.
+const MAX_CALLS_PER_CLIENT: usize = 128;
+const MAX_BATCH_SIZE: usize = 1024;
 
+/// Serves a client until it leaves or the daemon stops, then cancels its calls.
 pub async fn serve(stream: UnixStream, methods: Methods, lifecycle: &Lifecycle) {
     let (outbox, writer) = outbox::new();
     let client = Arc::new(Client::new(outbox));
@@ -45,7 +47,7 @@ pub async fn serve(stream: UnixStream, methods: Methods, lifecycle: &Lifecycle) 
         let mut written = pin!(client.outbox.ended());
         tokio::select! {
             () = &mut written => {}
-            () = lifecycle.stopping() => timeout(FLUSH_TIMEOUT, written).await.unwrap_or_else(|_| client.outbox.give_up()),
+            () = lifecycle.stopping() => timeout(FLUSH_TIMEOUT, written).await.unwrap_or_else(|_| client.outbox.abort()),
         }
     };
     tokio::join!(serve_client, writer.write_to(&stream));
@@ -54,10 +56,10 @@ pub async fn serve(stream: UnixStream, methods: Methods, lifecycle: &Lifecycle) 
 /// Returns when the client has gone, or has stopped writing and got all its answers.
 async fn read_calls(stream: &UnixStream, methods: &Methods, client: &Arc<Client>, calls: &mut JoinSet<()>) {
     let mut lines = Lines::new(stream);
-    let has_room = |calls: &JoinSet<()>| {
-        calls.len().max(client.calls.len()) < MOST_CALLS && client.outbox.lag() < Lag::PausesReading
+    let may_read = |calls: &JoinSet<()>| {
+        calls.len().max(client.calls.len()) < MAX_CALLS_PER_CLIENT && client.outbox.lag() < Lag::PausesReading
     };
-    while wait_until(stream, calls, has_room).await {
+    while wait_until(stream, calls, may_read).await {
         match lines.next().await {
             Ok(Some(line)) => {
                 let (answer, client) = (dispatch(line, methods, client), client.clone());
@@ -77,27 +79,27 @@ async fn read_calls(stream: &UnixStream, methods: &Methods, client: &Arc<Client>
     }
 }
 
-/// False if the client hangs up first.
+/// Waits until `condition` holds. Returns false if the client hangs up first.
 async fn wait_until(
     stream: &UnixStream,
     calls: &mut JoinSet<()>,
-    holds: impl Fn(&JoinSet<()>) -> bool,
+    condition: impl Fn(&JoinSet<()>) -> bool,
 ) -> bool {
     while calls.try_join_next().is_some() {}
-    while !holds(calls) {
+    while !condition(calls) {
         if poll(&mut [PollFd::new(stream.as_fd(), PollFlags::empty())], PollTimeout::ZERO) == Ok(1) {
             return false;
         }
         tokio::select! {
             Some(_) = calls.join_next() => {}
-            () = sleep(HANG_UP_CHECK) => {}
+            () = sleep(HANG_UP_POLL_INTERVAL) => {}
         }
     }
     true
 }
 
-/// An answer that is ready, or one that is being worked out.
-enum Answer {
+/// The response to one request. `Ready(None)` is for a notification, which gets none.
+enum Response {
     Ready(Option<String>),
     Pending { call: Arc<Call>, response: Pin<Box<dyn Future<Output = MethodResponse> + Send>> },
 }
@@ -110,22 +112,22 @@ fn dispatch(
 ) -> impl Future<Output = Option<String>> + use<> {
     let mut descriptors = line.descriptors;
     let mut start = |text: &RawValue| start_call(text, methods, client, std::mem::take(&mut descriptors));
-    let refuse = |error: ErrorObject| (vec![Answer::Ready(Some(Id::null().error_response(error)))], false);
-    let (answers, is_batch) = match serde_json::from_slice::<&RawValue>(&line.bytes) {
+    let refuse = |error: ErrorObject| (vec![Response::Ready(Some(Id::null().error_response(error)))], false);
+    let (responses, is_batch) = match serde_json::from_slice::<&RawValue>(&line.bytes) {
         _ if line.bytes.trim_ascii().is_empty() => (Vec::new(), false),
         Err(_) => refuse(ErrorCode::ParseError.into()),
         Ok(text) => match serde_json::from_str::<Vec<&RawValue>>(text.get()) {
-            Ok(batch) if batch.len() > MOST_IN_BATCH => refuse(reject_too_big_batch_request(MOST_IN_BATCH)),
+            Ok(batch) if batch.len() > MAX_BATCH_SIZE => refuse(reject_too_big_batch_request(MAX_BATCH_SIZE)),
             Ok(batch) if !batch.is_empty() => (batch.into_iter().map(start).collect(), true),
             _ => (vec![start(text)], false),
         },
     };
     async move {
         let mut lines = Vec::new();
-        for answer in answers {
+        for answer in responses {
             lines.extend(match answer {
-                Answer::Ready(line) => line,
-                Answer::Pending { call, response } => {
+                Response::Ready(line) => line,
+                Response::Pending { call, response } => {
                     let response = response.await;
                     call.end();
                     call.id.as_ref().map(|id| id.answer(response))
@@ -136,13 +138,18 @@ fn dispatch(
     }
 }
 
-fn start_call(text: &RawValue, methods: &Methods, client: &Arc<Client>, descriptors: Vec<OwnedFd>) -> Answer {
-    let Request { id, method, params } = match Request::parse(text) {
+fn start_call(
+    text: &RawValue,
+    methods: &Methods,
+    client: &Arc<Client>,
+    descriptors: Vec<OwnedFd>,
+) -> Response {
+    let RpcRequest { id, method, params } = match RpcRequest::parse(text) {
         Ok(request) => request,
-        Err(id) => return Answer::Ready(Some(id.error_response(ErrorCode::InvalidRequest))),
+        Err(id) => return Response::Ready(Some(id.error_response(ErrorCode::InvalidRequest))),
     };
     let Some(MethodCallback::Async(callback)) = methods.method(&method) else {
-        return Answer::Ready(id.map(|id| id.error_response(ErrorCode::MethodNotFound)));
+        return Response::Ready(id.map(|id| id.error_response(ErrorCode::MethodNotFound)));
     };
 
     let call = Call::begin(client, id, descriptors);
@@ -150,5 +157,5 @@ fn start_call(text: &RawValue, methods: &Methods, client: &Arc<Client>, descript
     extensions.insert(call.clone());
     let params = Params::new(Some(params)).into_owned();
     let response = callback(jsonrpsee_types::Id::Null, params, ConnectionId(0), usize::MAX, extensions);
-    Answer::Pending { call, response }
+    Response::Pending { call, response }
 }

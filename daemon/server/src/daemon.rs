@@ -12,6 +12,7 @@ use bstd_protocol::{DaemonStatus, RunningJob};
 
 use crate::lifecycle::{Lifecycle, VERSION};
 
+/// The engine, and the state of the process around it.
 pub struct Daemon {
     pub engine: Arc<Engine>,
     pub watcher: Arc<Watcher>,

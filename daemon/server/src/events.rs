@@ -1,19 +1,19 @@
-//! The engine's events and errors, in the protocol's types.
+//! Converts the engine's events to the protocol's notifications.
 
 use std::sync::Arc;
 use std::time::Duration;
 
 use bstd_base as base;
-use bstd_base::{Error, Provenance};
 use bstd_engine as engine;
 use bstd_engine::{Observer, Pipeline};
 use bstd_graph::config::UserConfig;
-use bstd_graph::{ProjectSummary, Scope};
 use bstd_protocol as wire;
 
 use crate::call::Call;
-use crate::fields::Fields;
+use crate::errors::error_report;
+use crate::plan::plan;
 
+/// The engine's `Observer` for one call.
 pub struct EventForwarder {
     call: Arc<Call>,
     stream_output: bool,
@@ -64,7 +64,7 @@ impl Observer for EventForwarder {
                     state,
                     log_file: log_file.to_owned(),
                     elapsed: elapsed.map(microseconds),
-                    error: error.map(|error| report(error, None)),
+                    error: error.map(|error| error_report(error, None)),
                     reason: reason.map(str::to_owned),
                 })
             }
@@ -83,7 +83,7 @@ impl Observer for EventForwarder {
                     engine::RoundOutcome::Succeeded => (wire::RoundOutcome::Succeeded, None),
                     engine::RoundOutcome::Superseded => (wire::RoundOutcome::Superseded, None),
                     engine::RoundOutcome::Failed { error, task } => {
-                        (wire::RoundOutcome::Failed, Some(report(error, task.as_ref())))
+                        (wire::RoundOutcome::Failed, Some(error_report(error, task.as_ref())))
                     }
                 };
                 wire::Event::RoundEnded(wire::RoundEnded {
@@ -167,30 +167,6 @@ fn job_id(job: &engine::JobId) -> wire::JobId {
     }
 }
 
-/// `task` is the error of the last job that failed.
-pub fn report(error: &Error, task: Option<&Error>) -> wire::ErrorReport {
-    wire::ErrorReport {
-        domain: error.domain.name().to_owned(),
-        reason: error.reason.as_ref().map(|reason| reason.name().to_owned()),
-        message: error.message.clone(),
-        task: task.map(|task| Box::new(report(task, None))),
-        detail: error.detail.clone(),
-        hint: error.hint.clone(),
-        location: error.location.as_ref().and_then(location),
-    }
-}
-
-pub fn location(at: &Provenance) -> Option<wire::Location> {
-    let file = at.file()?;
-    Some(wire::Location {
-        path: file.path.clone(),
-        name: file.name.clone(),
-        line: at.line(),
-        column: at.column(),
-        text: at.line_text().map(str::to_owned),
-    })
-}
-
 pub fn log_settings(config: &UserConfig) -> wire::LogSettings {
     let logging = config.logging.clone();
     wire::LogSettings {
@@ -202,50 +178,5 @@ pub fn log_settings(config: &UserConfig) -> wire::LogSettings {
         message_lines: logging.message_lines,
         element_format: logging.element_format,
         message_format: logging.message_format,
-    }
-}
-
-fn plan(pipeline: &Pipeline) -> wire::Plan {
-    let (graph, config) = (&pipeline.graph, pipeline.request.config());
-    let origin = config
-        .origin
-        .as_ref()
-        .map_or_else(|| "Default Configuration".to_owned(), |path| path.display().to_string());
-    let settings = [
-        ("Configuration File", origin),
-        ("Cache Directory", config.cache_directory.display().to_string()),
-        ("Log Files", config.log_directory.display().to_string()),
-        ("Source Mirrors", config.source_directory.display().to_string()),
-        ("Strict Build Plan", if pipeline.strict { "Yes" } else { "No" }.to_owned()),
-        ("Maximum Fetch Tasks", config.fetchers.to_string()),
-        ("Maximum Build Tasks", config.builders.to_string()),
-        ("Maximum Push Tasks", config.pushers.to_string()),
-        ("Maximum Network Retries", config.network_retries.to_string()),
-    ];
-    let fields = Fields::named_in(&config.logging.element_format);
-    // An element that cannot be described here will say why when its turn comes.
-    let describe = |id| {
-        fields.describe(pipeline, id).unwrap_or_else(|_| wire::ElementInfo {
-            name: graph[id].definition.full_name.to_string(),
-            ..Default::default()
-        })
-    };
-    wire::Plan {
-        targets: pipeline.targets.iter().map(|id| graph[*id].definition.name.to_string()).collect(),
-        settings: settings.map(|(label, value)| (label.to_owned(), value)).into(),
-        projects: graph.projects.iter().map(project).collect(),
-        elements: graph.walk(&pipeline.targets, Scope::All).into_iter().map(describe).collect(),
-    }
-}
-
-fn project(project: &ProjectSummary) -> wire::ProjectInfo {
-    wire::ProjectInfo {
-        name: project.name.clone(),
-        directory: project.directory.clone(),
-        junction: project.junction.clone(),
-        loaded_by: project.loaded_by.clone(),
-        options: project.options.iter().map(|(name, value)| (name.clone(), value.to_string())).collect(),
-        element_plugins: project.element_plugins.clone(),
-        source_plugins: project.source_plugins.clone(),
     }
 }

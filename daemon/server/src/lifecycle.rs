@@ -9,27 +9,28 @@ use tokio::sync::watch;
 
 pub const VERSION: &str = env!("CARGO_PKG_VERSION");
 
+/// Counts the running commands, and signals when the daemon is to stop.
 pub struct Lifecycle {
-    /// Where the daemon was started from. It stays put when the file is replaced.
+    /// The path of the daemon's executable at startup, to detect that the file has been replaced.
     program: Option<PathBuf>,
-    work: Mutex<Work>,
+    state: Mutex<State>,
     stopping: watch::Sender<bool>,
 }
 
 #[derive(Default)]
-struct Work {
+struct State {
     commands: usize,
     is_outdated: bool,
 }
 
-/// A command that is running.
+/// Counts one command as running until it is dropped.
 pub struct CommandGuard<'a>(&'a Lifecycle);
 
 impl Lifecycle {
     pub fn new() -> Self {
         Self {
             program: std::env::current_exe().ok(),
-            work: Mutex::default(),
+            state: Mutex::default(),
             stopping: watch::Sender::new(false),
         }
     }
@@ -43,18 +44,19 @@ impl Lifecycle {
     }
 
     pub fn begin_command(&self) -> CommandGuard<'_> {
-        self.work.lock().commands += 1;
+        self.state.lock().commands += 1;
         CommandGuard(self)
     }
 
+    /// Checks whether this daemon is outdated. If so, it stops as soon as no command is running.
     pub fn greet(&self, client_version: &str) -> Standing {
-        let is_outdated = release(client_version) > release(VERSION) || self.is_replaced();
-        let mut work = self.work.lock();
-        work.is_outdated |= is_outdated;
-        match *work {
-            Work { is_outdated: false, .. } => Standing::Current,
-            Work { commands: 1.., .. } => Standing::Finishing,
-            Work { commands: 0, .. } => {
+        let is_outdated = version_numbers(client_version) > version_numbers(VERSION) || self.is_replaced();
+        let mut state = self.state.lock();
+        state.is_outdated |= is_outdated;
+        match *state {
+            State { is_outdated: false, .. } => Standing::Current,
+            State { commands: 1.., .. } => Standing::Finishing,
+            State { commands: 0, .. } => {
                 tracing::info!("making way for a newer daemon");
                 self.stop();
                 Standing::Leaving
@@ -73,14 +75,14 @@ impl Lifecycle {
 
 impl Drop for CommandGuard<'_> {
     fn drop(&mut self) {
-        let mut work = self.0.work.lock();
-        work.commands -= 1;
-        if work.is_outdated && work.commands == 0 {
+        let mut state = self.0.state.lock();
+        state.commands -= 1;
+        if state.is_outdated && state.commands == 0 {
             self.0.stop();
         }
     }
 }
 
-fn release(version: &str) -> Vec<u64> {
+fn version_numbers(version: &str) -> Vec<u64> {
     version.split(['.', '-', '+']).map_while(|number| number.parse().ok()).collect()
 }

@@ -8,7 +8,7 @@ use tokio::io::Interest;
 use tokio::net::UnixStream;
 
 pub const MAX_LINE_BYTES: usize = 16 << 20;
-/// The most that Linux passes in one message.
+/// The most descriptors that Linux passes in one message.
 const MAX_DESCRIPTORS: usize = 253;
 
 pub struct Line {
@@ -21,7 +21,7 @@ pub struct Lines<'a> {
     buffer: Vec<u8>,
     /// How much of the buffer is known to hold no line end.
     searched: usize,
-    /// Each with the position of a byte of the line that it came with.
+    /// The received descriptors, each with a buffer position inside the line that it came with.
     descriptors: Vec<(usize, OwnedFd)>,
 }
 
@@ -30,7 +30,7 @@ impl<'a> Lines<'a> {
         Self { stream, buffer: Vec::new(), searched: 0, descriptors: Vec::new() }
     }
 
-    /// `None` once the peer has stopped writing. A line that is too long is `InvalidData`.
+    /// Reads a line. `None` once the peer has stopped writing. A line that is too long is `InvalidData`.
     pub async fn next(&mut self) -> io::Result<Option<Line>> {
         loop {
             if let Some(offset) = self.buffer[self.searched..].iter().position(|byte| *byte == b'\n') {

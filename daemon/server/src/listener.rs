@@ -12,7 +12,7 @@ use tokio::net::{UnixListener, UnixStream};
 pub struct Listener {
     listener: UnixListener,
     path: PathBuf,
-    /// `None` if the socket is systemd's.
+    /// The lock on the socket's path. `None` if systemd owns the socket.
     ownership: Option<SocketLock>,
 }
 
@@ -57,9 +57,9 @@ impl Listener {
             fs::remove_file(path).map_err(explain)?;
         }
         // No other thread makes files yet, so the mask can be narrowed for this one.
-        let usual = umask(Mode::from_bits_truncate(0o177));
+        let previous_umask = umask(Mode::from_bits_truncate(0o177));
         let listener = UnixListener::bind(path);
-        umask(usual);
+        umask(previous_umask);
         let listener = listener.map_err(explain)?;
         let ownership = SocketLock { _lock: lock, inode: fs::metadata(path).map_err(explain)?.ino() };
         Ok(Some(Self { listener, path: path.to_owned(), ownership: Some(ownership) }))

@@ -8,19 +8,19 @@ use tracing_subscriber::fmt::format::Writer;
 use tracing_subscriber::fmt::{FmtContext, FormatEvent, FormatFields, FormattedFields};
 use tracing_subscriber::registry::{LookupSpan, Scope};
 
-pub fn start(usual_level: LevelFilter) {
-    let level = std::env::var("BSTD_LOG").ok().and_then(|level| level.parse().ok()).unwrap_or(usual_level);
+pub fn start(default_level: LevelFilter) {
+    let level = std::env::var("BSTD_LOG").ok().and_then(|level| level.parse().ok()).unwrap_or(default_level);
     let log = tracing_subscriber::fmt().with_writer(std::io::stderr).with_max_level(level);
     if writes_to_journal() { log.event_format(Journal).init() } else { log.init() }
 }
 
-/// Every program that a service starts inherits the variable, so it has to name this very stream.
+/// Whether standard error is the journal. `JOURNAL_STREAM` is inherited, so it must name this exact stream.
 fn writes_to_journal() -> bool {
     let stream = nix::sys::stat::fstat(std::io::stderr()).map(|it| format!("{}:{}", it.st_dev, it.st_ino));
     stream.is_ok_and(|stream| std::env::var("JOURNAL_STREAM") == Ok(stream))
 }
 
-/// The journal adds the time itself, and reads the priority from a prefix.
+/// The log format for the journal, which adds the time itself and reads the priority from a prefix.
 struct Journal;
 
 impl<S: Subscriber + for<'a> LookupSpan<'a>, N: for<'a> FormatFields<'a> + 'static> FormatEvent<S, N>

@@ -4,11 +4,13 @@
 //!
 //! - [`serve`] accepts clients from the [`listener`], until the [`lifecycle`] says to stop.
 //! - A [`connection`] reads [`lines`], starts a [`call`] for each request, and writes through an [`outbox`].
-//! - [`methods`] is jsonrpsee's method table. Each method converts its parameters, calls the engine, and converts the result.
+//! - [`methods`] is jsonrpsee's method table. Each method converts its parameters, calls the engine, and
+//!   converts the result.
 //! - [`events`] converts the engine's events to notifications, which carry the id of their call.
 //!
-//! A call to `build` arrives in `connection::dispatch`. `Table::command` gives it a thread and an engine `Request`, and runs
-//! `methods::build::build`. Events flow out while that runs, and the response ends them.
+//! A call to `build` arrives in `connection::dispatch`. `MethodTable::command` gives it a thread and an
+//! engine `Request`, and runs `methods::build::build`. Events flow out while that runs, and the response ends
+//! them.
 //!
 //! Invariants:
 //! - tokio only reads and writes sockets. Each call has a thread of its own, so none waits for another.
@@ -19,8 +21,9 @@ mod allocator;
 mod call;
 mod connection;
 mod daemon;
+mod element_fields;
+mod errors;
 mod events;
-mod fields;
 mod lifecycle;
 mod lines;
 mod listener;
@@ -28,6 +31,7 @@ mod logging;
 mod message;
 mod methods;
 mod outbox;
+mod plan;
 mod serve;
 
 use std::io::Write;
@@ -48,10 +52,10 @@ use serve::{IdleTimeouts, StopSignals};
 #[global_allocator]
 static ALLOCATOR: allocator::Allocator = allocator::Allocator;
 
-/// Loading recurses through junctions, and hashing through folders.
+/// The stack size of worker threads. Loading recurses through junctions, and hashing through folders.
 const STACK_BYTES: usize = 32 << 20;
-/// Each call has a thread. At tokio's own limit of 512, a few clients' watches would hold up every `cancel`.
-const MOST_CALLS: usize = 1 << 20;
+/// The limit on call threads. At tokio's default of 512, a few clients' watches would hold up every `cancel`.
+const MAX_CALL_THREADS: usize = 1 << 20;
 
 /// A resident build daemon for BuildStream projects. `bstc` starts it when it is needed.
 #[derive(Parser)]
@@ -72,7 +76,8 @@ struct Arguments {
 }
 
 fn main() -> ExitCode {
-    // Huge pages would double the daemon's memory. A sandbox's helper starts here too, and builds may have them.
+    // Huge pages would double the daemon's memory. A sandbox's helper starts here too, and builds may have
+    // them.
     let _ = set_thp_disable(false);
     bstd_executor::run_helper_if_requested();
     let _ = set_thp_disable(true);
@@ -90,13 +95,13 @@ fn main() -> ExitCode {
 fn run(arguments: Arguments) -> std::io::Result<()> {
     // Whoever happened to start the daemon must not decide the modes of files in the cache.
     nix::sys::stat::umask(nix::sys::stat::Mode::from_bits_truncate(0o022));
-    let (_, most_files) = getrlimit(Resource::RLIMIT_NOFILE)?;
-    setrlimit(Resource::RLIMIT_NOFILE, most_files.min(65_536), most_files)?;
+    let (_, hard_limit) = getrlimit(Resource::RLIMIT_NOFILE)?;
+    setrlimit(Resource::RLIMIT_NOFILE, hard_limit.min(65_536), hard_limit)?;
     rayon::ThreadPoolBuilder::new().stack_size(STACK_BYTES).build_global().map_err(std::io::Error::other)?;
     let runtime = tokio::runtime::Builder::new_current_thread()
         .enable_all()
         .thread_stack_size(STACK_BYTES)
-        .max_blocking_threads(MOST_CALLS)
+        .max_blocking_threads(MAX_CALL_THREADS)
         .build()?;
     let outcome = runtime.block_on(async {
         if arguments.stdio {
@@ -124,7 +129,7 @@ fn run(arguments: Arguments) -> std::io::Result<()> {
     outcome
 }
 
-/// systemd waits for a notification, and anyone else for a word on standard output and for its end.
+/// Reports that the socket is ready: to systemd, or else by printing "ready" and closing standard output.
 fn announce_readiness() -> std::io::Result<()> {
     if std::env::var_os("NOTIFY_SOCKET").is_some() {
         return sd_notify::notify(&[sd_notify::NotifyState::Ready]);

@@ -1,4 +1,5 @@
-//! The id of a request. jsonrpsee parses the rest, but takes no negative, fractional or very large id.
+//! Parses a JSON-RPC request. The id is kept as text, since jsonrpsee takes no negative, fractional or very
+//! large id.
 
 use std::collections::BTreeMap;
 
@@ -25,8 +26,8 @@ impl Id {
         serde_json::from_str::<Value>(&self.0).is_ok_and(|id| id == *other)
     }
 
-    /// Takes the place of the null in the first member called `name`.
-    pub fn fill_in(&self, mut message: String, name: &str) -> String {
+    /// Replaces the null in the first member of `message` called `name` by this id.
+    pub fn insert_into(&self, mut message: String, name: &str) -> String {
         if let Some((start, member)) = message.match_indices(&format!("\"{name}\":null")).next() {
             let end = start + member.len();
             message.replace_range(end - "null".len()..end, &self.0);
@@ -34,9 +35,9 @@ impl Id {
         message
     }
 
-    /// `response` was made with a null id.
+    /// Serializes `response`, which was made with a null id, under this id.
     pub fn answer(&self, response: MethodResponse) -> String {
-        self.fill_in(Box::<str>::from(response.into_json()).into_string(), "id")
+        self.insert_into(Box::<str>::from(response.into_json()).into_string(), "id")
     }
 
     pub fn error_response<'a>(&self, error: impl Into<ErrorObject<'a>>) -> String {
@@ -44,15 +45,15 @@ impl Id {
     }
 }
 
-pub struct Request<'a> {
+pub struct RpcRequest<'a> {
     /// `None` for a notification.
     pub id: Option<Id>,
     pub method: String,
     pub params: &'a str,
 }
 
-impl<'a> Request<'a> {
-    /// The error is the id under which to refuse it.
+impl<'a> RpcRequest<'a> {
+    /// Parses one request. The error is the id for the error response.
     pub fn parse(text: &'a RawValue) -> Result<Self, Id> {
         let members: BTreeMap<String, &RawValue> =
             serde_json::from_str(text.get()).map_err(|_| Id::null())?;

@@ -14,20 +14,23 @@ const WRITE_BYTES: usize = 64 << 10;
 #[derive(Clone, Copy, PartialEq, PartialOrd)]
 pub enum Lag {
     KeepingUp,
-    /// It loses the events that its log files also hold.
+    /// The client loses the events that log files also hold.
     DropsEvents,
-    /// Its requests wait. Output alone does not get it here, so it can still cancel a talkative build.
+    /// Its requests are not read. Build output alone never gets it this far, so it can still cancel a noisy
+    /// build.
     PausesReading,
     /// One more event ends the connection.
     Disconnects,
 }
 
+/// The sending end of the queue of lines for one client. Sending never blocks.
 pub struct Outbox {
-    /// `None` is the end.
+    /// The queue. `None` marks its end.
     lines: mpsc::UnboundedSender<Option<String>>,
     backlog: Arc<Backlog>,
 }
 
+/// The receiving end, which writes to the socket.
 pub struct Writer {
     lines: mpsc::UnboundedReceiver<Option<String>>,
     backlog: Arc<Backlog>,
@@ -36,7 +39,7 @@ pub struct Writer {
 #[derive(Default)]
 struct Backlog {
     bytes: AtomicUsize,
-    given_up: Notify,
+    aborted: Notify,
 }
 
 pub fn new() -> (Outbox, Writer) {
@@ -61,14 +64,14 @@ impl Outbox {
         }
     }
 
-    /// Nothing more will be said.
+    /// Ends the queue. The lines already in it are still written.
     pub fn close(&self) {
         let _ = self.lines.send(None);
     }
 
-    /// Drops what has not been written.
-    pub fn give_up(&self) {
-        self.backlog.given_up.notify_one();
+    /// Stops the writer, and drops the lines that have not been written.
+    pub fn abort(&self) {
+        self.backlog.aborted.notify_one();
     }
 
     /// Returns when the writer has ended.
@@ -78,12 +81,12 @@ impl Outbox {
 }
 
 impl Writer {
-    /// Ends with the outbox, or when the client cannot be written to.
+    /// Writes lines until the outbox is closed or aborted, or a write fails.
     pub async fn write_to(self, stream: &UnixStream) {
         let backlog = self.backlog.clone();
         tokio::select! {
             _ = self.write_lines(stream) => {}
-            () = backlog.given_up.notified() => tracing::warn!("gave up on a client that does not read"),
+            () = backlog.aborted.notified() => tracing::warn!("gave up on a client that does not read"),
         }
     }
 

@@ -17,7 +17,7 @@ use crate::listener::Listener;
 /// How long cancelled calls get to end their jobs and answer.
 const STOP_GRACE: Duration = Duration::from_secs(10);
 
-/// Caught before there is a socket, so that none is ever left behind.
+/// SIGTERM and SIGINT. They are caught before the socket is made, so that they never leave it behind.
 pub struct StopSignals {
     terminate: Signal,
     interrupt: Signal,
@@ -29,7 +29,7 @@ impl StopSignals {
     }
 }
 
-/// `None` for no limit.
+/// When to exit and when to drop a project, if unused. `None` means never.
 pub struct IdleTimeouts {
     pub idle_exit: Option<Duration>,
     pub forget_after: Option<Duration>,
@@ -77,7 +77,8 @@ impl Daemon {
         loop {
             sleep(age / 4).await;
             let daemon = self.clone();
-            // What is known of files is not kept by project, so the other projects read theirs again.
+            // The file cache is shared by all projects, so it is cleared whole and the others read their
+            // files again.
             let forget = move || daemon.engine.forget_unused_for(age).then(|| daemon.watcher.start_over());
             let _ = tokio::task::spawn_blocking(forget).await;
         }

@@ -1,4 +1,5 @@
-//! What is known of a build beyond its artifact. BuildStream's artifacts have no such record.
+//! Build history: what bstd records about a build beyond its artifact, for `why`, `artifact origins` and
+//! priorities.
 
 use std::time::Duration;
 
@@ -10,17 +11,18 @@ use serde_json::Value;
 
 use super::records::{BUILDS, LATEST_BUILDS};
 
+/// The inputs of one build, stored under its artifact's strong key.
 #[derive(Serialize, Deserialize)]
 pub(crate) struct BuildRecord {
     /// Microseconds since the Unix epoch. `None` for an artifact that was pulled.
     pub built_at: Option<i64>,
     /// See [`Definition::key_inputs`].
     pub inputs: Value,
-    /// The top-level project's.
+    /// The values of the top-level project's options.
     pub options: Vec<(String, String)>,
     /// The direct build dependencies, as project and name.
     pub direct: Vec<(String, String)>,
-    /// As in the artifact, which may expire first.
+    /// All staged dependencies. The artifact lists them too, but it may expire first.
     pub dependencies: Vec<ArtifactDependency>,
     pub sources: Vec<SourceRecord>,
 }
@@ -31,14 +33,15 @@ pub(crate) struct SourceRecord {
     pub key: Option<String>,
     /// The files of a local source or a workspace.
     pub files: Option<Digest>,
-    /// As `%{source-info}` has it. Empty if the source could not say.
+    /// The entries for `%{source-info}`. Empty if the source could not give them.
     pub info: Vec<Value>,
 }
 
+/// An element's most recent build or pull.
 #[derive(Serialize, Deserialize)]
 pub(crate) struct LatestBuild {
     pub key: String,
-    /// Of the last build that ran to its end here.
+    /// The duration of the last build that ran to its end on this machine.
     pub duration: Option<Duration>,
 }
 
@@ -47,7 +50,7 @@ impl BuildRecord {
         Ok(store.put_record(&[BUILDS, name.project(), name.element(), name.key()], self)?)
     }
 
-    /// `name` has the strong key.
+    /// Reads the record for `name`, which must have the strong key.
     pub fn of(store: &Store, name: &ArtifactName) -> Option<Self> {
         store.record(&[BUILDS, name.project(), name.element(), name.key()])
     }

@@ -10,8 +10,8 @@ pub(crate) fn built_at(store: &Store, name: &ArtifactName) -> Option<Timestamp> 
     Timestamp::from_microsecond(BuildRecord::of(store, name)?.built_at?).ok()
 }
 
-/// The complete artifacts with a ref that is `wanted`, each once under its strong key, the oldest first.
-pub(crate) fn builds(
+/// Lists the complete artifacts whose ref matches `wanted`, once each under the strong key, oldest first.
+pub(crate) fn cached_builds(
     store: &Store,
     wanted: impl Fn(&ArtifactName) -> bool,
 ) -> Result<Vec<(ArtifactName, Artifact)>> {

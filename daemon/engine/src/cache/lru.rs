@@ -1,4 +1,4 @@
-//! A few values, of which the least recently used is dropped first. One that is in use stays.
+//! A small map that evicts its least recently used value. A value that is still in use is never evicted.
 
 use std::sync::Arc;
 use std::time::{Duration, Instant};
@@ -7,7 +7,7 @@ use parking_lot::Mutex;
 
 pub(crate) struct LruMap<K, V> {
     limit: usize,
-    /// The most recently used last.
+    /// The entries, with the most recently used last.
     entries: Mutex<Vec<Entry<K, V>>>,
 }
 
@@ -28,7 +28,7 @@ impl<K: PartialEq + Clone, V> LruMap<K, V> {
         Self { limit, entries: Mutex::default() }
     }
 
-    pub fn get_or_make<E>(&self, key: &K, make: impl FnOnce() -> Result<V, E>) -> Result<Arc<V>, E> {
+    pub fn get_or_try_insert<E>(&self, key: &K, make: impl FnOnce() -> Result<V, E>) -> Result<Arc<V>, E> {
         let mut entries = self.entries.lock();
         let value = match entries.iter().position(|entry| entry.key == *key) {
             Some(position) => entries.remove(position).value,
@@ -42,7 +42,7 @@ impl<K: PartialEq + Clone, V> LruMap<K, V> {
         Ok(value)
     }
 
-    /// Says whether there were any.
+    /// Drops the values that have not been used for `age`. Returns whether there were any.
     pub fn drop_unused_for(&self, age: Duration) -> bool {
         let is_old = |entry: &mut Entry<K, V>| entry.is_idle() && entry.used.elapsed() >= age;
         let dropped: Vec<_> = self.entries.lock().extract_if(.., is_old).collect();

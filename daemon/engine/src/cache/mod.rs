@@ -4,7 +4,8 @@
 //! - [`CacheAccess`] is how one request or job uses it, which a call to a server needs to know.
 //! - [`records`] lists the small files that bstd adds: [`history`], [`pins`], the action cache and others.
 //! - [`state_folders`] persist between an element's incremental builds.
-//! - [`quota`] expires what no longer fits, and [`storage`] reaches the blobs that are with `cache.storage-service`.
+//! - [`quota`] expires what no longer fits, and [`storage_service`] reaches the blobs that are with
+//!   `cache.storage-service`.
 //!
 //! Invariants:
 //! - BuildStream can use the folder at any time: all of bstd's own files are under `bstd/`.
@@ -23,7 +24,7 @@ pub(crate) mod records;
 mod remote_actions;
 mod remote_call;
 pub(crate) mod state_folders;
-pub(crate) mod storage;
+pub(crate) mod storage_service;
 
 pub(crate) use lru::LruMap;
 pub(crate) use names::{ProjectElement, artifact_name, find_artifact};
@@ -46,22 +47,23 @@ use serde_json::{Value, json};
 use key_locks::KeyLocks;
 use quota::QuotaState;
 
-const PUBLIC_DATA_KEPT: usize = 4096;
-const PROJECTS_KEPT: usize = 8;
+const MAX_PUBLIC_DATA_ENTRIES: usize = 4096;
+const MAX_PROJECTS: usize = 8;
 
+/// An open cache folder, shared by all requests that use it.
 pub(crate) struct Cache {
     pub store: Arc<Store>,
     pub running_integrations: KeyLocks,
     pub servers: Servers,
     pub quota: QuotaState,
     pub executor: Arc<Executor>,
-    /// By project folder.
+    /// The remembered results of Python plugins, by project folder.
     plugin_results: LruMap<PathBuf, PluginResults>,
-    /// Every build reads that of all its dependencies.
+    /// Parsed public data, by digest. It is cached because every build reads that of all its dependencies.
     public_data: DashMap<Digest, Mapping>,
 }
 
-/// A cache as one request or job uses it: under its configuration, cancellably, and with someone to tell.
+/// A cache, with the configuration, cancellation and reporter of the request or job that uses it.
 #[derive(Clone, Copy)]
 pub(crate) struct CacheAccess<'a> {
     pub cache: &'a Arc<Cache>,
@@ -73,11 +75,11 @@ pub(crate) struct CacheAccess<'a> {
 impl Cache {
     pub fn open(directory: &Path) -> Result<Self> {
         let store = Store::open(directory)?;
-        let swept = store.clone();
-        // Without the thread, the first write sees to it.
+        let to_sweep = store.clone();
+        // If the thread cannot start, the first write to the store does the sweep.
         let _ = std::thread::Builder::new().name("sweep".to_owned()).spawn(move || {
-            swept.sweep_once();
-            remove_legacy_staging(&swept);
+            to_sweep.sweep_once();
+            remove_legacy_staging(&to_sweep);
         });
         Ok(Self {
             executor: Arc::new(Executor::new(store.clone())),
@@ -85,17 +87,17 @@ impl Cache {
             running_integrations: KeyLocks::default(),
             servers: Servers::default(),
             quota: QuotaState::default(),
-            plugin_results: LruMap::new(PROJECTS_KEPT),
+            plugin_results: LruMap::new(MAX_PROJECTS),
             public_data: DashMap::new(),
         })
     }
 
     pub fn plugin_results(&self, project: &Path) -> Result<Arc<PluginResults>> {
         self.plugin_results
-            .get_or_make(&project.to_owned(), || Ok(PluginResults::new(self.store.clone(), project)))
+            .get_or_try_insert(&project.to_owned(), || Ok(PluginResults::new(self.store.clone(), project)))
     }
 
-    /// An absent tree is an empty one.
+    /// Loads a tree. `None` gives an empty tree.
     pub fn tree(&self, digest: Option<Digest>) -> Result<Tree> {
         Ok(digest.map(|digest| self.store.load_tree(&digest)).transpose()?.unwrap_or_default())
     }
@@ -106,10 +108,10 @@ impl Cache {
     }
 
     pub fn contents(&self, artifact: &Artifact) -> Result<Contents> {
-        let known = artifact.public_data.and_then(|digest| Some(self.public_data.get(&digest)?.clone()));
-        let public = known.map_or_else(|| self.metadata(artifact.public_data), Ok)?;
+        let cached = artifact.public_data.and_then(|digest| Some(self.public_data.get(&digest)?.clone()));
+        let public = cached.map_or_else(|| self.metadata(artifact.public_data), Ok)?;
         if let Some(digest) = artifact.public_data {
-            if self.public_data.len() >= PUBLIC_DATA_KEPT {
+            if self.public_data.len() >= MAX_PUBLIC_DATA_ENTRIES {
                 self.public_data.clear();
             }
             self.public_data.insert(digest, public.clone());
@@ -117,7 +119,7 @@ impl Cache {
         Ok(Contents { files: self.tree(artifact.files)?, public })
     }
 
-    /// What an artifact remembers of the element that it was built from.
+    /// Reads the element's variables, environment and sandbox settings from an artifact's metadata.
     pub fn settings(&self, artifact: &Artifact) -> Result<Settings> {
         let common = self.metadata(artifact.low_diversity_meta)?;
         Ok(Settings {

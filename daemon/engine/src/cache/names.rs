@@ -11,7 +11,7 @@ pub(crate) fn artifact_name(definition: &Definition, key: Key) -> ArtifactName {
     ArtifactName::new(&definition.project.name, &definition.name, &key.to_string())
 }
 
-/// The clean artifact, or else with `incremental` one that was built with state.
+/// Finds the clean artifact. With `incremental`, falls back to the incremental artifact.
 pub(crate) fn find_artifact(
     store: &Store,
     name: &ArtifactName,
@@ -26,14 +26,14 @@ pub(crate) fn find_artifact(
 /// An element of one copy of a project.
 #[derive(Clone, Copy)]
 pub(crate) struct ProjectElement<'a> {
-    /// The top-level project.
+    /// The folder of the top-level project.
     pub project: &'a Path,
-    /// The full name.
+    /// The element's full name.
     pub element: &'a str,
 }
 
 impl ProjectElement<'_> {
-    /// Fit to name a file.
+    /// A hash of the project and the element, for use as a file name.
     pub fn id(self) -> String {
         let id = Fingerprint::default()
             .add(self.project.as_os_str().as_encoded_bytes())

@@ -22,11 +22,11 @@ pub(crate) const REMOTE_ACTIONS: &str = "remote-actions";
 pub(crate) const FALLBACK_BUILDS: &str = "fallback-builds";
 /// The pinned artifacts, by project, element and strong key.
 pub(crate) const PINS: &str = "pins";
-/// The last incremental build of each workspace. It is not in `workspaces.yml`, since BuildStream must not continue
-/// from it.
+/// The last incremental build of each workspace. It is not in `workspaces.yml`, since BuildStream must not
+/// continue from it.
 pub(crate) const WORKSPACE_BUILDS: &str = "workspace-builds";
 
-/// A record of an action's result, as far as it names a blob.
+/// The part of an action's record that names its result's root.
 #[derive(Deserialize)]
 #[serde(untagged)]
 enum ActionResult {
@@ -34,16 +34,17 @@ enum ActionResult {
     Detailed { root: Digest },
 }
 
+/// Removes the records whose result or artifact is no longer in the cache.
 pub(super) fn sweep(store: &Store) -> Result<()> {
     for kind in [ACTIONS, INTEGRATIONS, bstd_nested::RECORDS] {
-        keep_only(store, kind, |names| {
+        retain_records(store, kind, |names| {
             store.record(names).is_some_and(|(ActionResult::Bare(root) | ActionResult::Detailed { root })| {
                 store.has_blob(&root)
             })
         })?;
     }
     for kind in [BUILDS, REMOTE_ACTIONS, FALLBACK_BUILDS] {
-        keep_only(store, kind, |names| {
+        retain_records(store, kind, |names| {
             let [_, project, element, key] = names else { return false };
             // `why` compares with the last build, even one that has expired.
             let is_latest = store
@@ -59,10 +60,10 @@ pub(super) fn sweep(store: &Store) -> Result<()> {
     Ok(())
 }
 
-fn keep_only(store: &Store, kind: &str, is_of_use: impl Fn(&[&str]) -> bool) -> Result<()> {
+fn retain_records(store: &Store, kind: &str, is_needed: impl Fn(&[&str]) -> bool) -> Result<()> {
     for names in store.record_names(kind)? {
         let names: Vec<_> = names.iter().map(String::as_str).collect();
-        if !is_of_use(&names) {
+        if !is_needed(&names) {
             store.remove_records(&names)?;
         }
     }

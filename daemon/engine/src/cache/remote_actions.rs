@@ -4,26 +4,26 @@ use bstd_base::Result;
 use bstd_store::{Artifact, ArtifactName, Digest, Store};
 use serde::{Deserialize, Serialize};
 
-use super::fallback_builds::log_of;
+use super::fallback_builds::log_digest;
 use super::records::REMOTE_ACTIONS;
 
-/// The actions that a cluster answered for one artifact.
+/// The actions that a cluster ran to build one artifact.
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct RemoteActions {
     /// The URL of the execution service.
     pub server: String,
     pub instance_name: Option<String>,
-    /// In the order of their commands.
+    /// The digests of the actions, in the order that they ran.
     pub actions: Vec<Digest>,
-    /// Tells the artifact from any other that has had its name.
+    /// The digest of the artifact's log, which distinguishes it from others that had the same name.
     log: Option<Digest>,
 }
 
 impl RemoteActions {
-    /// `None` unless this cache had a cluster build this very artifact.
+    /// Reads the record. `None` unless this exact artifact was built on a cluster through this cache.
     pub fn of(store: &Store, name: &ArtifactName, artifact: &Artifact) -> Option<Self> {
         let record: Self = store.record(&record_names(&name.with_key(&artifact.strong_key)))?;
-        (record.log == log_of(artifact)).then_some(record)
+        (record.log == log_digest(artifact)).then_some(record)
     }
 
     pub(crate) fn new(
@@ -32,10 +32,10 @@ impl RemoteActions {
         actions: Vec<Digest>,
         artifact: &Artifact,
     ) -> Self {
-        Self { server, instance_name, actions, log: log_of(artifact) }
+        Self { server, instance_name, actions, log: log_digest(artifact) }
     }
 
-    /// Puts `record` in place of whatever was noted under the strong `name`.
+    /// Replaces or removes the record for `name`, which must have the strong key.
     pub(crate) fn replace(store: &Store, name: &ArtifactName, record: Option<Self>) -> Result<()> {
         Ok(match record {
             Some(record) => store.put_record(&record_names(name), &record),

@@ -10,10 +10,11 @@ use bstd_store::{Artifact, Digest};
 
 use super::CacheAccess;
 
-/// A smaller transfer is not worth a line in the log.
-const NOTABLE_BYTES: u64 = 1 << 20;
+/// The size from which a transfer's progress is logged.
+const MIN_LOGGED_BYTES: u64 = 1 << 20;
 const SECONDS_BETWEEN_LINES: u64 = 10;
 
+/// A `Transfer` that reports progress to a request or job, and is cancelled with it.
 pub(crate) struct RemoteCall {
     transfer: Transfer,
     _registration: Registration,
@@ -26,7 +27,7 @@ impl RemoteCall {
             let progress = Progress::after(now.elapsed, now.done, now.total);
             reporter.sink().progress(progress);
             let period = now.elapsed.as_secs() / SECONDS_BETWEEN_LINES;
-            if now.total >= NOTABLE_BYTES
+            if now.total >= MIN_LOGGED_BYTES
                 && (last_period.swap(period, Relaxed) < period || now.done == now.total)
             {
                 let verb = if matches!(now.direction, Direction::Down) { "Received" } else { "Sent" };
@@ -38,8 +39,8 @@ impl RemoteCall {
                 ));
             }
         });
-        let switch = transfer.clone();
-        Self { transfer, _registration: cancel.on_cancel(move || switch.cancel()) }
+        let to_cancel = transfer.clone();
+        Self { transfer, _registration: cancel.on_cancel(move || to_cancel.cancel()) }
     }
 }
 

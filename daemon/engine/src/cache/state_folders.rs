@@ -12,22 +12,23 @@ use serde::{Deserialize, Serialize};
 use super::names::ProjectElement;
 
 const STATES: &str = "incremental/state";
-/// Apart from the state, so that a lock outlives the removal of what it guards.
+/// The folder of lock files. It is separate so that a lock outlives the removal of the state that it guards.
 const LOCKS: &str = "incremental/locks";
 /// Lists the roots that the last build ran on. State without it is not used.
 pub(crate) const ROOTS_FILE: &str = "roots";
 const OWNER_FILE: &str = "owner";
 
+/// The element that a state folder belongs to.
 #[derive(Clone, Serialize, Deserialize)]
-pub struct Owner {
-    /// The top-level project.
+pub struct StateOwner {
+    /// The folder of the top-level project.
     pub project: PathBuf,
     pub element: String,
 }
 
-/// One element's state.
+/// The folder that holds one element's incremental state.
 pub(crate) struct StateFolder {
-    pub owner: Owner,
+    pub owner: StateOwner,
     pub folder: PathBuf,
     lock: PathBuf,
 }
@@ -35,21 +36,21 @@ pub(crate) struct StateFolder {
 /// A state folder that nobody else, in this process or another, is using.
 pub(crate) struct LockedStateFolder {
     pub folder: PathBuf,
-    owner: Owner,
+    owner: StateOwner,
     _lock: File,
 }
 
-pub(crate) fn failed(path: &Path) -> impl Fn(io::Error) -> Error {
+pub(crate) fn state_error(path: &Path) -> impl Fn(io::Error) -> Error {
     move |error| Error::new(Domain::Stream, format!("Could not use the state in {}: {error}", path.display()))
 }
 
 impl StateFolder {
-    pub fn of(store: &Store, place: ProjectElement) -> Result<Self> {
-        let (private, id) = (store.private_dir()?, place.id());
+    pub fn of(store: &Store, element: ProjectElement) -> Result<Self> {
+        let (private_dir, id) = (store.private_dir()?, element.id());
         Ok(Self {
-            owner: Owner { project: place.project.to_owned(), element: place.element.to_owned() },
-            folder: private.join(STATES).join(&id),
-            lock: private.join(LOCKS).join(&id),
+            owner: StateOwner { project: element.project.to_owned(), element: element.element.to_owned() },
+            folder: private_dir.join(STATES).join(&id),
+            lock: private_dir.join(LOCKS).join(&id),
         })
     }
 
@@ -58,7 +59,7 @@ impl StateFolder {
         let owner = |folder: fs::DirEntry| {
             serde_json::from_slice(&fs::read(folder.path().join(OWNER_FILE)).ok()?).ok()
         };
-        let mut owners: Vec<Owner> = folders.filter_map(owner).collect();
+        let mut owners: Vec<StateOwner> = folders.filter_map(owner).collect();
         owners.sort_by(|a, b| (&a.project, &a.element).cmp(&(&b.project, &b.element)));
         owners
             .iter()
@@ -70,7 +71,7 @@ impl StateFolder {
         fs::metadata(self.folder.join(OWNER_FILE)).and_then(|file| file.modified()).ok()
     }
 
-    /// Waits for whoever has it.
+    /// Locks the folder, waiting while another build holds it.
     pub fn lock(&self, cancel: &Cancel, reporter: &Reporter) -> Result<LockedStateFolder> {
         let mut notice = Some("Waiting for another build of the element to give up its state");
         loop {
@@ -84,8 +85,8 @@ impl StateFolder {
     }
 
     pub fn try_lock(&self) -> Result<Option<LockedStateFolder>> {
-        fs::create_dir_all(self.lock.parent().unwrap_or(&self.lock)).map_err(failed(&self.lock))?;
-        let lock = File::create(&self.lock).map_err(failed(&self.lock))?;
+        fs::create_dir_all(self.lock.parent().unwrap_or(&self.lock)).map_err(state_error(&self.lock))?;
+        let lock = File::create(&self.lock).map_err(state_error(&self.lock))?;
         match lock.try_lock() {
             Ok(()) => Ok(Some(LockedStateFolder {
                 folder: self.folder.clone(),
@@ -93,7 +94,7 @@ impl StateFolder {
                 _lock: lock,
             })),
             Err(TryLockError::WouldBlock) => Ok(None),
-            Err(TryLockError::Error(error)) => Err(failed(&self.lock)(error)),
+            Err(TryLockError::Error(error)) => Err(state_error(&self.lock)(error)),
         }
     }
 }
@@ -106,11 +107,12 @@ impl LockedStateFolder {
             fs::set_permissions(&self.folder, std::os::unix::fs::PermissionsExt::from_mode(0o700))?;
             fs::write(self.folder.join(OWNER_FILE), serde_json::to_vec(&self.owner)?)
         };
-        create().map_err(failed(&self.folder))
+        create().map_err(state_error(&self.folder))
     }
 
     pub fn remove(&self) -> Result<()> {
-        // If this is cut short, the rest is not used, and can still be found and removed.
+        // The roots file goes first and the owner file last. A partly removed state is then unused, but still
+        // listed.
         let _ = fs::remove_file(self.folder.join(ROOTS_FILE));
         for entry in fs::read_dir(&self.folder)
             .into_iter()
@@ -122,7 +124,7 @@ impl LockedStateFolder {
         }
         match force_remove_dir_all(&self.folder) {
             Err(error) if error.kind() == io::ErrorKind::NotFound => Ok(()),
-            outcome => outcome.map_err(failed(&self.folder)),
+            outcome => outcome.map_err(state_error(&self.folder)),
         }
     }
 }

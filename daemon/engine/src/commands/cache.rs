@@ -1,6 +1,6 @@
 //! `cache du`, `gc` and `verify`.
 
-pub use crate::cache::quota::{Freed, Limits};
+pub use crate::cache::quota::{ExpiryReport, Limits};
 
 use bstd_base::Result;
 use bstd_store::{ExpiryGroup, Findings, RefTarget, disk_usage};
@@ -9,7 +9,7 @@ use crate::cache::pins;
 use crate::cache::quota::{ExpiryMode, ExpiryPass, state_bytes};
 use crate::request::Request;
 
-/// In bytes. A blob that several refs need counts once, for the most recently used.
+/// The cache's disk usage, in bytes. A blob that several refs need counts once, for the most recently used.
 pub struct Usage {
     pub artifacts: u64,
     pub sources: u64,
@@ -17,13 +17,14 @@ pub struct Usage {
     pub in_use: u64,
     pub unnamed: u64,
     pub incremental: u64,
-    /// All of the above, which is what the limits apply to.
+    /// The sum of the fields above. The limits apply to this.
     pub total: u64,
     pub downloads: u64,
     pub logs: u64,
     pub limits: Limits,
 }
 
+/// `cache du`: measures the cache.
 pub fn usage(request: &Request) -> Result<Usage> {
     request.lease.end();
     let store = request.store();
@@ -45,19 +46,22 @@ pub fn usage(request: &Request) -> Result<Usage> {
     })
 }
 
-pub fn collect(request: &Request, dry_run: bool) -> Result<Freed> {
+/// `cache gc`: removes unneeded blobs, and expires refs down to the low watermark.
+pub fn collect(request: &Request, dry_run: bool) -> Result<ExpiryReport> {
     request.lease.end();
-    let freed = ExpiryPass { cache: &request.cache, config: request.config(), dry_run, has_room: &|| () }
-        .run(ExpiryMode::Thorough);
-    request.engine.note_cache_change();
+    let freed =
+        ExpiryPass { cache: &request.cache, config: request.config(), dry_run, on_within_limits: &|| () }
+            .run(ExpiryMode::Thorough);
+    request.engine.notify_cache_changed();
     freed
 }
 
+/// `cache verify`: checks every blob and ref, and with `repair` removes the damaged ones.
 pub fn verify(request: &Request, repair: bool) -> Result<Findings> {
     request.lease.end();
     let findings = request.store().check(repair, || request.cancel.is_cancelled())?;
     if repair && !findings.damaged.is_empty() {
-        request.engine.note_cache_change();
+        request.engine.notify_cache_changed();
     }
     request.cancel.check().map(|()| findings)
 }

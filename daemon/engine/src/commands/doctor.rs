@@ -10,18 +10,20 @@ use bstd_graph::config::SandboxSetting;
 use crate::cache::quota::Limits;
 use crate::request::Request;
 
-/// A few large projects with a few workspaces.
-const AMPLE_WATCHES: u64 = 65_536;
-const AMPLE_INSTANCES: u64 = 128;
-const AMPLE_DISK: u64 = 10 << 30;
-const OLDEST_PYTHON: [u32; 2] = [3, 9];
+/// Enough inotify watches for a few large projects with a few workspaces.
+const RECOMMENDED_WATCHES: u64 = 65_536;
+const RECOMMENDED_INSTANCES: u64 = 128;
+const RECOMMENDED_FREE_BYTES: u64 = 10 << 30;
+const MIN_PYTHON: [u32; 2] = [3, 9];
 
+/// The result of one check, with advice if it did not pass.
 pub enum CheckResult {
     Good { finding: String },
     Limited { finding: String, fix: String },
     Broken { finding: String, fix: String },
 }
 
+/// Runs every check, and returns the results by name.
 pub fn doctor(request: &Request) -> Vec<(&'static str, CheckResult)> {
     let executor = &request.cache.executor;
     let failure = executor.check_namespaces().err();
@@ -73,10 +75,11 @@ fn fuse(failure: Option<SandboxError>, setting: SandboxSetting) -> CheckResult {
 
 fn inotify([watches, instances]: [u64; 2]) -> CheckResult {
     let finding = format!("You may have {watches} watches and {instances} instances");
-    let raises = [("watches", watches, AMPLE_WATCHES), ("instances", instances, AMPLE_INSTANCES)];
-    let raises = raises.iter().filter(|(_, found, ample)| found < ample);
+    let too_low =
+        [("watches", watches, RECOMMENDED_WATCHES), ("instances", instances, RECOMMENDED_INSTANCES)];
+    let too_low = too_low.iter().filter(|(_, found, recommended)| found < recommended);
     let settings: Vec<_> =
-        raises.map(|(name, _, ample)| format!("fs.inotify.max_user_{name}={ample}")).collect();
+        too_low.map(|(name, _, recommended)| format!("fs.inotify.max_user_{name}={recommended}")).collect();
     if settings.is_empty() {
         return Good { finding };
     }
@@ -90,18 +93,18 @@ fn python(request: &Request) -> CheckResult {
     let mut command = Command::new("python3");
     command.args(["-c", "import sys; print(*sys.version_info[:2], sys.executable)"]).stdin(Stdio::null());
     let output = command.env_clear().envs(&*request.invocation.environment).output();
-    let said = output.map(|it| String::from_utf8_lossy(&it.stdout).trim().to_owned()).unwrap_or_default();
-    let finding = match said.splitn(3, ' ').collect::<Vec<_>>()[..] {
+    let printed = output.map(|it| String::from_utf8_lossy(&it.stdout).trim().to_owned()).unwrap_or_default();
+    let finding = match printed.splitn(3, ' ').collect::<Vec<_>>()[..] {
         [major, minor, path] => {
             let finding = format!("{path} is Python {major}.{minor}");
-            if [major, minor].map(|number| number.parse().unwrap_or(0)) >= OLDEST_PYTHON {
+            if [major, minor].map(|number| number.parse().unwrap_or(0)) >= MIN_PYTHON {
                 return Good { finding };
             }
             finding
         }
         _ => "No working python3 is on PATH".to_owned(),
     };
-    let [major, minor] = OLDEST_PYTHON;
+    let [major, minor] = MIN_PYTHON;
     Limited {
         finding: format!("{finding}, so only the core kinds work"),
         fix: format!("Put Python {major}.{minor} or later on PATH as python3"),
@@ -120,7 +123,7 @@ fn disk(request: &Request) -> CheckResult {
     let finding = format!("{cache} has {} free, and {} must stay free", Bytes(disk.free), Bytes(reserved));
     match disk.free.checked_sub(reserved) {
         None => Broken { finding, fix },
-        Some(..AMPLE_DISK) => Limited { finding, fix },
+        Some(..RECOMMENDED_FREE_BYTES) => Limited { finding, fix },
         Some(_) => Good { finding },
     }
 }

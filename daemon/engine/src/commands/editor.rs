@@ -1,4 +1,4 @@
-//! An editor's questions. None of them downloads anything.
+//! Queries from an editor. None of them downloads anything.
 
 use std::collections::BTreeMap;
 use std::path::{Path, PathBuf};
@@ -12,9 +12,9 @@ use crate::jobs::sources;
 use crate::request::{Pipeline, Request, State};
 
 /// Stages a junction only if its sources are in the cache.
-struct Offline<'a>(&'a Request);
+struct CachedJunctionsOnly<'a>(&'a Request);
 
-impl JunctionFetcher for Offline<'_> {
+impl JunctionFetcher for CachedJunctionsOnly<'_> {
     fn check_out(&self, junction: &Arc<Definition>, key: Key, folder: &Path) -> Result<()> {
         if sources::cached(self.0.store(), junction)?.is_some() {
             return self.0.check_out(junction, key, folder);
@@ -33,20 +33,20 @@ pub fn has_project(request: &Request) -> bool {
     request.project.is_some()
 }
 
-/// Asks about the project as it would be if `buffers` were saved.
+/// Runs `query` on the project as it would be if `buffers` were saved.
 pub fn analyze<T>(
     request: &Request,
     buffers: BTreeMap<PathBuf, String>,
-    ask: impl FnOnce(&mut Analysis) -> Result<T>,
+    query: impl FnOnce(&mut Analysis) -> Result<T>,
 ) -> Result<T> {
-    let (settings, offline) = (request.load_settings()?, Offline(request));
+    let (settings, junctions) = (request.load_settings()?, CachedJunctionsOnly(request));
     let project = request.engine.project(&settings)?;
-    ask(&mut Analysis::new(
+    query(&mut Analysis::new(
         &project.editor_scratch,
         &request.engine.files,
         &settings,
         &request.python,
-        &offline,
+        &junctions,
         buffers,
     )?)
 }
@@ -60,7 +60,7 @@ pub fn key_and_state(request: &Request, element: &str) -> Result<Option<(Option<
         &settings,
         &targets,
         &request.python,
-        &Offline(request),
+        &CachedJunctionsOnly(request),
     )?;
     let mut pipeline = Pipeline::new(request, graph)?;
     pipeline.select_and_query(Some(bstd_graph::Scope::All))?;

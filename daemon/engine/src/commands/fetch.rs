@@ -9,8 +9,9 @@ use crate::jobs::{self, sources};
 use crate::request::{Pipeline, Request, Selection};
 use crate::scheduler::Scheduler;
 
+/// Fetches the sources of the selected elements.
 pub fn fetch(request: &Request, targets: &[String], selection: Selection, except: &[String]) -> Result<()> {
-    let (pipeline, selected) = request.select_sources(targets, selection, except)?;
+    let (pipeline, selected) = request.load_for_sources(targets, selection, except)?;
     pipeline.announce();
     let mut scheduler = request.scheduler(&[JobKind::Fetch]);
     let outcome = pipeline.fetch_with(&mut scheduler, &selected);
@@ -19,7 +20,8 @@ pub fn fetch(request: &Request, targets: &[String], selection: Selection, except
 }
 
 impl Request {
-    pub(super) fn select_sources(
+    /// Loads the targets, selects elements, and stores their local sources.
+    pub(super) fn load_for_sources(
         &self,
         targets: &[String],
         selection: Selection,
@@ -36,6 +38,7 @@ impl Request {
 }
 
 impl Pipeline<'_> {
+    /// Stores the elements' local sources in the cache, so that later edits cannot change them.
     pub(super) fn capture_local_sources(&self, ids: &[ElementId]) -> Result<()> {
         let job = self.request.source_job();
         ids.par_iter().try_for_each(|id| {

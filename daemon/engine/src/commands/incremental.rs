@@ -1,6 +1,6 @@
 //! `incremental list` and `incremental drop`.
 
-pub use crate::cache::state_folders::Owner;
+pub use crate::cache::state_folders::StateOwner;
 
 use std::path::PathBuf;
 
@@ -10,29 +10,31 @@ use bstd_store::{ArtifactName, RefNamespace, disk_usage};
 use crate::cache::state_folders::StateFolder;
 use crate::request::Request;
 
-pub struct Listed {
-    pub owner: Owner,
+/// One row of `incremental list`.
+pub struct StateInfo {
+    pub owner: StateOwner,
     pub folder: PathBuf,
     pub bytes: u64,
 }
 
-fn describe(state: &StateFolder) -> Listed {
-    Listed { owner: state.owner.clone(), folder: state.folder.clone(), bytes: disk_usage(&state.folder) }
+fn describe(state: &StateFolder) -> StateInfo {
+    StateInfo { owner: state.owner.clone(), folder: state.folder.clone(), bytes: disk_usage(&state.folder) }
 }
 
-/// The project's state, or outside a project that of all.
+/// The project's state folders. Outside a project, those of all projects.
 fn states(request: &Request) -> Result<Vec<StateFolder>> {
     let mut states = StateFolder::all(request.store())?;
     states.retain(|state| request.project.as_ref().is_none_or(|root| root.directory == state.owner.project));
     Ok(states)
 }
 
-pub fn list(request: &Request) -> Result<Vec<Listed>> {
+/// Lists the state folders, with their sizes.
+pub fn list(request: &Request) -> Result<Vec<StateInfo>> {
     Ok(states(request)?.iter().map(describe).collect())
 }
 
-/// Drops the state of `elements`, or of all if there are none, and the marked artifacts that may stem from it.
-pub fn drop(request: &Request, elements: &[String]) -> Result<Vec<Listed>> {
+/// Removes the state of `elements` (of all, if empty), and the incremental artifacts that may depend on it.
+pub fn drop(request: &Request, elements: &[String]) -> Result<Vec<StateInfo>> {
     let mut states = states(request)?;
     if let Some(unknown) =
         elements.iter().find(|name| states.iter().all(|state| state.owner.element != **name))
@@ -48,21 +50,21 @@ pub fn drop(request: &Request, elements: &[String]) -> Result<Vec<Listed>> {
         locked.remove()?;
         request.reporter.info(&format!("Dropped the state of {}", state.owner.element));
     }
-    forget_results(request, &states)?;
-    request.engine.note_cache_change();
+    remove_artifacts(request, &states)?;
+    request.engine.notify_cache_changed();
     Ok(dropped)
 }
 
-fn forget_results(request: &Request, states: &[StateFolder]) -> Result<()> {
-    let normal =
+fn remove_artifacts(request: &Request, states: &[StateFolder]) -> Result<()> {
+    let normal_name =
         |name: &str| ArtifactName::new("", name.rsplit(':').next().unwrap_or(name), "").element().to_owned();
-    let owners: Vec<_> = states.iter().map(|state| normal(&state.owner.element)).collect();
+    let owners: Vec<_> = states.iter().map(|state| normal_name(&state.owner.element)).collect();
     let store = request.store();
     for name in store.artifact_names(RefNamespace::Incremental)? {
         let dependencies =
             store.read_artifact(RefNamespace::Incremental, &name)?.unwrap_or_default().build_deps;
         let mut involved =
-            dependencies.iter().map(|it| normal(&it.element)).chain([name.element().to_owned()]);
+            dependencies.iter().map(|it| normal_name(&it.element)).chain([name.element().to_owned()]);
         if involved.any(|element| owners.contains(&element)) {
             store.remove_artifact(RefNamespace::Incremental, &name)?;
         }

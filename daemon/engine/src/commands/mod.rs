@@ -1,12 +1,13 @@
 //! The commands, one to a module. Each is a function that takes a [`Request`] and returns plain data.
 //!
-//! A command finds its targets through [`targets`], asks a [`Pipeline`] what is cached, and runs jobs on a scheduler.
-//! [`fetch`] is the shortest that does all three. [`explain`] is shared by `why` and `build --dry-run`.
+//! A command finds its targets through [`targets`], asks a [`Pipeline`] what is cached, and runs jobs on a
+//! scheduler. [`fetch`] is the shortest that does all three. [`explain`] is shared by `why` and `build
+//! --dry-run`.
 
 pub mod artifact;
 pub mod build;
 pub mod cache;
-pub mod catalog;
+
 pub mod checkout;
 pub mod doctor;
 pub mod editor;
@@ -14,8 +15,9 @@ pub mod explain;
 pub mod fetch;
 pub mod incremental;
 pub mod names;
+mod output;
+pub mod push_pull;
 pub mod query;
-pub mod share;
 pub mod shell;
 pub mod source_checkout;
 mod targets;
@@ -46,6 +48,7 @@ impl Request {
 }
 
 impl Pipeline<'_> {
+    /// Sends the client the plan: the settings and elements that the command is about to work on.
     fn announce(&self) {
         self.request.observer.plan(self);
     }

@@ -1,4 +1,4 @@
-//! The names that start with what has been typed, each as far as its next slash.
+//! `names`: shell completion. A name is completed as far as its next slash.
 
 use std::collections::BTreeSet;
 use std::path::{Path, PathBuf};
@@ -10,7 +10,8 @@ use bstd_store::RefNamespace;
 
 use crate::request::Request;
 
-/// Reads folders rather than elements, so it is quick, and works while the project has errors.
+/// Completes an element name. It lists folders and loads no element, so it is quick and survives project
+/// errors.
 pub fn elements(request: &Request, prefix: &str) -> Result<BTreeSet<String>> {
     let (project, path) = match prefix.rsplit_once(':') {
         Some((junction, path)) => (subproject(request, junction)?, path),
@@ -32,6 +33,7 @@ pub fn elements(request: &Request, prefix: &str) -> Result<BTreeSet<String>> {
     Ok(folder.read_dir().into_iter().flatten().flatten().filter_map(name).collect())
 }
 
+/// Completes an artifact name from the refs in the cache.
 pub fn artifacts(request: &Request, prefix: &str) -> Result<BTreeSet<String>> {
     let names = request.store().artifact_names(RefNamespace::Clean)?.into_iter().map(|name| name.to_string());
     let next_part =
@@ -39,7 +41,7 @@ pub fn artifacts(request: &Request, prefix: &str) -> Result<BTreeSet<String>> {
     Ok(names.filter_map(next_part).collect())
 }
 
-/// The folder behind a junction that the default targets cross.
+/// The folder of the project behind `junction`, if the default targets cross that junction.
 fn subproject(request: &Request, junction: &str) -> Result<Option<PathBuf>> {
     let (engine, settings) = (&request.engine, request.load_settings()?);
     let targets = Targets { or_defaults: true, ..Targets::default() };
@@ -48,15 +50,15 @@ fn subproject(request: &Request, junction: &str) -> Result<Option<PathBuf>> {
         &settings,
         &targets,
         &request.python,
-        &Offline,
+        &StagedJunctionsOnly,
     )?;
     let project = graph.projects.iter().find(|it| it.junction.as_deref() == Some(junction));
     Ok(project.map(|project| project.directory.clone()))
 }
 
-struct Offline;
+struct StagedJunctionsOnly;
 
-impl JunctionFetcher for Offline {
+impl JunctionFetcher for StagedJunctionsOnly {
     fn check_out(&self, junction: &Arc<Definition>, _: Key, _: &Path) -> Result<()> {
         Err(Error::new(Domain::Load, format!("{} has not been fetched", junction.full_name)))
     }

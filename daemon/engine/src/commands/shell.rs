@@ -12,9 +12,8 @@ use bstd_plugins::{Build, Sandbox};
 use bstd_store::{Entry, File};
 use nix::unistd::{getegid, geteuid};
 
-use super::checkout::{only, staged_root};
-use super::targets::{PullFrom, Resolved};
-use crate::cache::storage::Download;
+use super::targets::{PullFrom, ResolvedTargets, single_target, staged_root};
+use crate::cache::storage_service::Download;
 use crate::exec::Streams;
 use crate::jobs::build::{BuildInputs, SandboxHost, build_options};
 use crate::request::{Pipeline, Request, Target};
@@ -22,8 +21,9 @@ use crate::request::{Pipeline, Request, Target};
 /// The text of the status message that comes just before the command starts.
 pub const STARTING: &str = "Running command";
 
+/// What is staged in the shell's sandbox.
 #[derive(Clone, Copy, PartialEq)]
-pub enum Stage {
+pub enum ShellRoot {
     /// The element and what it needs at run time.
     Runtime,
     /// What a build of the element starts from.
@@ -32,10 +32,10 @@ pub enum Stage {
     BuildTree,
 }
 
-pub struct Shell {
+pub struct ShellOptions {
     pub target: Option<String>,
-    pub stage: Stage,
-    /// The project's shell command if empty.
+    pub root_kind: ShellRoot,
+    /// The command to run. If empty, the project's shell command.
     pub command: Vec<String>,
     pub isolate: bool,
     /// Host paths, each with its place in the sandbox.
@@ -43,10 +43,10 @@ pub struct Shell {
     pub stdio: [OwnedFd; 3],
 }
 
-/// Returns the command's exit code.
-pub fn shell(request: &Request, shell: Shell) -> Result<i32> {
+/// Runs a command in the target's sandbox, and returns its exit code.
+pub fn shell(request: &Request, shell: ShellOptions) -> Result<i32> {
     let name = request.one_target(shell.target.as_deref())?;
-    let prepared = request.retry_if_sources_change(|| prepare(request, &name, shell.stage));
+    let prepared = request.retry_if_sources_change(|| prepare(request, &name, shell.root_kind));
     prepared.and_then(|(target, sandbox, config)| run(request, shell, &target, sandbox, &config)).map_err(
         |error| {
             if error.message.is_empty() { error } else { error.context("Error launching shell") }
@@ -55,8 +55,8 @@ pub fn shell(request: &Request, shell: Shell) -> Result<i32> {
     )
 }
 
-fn prepare(request: &Request, name: &str, stage: Stage) -> Result<(Target, Sandbox, ShellConfig)> {
-    if stage != Stage::BuildTree
+fn prepare(request: &Request, name: &str, root_kind: ShellRoot) -> Result<(Target, Sandbox, ShellConfig)> {
+    if root_kind != ShellRoot::BuildTree
         && !name.ends_with(".bst")
         && name.parse::<bstd_store::ArtifactName>().is_ok()
     {
@@ -64,36 +64,35 @@ fn prepare(request: &Request, name: &str, stage: Stage) -> Result<(Target, Sandb
             .reason(Reason::OnlyBuildtreesSupported)
             .hint("Pass --use-buildtree."));
     }
-    let selection = match stage {
-        Stage::Runtime => Some(Scope::Run),
-        Stage::Build => Some(Scope::Build),
-        Stage::BuildTree => None,
+    let selection = match root_kind {
+        ShellRoot::Runtime => Some(Scope::Run),
+        ShellRoot::Build => Some(Scope::Build),
+        ShellRoot::BuildTree => None,
     };
-    let download = if stage == Stage::BuildTree { Download::Whole } else { Download::Directories };
-    let Resolved { pipeline, targets, selected, .. } =
+    let download = if root_kind == ShellRoot::BuildTree { Download::Whole } else { Download::Directories };
+    let ResolvedTargets { pipeline, targets, selected, .. } =
         request.resolve_and_pull(&[name.to_owned()], selection, PullFrom::Caches, download)?;
-    let target = only(&targets, name)?.clone();
+    let target = single_target(&targets, name)?.clone();
     let missing: Vec<_> =
         selected.iter().filter(|it| it.artifact.is_none()).map(|it| it.label.as_ref()).collect();
-    if stage != Stage::BuildTree && !missing.is_empty() {
+    if root_kind != ShellRoot::BuildTree && !missing.is_empty() {
         return Err(Error::new(Domain::Stream, "These elements must be built first")
             .reason(Reason::ShellMissingDeps)
             .detail(missing.join("\n")));
     }
     let reporter = request.reporter.about(target.subject());
-    let sandbox = match (stage, &pipeline) {
-        (Stage::BuildTree, _) => build_tree(request, &target)?,
-        (Stage::Build, Some(pipeline)) => build_sandbox(pipeline, &reporter)?,
+    let sandbox = match (root_kind, &pipeline) {
+        (ShellRoot::BuildTree, _) => build_tree(request, &target)?,
+        (ShellRoot::Build, Some(pipeline)) => build_sandbox(pipeline, &reporter)?,
         _ => {
             Sandbox { root: staged_root(request, &target, selected, true, &reporter)?, ..Sandbox::default() }
         }
     };
-    let outside_projects =
-        || ShellConfig { command: vec!["sh".into(), "-i".into()], ..ShellConfig::default() };
+    let default_config = || ShellConfig { command: vec!["sh".into(), "-i".into()], ..ShellConfig::default() };
     Ok((
         target,
         sandbox,
-        pipeline.map_or_else(outside_projects, |pipeline| pipeline.graph.projects[0].shell.clone()),
+        pipeline.map_or_else(default_config, |pipeline| pipeline.graph.projects[0].shell.clone()),
     ))
 }
 
@@ -118,22 +117,22 @@ fn build_sandbox(pipeline: &Pipeline, reporter: &Reporter) -> Result<Sandbox> {
 }
 
 fn build_tree(request: &Request, target: &Target) -> Result<Sandbox> {
-    let refuse = |reason, problem: &str| {
+    let unavailable = |reason, problem: &str| {
         Error::new(Domain::Stream, format!("{} {problem}", target.label)).reason(reason)
     };
     let artifact = target
         .artifact
         .as_ref()
-        .ok_or_else(|| refuse(Reason::MissingBuildtreeArtifactNotCached, "is not cached"))?;
+        .ok_or_else(|| unavailable(Reason::MissingBuildtreeArtifactNotCached, "is not cached"))?;
     let root = artifact.buildroot.ok_or_else(|| {
-        refuse(
+        unavailable(
             Reason::MissingBuildtreeArtifactCreatedWithoutBuildtree,
             "was built without keeping its build tree",
         )
         .hint("Build it with '--cache-buildtrees always'.")
     })?;
     if !request.store().has_tree(&root) {
-        return Err(refuse(
+        return Err(unavailable(
             Reason::MissingBuildtreeArtifactBuildtreeNotCached,
             "has a build tree, but it is not cached",
         ));
@@ -153,7 +152,7 @@ fn build_tree(request: &Request, target: &Target) -> Result<Sandbox> {
 
 pub(super) fn run(
     request: &Request,
-    shell: Shell,
+    shell: ShellOptions,
     target: &Target,
     mut sandbox: Sandbox,
     config: &ShellConfig,

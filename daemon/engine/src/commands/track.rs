@@ -11,14 +11,15 @@ use crate::jobs;
 use crate::request::{Pipeline, Request, Selection};
 use crate::scheduler::{Job, Outcome, Plan, Scheduler};
 
-pub struct Track {
+pub struct TrackOptions {
     pub targets: Vec<String>,
     pub selection: Selection,
     pub except: Vec<String>,
     pub cross_junctions: bool,
 }
 
-pub fn track(request: &Request, track: &Track) -> Result<Vec<ChangedRef>> {
+/// Updates the refs of the selected elements' sources, and returns those that changed.
+pub fn track(request: &Request, track: &TrackOptions) -> Result<Vec<ChangedRef>> {
     let (pipeline, selected) = request.retry_if_sources_change(|| {
         let targets = Targets { lenient: true, ..request.targets(&track.targets, &track.except)? };
         let pipeline = Pipeline::new(request, request.load_targets(&targets)?)?;
@@ -39,14 +40,15 @@ pub fn track(request: &Request, track: &Track) -> Result<Vec<ChangedRef>> {
         }
     }
     let mut plan =
-        Tracked { pipeline: &pipeline, changed: selected.iter().map(|id| (*id, Vec::new())).collect() };
+        TrackPlan { pipeline: &pipeline, changed: selected.iter().map(|id| (*id, Vec::new())).collect() };
     let outcome = scheduler.run(&mut plan);
     pipeline.summarize(selected.len(), scheduler.counts());
     outcome.map(|()| plan.changed.into_values().flatten().collect())
 }
 
-/// Unless junctions may be crossed, each target brings only elements of its own project.
-fn select(graph: &Graph, track: &Track) -> Result<Vec<ElementId>> {
+/// Selects the elements to track. Without `cross_junctions`, each target adds only elements of its own
+/// project.
+fn select(graph: &Graph, track: &TrackOptions) -> Result<Vec<ElementId>> {
     let mut by_project = OrderedMap::<usize, Vec<ElementId>>::default();
     graph.targets.iter().for_each(|&id| by_project.entry(graph[id].project).or_default().push(id));
     let mut selected = OrderedMap::default();
@@ -70,12 +72,12 @@ fn select(graph: &Graph, track: &Track) -> Result<Vec<ElementId>> {
     Ok(graph.without_excepted(selected.into_keys().collect()))
 }
 
-struct Tracked<'a> {
+struct TrackPlan<'a> {
     pipeline: &'a Pipeline<'a>,
     changed: OrderedMap<ElementId, Vec<ChangedRef>>,
 }
 
-impl Plan<ElementId> for Tracked<'_> {
+impl Plan<ElementId> for TrackPlan<'_> {
     fn job(&mut self, _: JobKind, id: ElementId) -> Result<Job> {
         Ok(jobs::track::job(&self.pipeline.graph, id))
     }

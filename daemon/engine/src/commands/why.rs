@@ -8,14 +8,16 @@ use bstd_graph::Scope;
 use super::explain::{Explainer, TracedCause};
 use crate::request::Request;
 
+/// Why one element needs a build.
 pub struct Explanation {
     pub element: Arc<str>,
     pub key: Option<Key>,
     pub last_key: Option<String>,
-    /// Empty if it is cached.
+    /// The root causes. Empty if the element is cached.
     pub causes: Vec<TracedCause>,
 }
 
+/// Explains for each target why it is not cached.
 pub fn why(request: &Request, targets: &[String]) -> Result<Vec<Explanation>> {
     let mut pipeline = request.pipeline(targets)?;
     let all = pipeline.select_and_query(Some(Scope::All))?;

@@ -3,6 +3,7 @@
 use bstd_store::ArtifactName;
 use parking_lot::Mutex;
 
+/// The user's answer after a failure or an interruption.
 #[derive(Clone, Copy)]
 pub enum Choice {
     Continue,
@@ -11,9 +12,10 @@ pub enum Choice {
     Retry,
 }
 
+/// The build tree of a failed build, in which the client can offer a shell.
 pub struct FailedBuildTree {
     pub artifact: ArtifactName,
-    /// The project's shell.
+    /// The project's shell command.
     pub command: Vec<String>,
 }
 
@@ -24,17 +26,18 @@ pub(crate) enum ControlMessage {
 
 type Listener = Box<dyn Fn(ControlMessage) + Send>;
 
-/// Carries a client's orders to the scheduler that is running its request's jobs, while one is.
+/// Passes a client's interruptions and answers to its request's scheduler, while one is running.
 #[derive(Default)]
 pub struct SchedulerControl(Mutex<Option<Listener>>);
 
 impl SchedulerControl {
-    /// Has the scheduler ask what to do. False if there is none.
+    /// Makes the scheduler ask the user what to do. Returns false if no scheduler is running.
     pub fn interrupt(&self) -> bool {
         self.send(ControlMessage::Interrupt)
     }
 
-    /// With no choice, things go as if nobody had been asked.
+    /// Answers the pending question. `None` means the configured default, or for an interruption to
+    /// terminate.
     pub fn answer(&self, choice: Option<Choice>) {
         self.send(ControlMessage::Answer(choice));
     }
@@ -43,7 +46,7 @@ impl SchedulerControl {
         self.0.lock().as_ref().map(|listener| listener(message)).is_some()
     }
 
-    /// `None` if another scheduler listens already.
+    /// Registers a scheduler until the result is dropped. `None` if another is registered.
     pub(crate) fn listen(&self, listener: impl Fn(ControlMessage) + Send + 'static) -> Option<Listening<'_>> {
         let mut slot = self.0.lock();
         slot.is_none().then(|| {

@@ -6,7 +6,7 @@ use std::sync::Arc;
 use bstd_base::Environment;
 use bstd_graph::config::{RemoteSpec, UserConfig};
 
-/// Who asks, from where, with which settings.
+/// The client's working directory, environment, configuration and global options.
 #[derive(Clone)]
 pub struct Invocation {
     pub working_directory: PathBuf,
@@ -14,23 +14,23 @@ pub struct Invocation {
     pub umask: u32,
     /// Where the search for a project starts.
     pub directory: PathBuf,
-    /// With the command line's overrides applied.
+    /// The user configuration, with the command line's overrides applied.
     pub config: UserConfig,
-    /// The preset in `bstd.yaml` whose values go under `options`.
+    /// The name of a preset in `bstd.yaml`. `options` override its values.
     pub preset: Option<String>,
     pub options: Vec<(String, String)>,
     pub default_mirror: Option<String>,
     pub strict: Option<bool>,
-    /// Builds keep state between runs, and artifacts that were built so count as cached.
+    /// Whether builds keep state between runs, and incremental artifacts count as cached.
     pub incremental: bool,
     pub artifact_remotes: GivenRemotes,
     pub source_remotes: GivenRemotes,
 }
 
-/// What the command line says of one kind of cache.
+/// The command line's settings for artifact caches or for source caches.
 #[derive(Clone, Default)]
 pub struct GivenRemotes {
-    /// They take the place of those in the user's configuration.
+    /// The servers that replace those in the user configuration.
     pub servers: Vec<RemoteSpec>,
     pub ignore_projects: bool,
 }

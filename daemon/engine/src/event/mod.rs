@@ -1,7 +1,7 @@
 //! What passes between a request and its client.
 //!
-//! An [`Invocation`] comes in with the request. [`Event`]s go out to its [`Observer`] while it runs. A client at a terminal
-//! can also interrupt it and answer its questions, through a [`SchedulerControl`].
+//! An [`Invocation`] comes in with the request. [`Event`]s go out to its [`Observer`] while it runs. A client
+//! at a terminal can also interrupt it and answer its questions, through a [`SchedulerControl`].
 
 mod control;
 mod invocation;
@@ -16,6 +16,7 @@ use std::time::Duration;
 
 use bstd_base::{Error, Message, Progress, Subject};
 
+/// What a job does. A scheduler has one queue for each kind.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub enum JobKind {
     Track,
@@ -39,6 +40,7 @@ impl JobKind {
     }
 }
 
+/// Names a job to the client.
 #[derive(Clone, Debug)]
 pub struct JobId {
     pub kind: JobKind,
@@ -62,14 +64,18 @@ pub struct QueueCounts {
     pub failed: usize,
 }
 
+/// The totals that end a command.
 pub struct Summary {
+    /// The number of elements in the pipeline.
     pub total: usize,
+    /// The number of elements that the command worked on.
     pub session: usize,
     pub queues: Vec<(JobKind, QueueCounts)>,
     /// The longest chain of jobs that each waited for the one before, with their times.
     pub critical_path: Vec<(JobKind, Arc<str>, Duration)>,
 }
 
+/// Something that a request reports to its client while it runs.
 pub enum Event<'a> {
     Message {
         job: Option<&'a JobId>,
@@ -89,9 +95,9 @@ pub enum Event<'a> {
         job: &'a JobId,
         progress: Progress,
     },
-    /// Each with the number of jobs that remain. Empty when the scheduler has finished.
+    /// The queues, each with its number of remaining jobs. Empty when the scheduler has finished.
     Queues(&'a [(JobKind, QueueCounts, usize)]),
-    /// About a job that failed, or else an interruption.
+    /// Asks the user what to do after `job` failed, or with no job after an interruption.
     Question {
         job: Option<&'a JobId>,
         build_tree: Option<&'a FailedBuildTree>,
@@ -122,25 +128,25 @@ pub struct ChangedPaths {
 
 pub enum RoundOutcome {
     Succeeded,
-    /// `task` is the error of the last job that failed.
+    /// The round failed. `task` is the error of the last job that failed.
     Failed {
         error: Error,
         task: Option<Error>,
     },
-    /// A change, or the end of the watch, came first.
+    /// The round was cancelled by a new change, or by the end of the watch.
     Superseded,
 }
 
-/// Must not block: jobs that other clients also wait for call it.
+/// Receives a request's events. It must not block, since jobs that other clients wait for call it.
 pub trait Observer: Send + Sync {
     fn event(&self, event: Event);
 
-    /// Where answers come from, if somebody is there to be asked.
+    /// The channel for the user's answers, if the client is interactive.
     fn control(&self) -> Option<&SchedulerControl> {
         None
     }
 
-    /// Whether that somebody decides what follows a failure, rather than the configuration.
+    /// Whether the user is asked what to do after a failure, instead of following `on-error`.
     fn decides_failures(&self) -> bool {
         false
     }

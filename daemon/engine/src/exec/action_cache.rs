@@ -1,4 +1,4 @@
-//! The local action cache: the root that a command left, found by all that it could see.
+//! The local action cache: maps a command and its inputs to the root that it left.
 
 use std::cell::RefCell;
 
@@ -11,12 +11,12 @@ use serde_json::json;
 
 use crate::cache::records::{ACTIONS, INTEGRATIONS};
 
-const KEYS_KEPT: usize = 64;
+const MAX_KEYS_PER_RECORD: usize = 64;
 
-/// Rises whenever what [`key`] hashes changes.
+/// The version of the encoding that [`key`] hashes. Increase it whenever that changes.
 const KEY_VERSION: u32 = 2;
 
-/// Covers all that an action's result depends on. `backend` names what runs it, with a version.
+/// Hashes all that an action's result depends on. `backend` names what runs it, with a version.
 pub(crate) fn key(action: &Action, backend: &str) -> Key {
     let Action {
         root,
@@ -49,30 +49,30 @@ pub(crate) fn key(action: &Action, backend: &str) -> Key {
     Key::of_bytes(encoding.to_string().as_bytes())
 }
 
-/// The key of a result that holds whatever is in `unseen_folder`.
+/// The key of a result that does not depend on the contents of `unseen_folder`.
 pub(crate) fn shared_key(key: Key, unseen_folder: Option<&str>) -> Key {
     unseen_folder.map_or(key, |folder| Fingerprint::default().add(key).add(folder).finish())
 }
 
-/// Loads a result if its files are here. Those that it shares with `input` may be with a storage service.
+/// Loads a result if its files are local. Those that it shares with `input` may be on a storage service.
 fn load_result(store: &Store, root: &Digest, input: &Tree) -> Option<Tree> {
     let result = store.load_tree(root).ok()?;
-    let is_here = |change: &Change| {
+    let is_local = |change: &Change| {
         change.after.as_ref().and_then(Entry::as_file).is_none_or(|file| store.reuse_blob(&file.digest))
     };
-    (store.has_tree(root) || input.changes_to(&result).iter().all(is_here)).then_some(result)
+    (store.has_tree(root) || input.changes_to(&result).iter().all(is_local)).then_some(result)
 }
 
 #[derive(Clone, Serialize, Deserialize)]
 struct Record {
     root: Digest,
-    /// Of the build that ran the command.
+    /// The log of the build that ran the command.
     log: Option<Digest>,
-    /// Of the artifacts that were made from it. To build one of those again is to ask for a real build.
+    /// The keys of the artifacts made from this result. A rebuild of one of them bypasses the record.
     keys: Vec<String>,
 }
 
-/// One build's use of the results of its element's earlier commands.
+/// The action cache for one build. It finds only results of the same element's earlier builds.
 pub(crate) struct ActionCache {
     artifact: ArtifactName,
     actions: RefCell<Vec<(Key, Record)>>,
@@ -83,59 +83,59 @@ impl ActionCache {
         Self { artifact, actions: RefCell::default() }
     }
 
-    /// Makes sure that the element's next build runs its commands. Its integration commands are shared with other
-    /// elements, so those of all are forgotten.
+    /// Makes sure that the element's next build runs its commands. Its integration commands are shared with
+    /// other elements, so those of all are forgotten.
     pub fn forget(store: &Store, artifact: &ArtifactName) -> Result<()> {
         store.remove_records(&[INTEGRATIONS])?;
         Ok(store.remove_records(&[ACTIONS, artifact.project(), artifact.element()])?)
     }
 
-    fn names<'a>(&'a self, action: &'a str) -> [&'a str; 4] {
+    fn record_names<'a>(&'a self, action: &'a str) -> [&'a str; 4] {
         [ACTIONS, self.artifact.project(), self.artifact.element(), action]
     }
 
     pub fn find(&self, store: &Store, action: Key, input: &Tree) -> Option<Tree> {
-        let record: Record = store.record(&self.names(&action.to_string()))?;
+        let record: Record = store.record(&self.record_names(&action.to_string()))?;
         let is_new = record.keys.iter().all(|key| key != self.artifact.key());
         let root = is_new.then(|| load_result(store, &record.root, input))??;
         self.actions.borrow_mut().push((action, record));
         Some(root)
     }
 
-    pub fn ran(&self, action: Key, root: &Tree) {
+    pub fn add_result(&self, action: Key, root: &Tree) {
         self.actions.borrow_mut().push((action, Record { root: root.digest(), log: None, keys: Vec::new() }));
     }
 
-    /// If there were commands and none had to run: the key and the log of the build that did run them.
+    /// If every command was a cache hit, the key and the log of the build that ran them.
     pub fn origin(&self) -> Option<(String, Digest)> {
         let actions = self.actions.borrow();
         let (_, last) = actions.last().filter(|_| actions.iter().all(|(_, record)| record.log.is_some()))?;
         last.keys.first().cloned().zip(last.log)
     }
 
-    /// For when the whole build has succeeded.
+    /// Writes this build's results to the cache. Call it only when the whole build has succeeded.
     pub fn publish(&self, store: &Store, log: Digest) -> Result<()> {
         for (action, mut record) in self.actions.take() {
             record.log.get_or_insert(log);
             record.keys.push(self.artifact.key().to_owned());
-            if record.keys.len() > KEYS_KEPT {
+            if record.keys.len() > MAX_KEYS_PER_RECORD {
                 record.keys.remove(1);
             }
-            store.put_record(&self.names(&action.to_string()), &record)?;
+            store.put_record(&self.record_names(&action.to_string()), &record)?;
         }
         Ok(())
     }
 }
 
 /// The results of integration commands. They belong to no one element, so all share them.
-pub(crate) struct Integrations;
+pub(crate) struct IntegrationCache;
 
-impl Integrations {
+impl IntegrationCache {
     pub fn find(store: &Store, action: Key, input: &Tree) -> Option<Tree> {
         load_result(store, &store.record(&[INTEGRATIONS, &action.to_string()])?, input)
     }
 
-    pub fn keep(store: &Store, action: Key, root: &Tree) -> Result<()> {
+    pub fn insert(store: &Store, action: Key, root: &Tree) -> Result<()> {
         Ok(store.put_record(&[INTEGRATIONS, &action.to_string()], &store.save_tree(root)?)?)
     }
 }

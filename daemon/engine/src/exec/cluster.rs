@@ -10,7 +10,7 @@ use bstd_remote::{Cluster, RemoteError};
 use bstd_store::{Artifact, Digest, StoreError, Tree};
 
 use super::local_sandbox::sandbox_error;
-use crate::cache::{CacheAccess, RemoteActions, RemoteCall, remote_error, storage};
+use crate::cache::{CacheAccess, RemoteActions, RemoteCall, remote_error, storage_service};
 use crate::event::Invocation;
 
 /// The `remote-execution` in force when `project` is the top-level project, with its storage filled in.
@@ -25,7 +25,7 @@ pub(crate) fn services(invocation: &Invocation, project: &str) -> Result<Option<
     Ok(spec.map(|spec| ExecutionSpec { storage: spec.storage.or(config.storage_service.clone()), ..spec }))
 }
 
-/// One build's use of a cluster.
+/// Runs one build's commands on a cluster, and records which actions it ran.
 pub(crate) struct ClusterExecution<'a> {
     access: CacheAccess<'a>,
     cluster: Cluster,
@@ -34,11 +34,11 @@ pub(crate) struct ClusterExecution<'a> {
     bypass_cache: bool,
     /// Trees that commands know by digest, and that the cluster must therefore have.
     subsandboxes: RefCell<Vec<Digest>>,
-    answered: RefCell<Vec<Digest>>,
+    executed: RefCell<Vec<Digest>>,
 }
 
 impl<'a> ClusterExecution<'a> {
-    /// `None` without an execution service: an action cache alone is for the socket in the sandbox.
+    /// `None` without an execution service. An action cache alone serves only the socket in the sandbox.
     pub fn new(access: CacheAccess<'a>, spec: &ExecutionSpec, bypass_cache: bool) -> Option<Self> {
         let server = |spec: &RemoteSpec| access.cache.servers.get(&spec.endpoint);
         let execution = spec.execution.as_ref()?;
@@ -53,13 +53,13 @@ impl<'a> ClusterExecution<'a> {
             instance_name: execution.endpoint.instance_name.clone(),
             bypass_cache,
             subsandboxes: RefCell::default(),
-            answered: RefCell::default(),
+            executed: RefCell::default(),
         })
     }
 
     /// What the cluster ran for the artifact. `None` if it ran nothing.
     pub fn record(&self, artifact: &Artifact) -> Option<RemoteActions> {
-        let (server, actions) = (self.cluster.execution.url().to_owned(), self.answered.borrow().clone());
+        let (server, actions) = (self.cluster.execution.url().to_owned(), self.executed.borrow().clone());
         (!actions.is_empty())
             .then(|| RemoteActions::new(server, self.instance_name.clone(), actions, artifact))
     }
@@ -74,24 +74,24 @@ impl<'a> ClusterExecution<'a> {
         let digest = action.save(&cache.store).map_err(sandbox_error)?;
         let call = RemoteCall::new(self.access);
         let detail = format!("Action {digest} at {}", self.cluster.execution.url());
-        let answer = reporter.activity("Waiting for the remote build to complete", Some(&detail), || {
+        let result = reporter.activity("Waiting for the remote build to complete", Some(&detail), || {
             let run = || self.cluster.run(&call, digest, &self.subsandboxes.borrow(), self.bypass_cache);
-            let answer = storage::fetching_if_needed(self.access, action.root.digest(), run)?;
-            answer.map_err(|cause| self.error(cause))
+            let result = storage_service::upload_or_fetch_first(self.access, action.root.digest(), run)?;
+            result.map_err(|cause| self.error(cause))
         })?;
-        self.answered.borrow_mut().push(digest);
-        if answer.was_cached {
+        self.executed.borrow_mut().push(digest);
+        if result.was_cached {
             reporter.info("Action result found in action cache");
         }
-        answer.printed.iter().try_for_each(|blob| self.relay(blob))?;
+        result.printed.iter().try_for_each(|blob| self.log_output(blob))?;
 
         let load = |(path, root): &(String, Digest)| Ok((path.clone(), cache.store.load_tree(root)?));
-        let outputs: Vec<(String, Tree)> = answer.directories.iter().map(load).collect::<Result<_>>()?;
+        let outputs: Vec<(String, Tree)> = result.directories.iter().map(load).collect::<Result<_>>()?;
         let output = |path: &str| outputs.iter().find(|(name, _)| name == path).map(|(_, tree)| tree.clone());
-        Ok((answer.exit_code, action.root_after(output).map_err(sandbox_error)?))
+        Ok((result.exit_code, action.root_after(output).map_err(sandbox_error)?))
     }
 
-    fn relay(&self, blob: &Digest) -> Result<()> {
+    fn log_output(&self, blob: &Digest) -> Result<()> {
         let mut file = self.access.cache.store.open_blob(blob)?;
         let mut buffer = vec![0; 64 << 10];
         while let count @ 1.. = file.read(&mut buffer).map_err(StoreError::Stream)? {
@@ -100,7 +100,7 @@ impl<'a> ClusterExecution<'a> {
         Ok(())
     }
 
-    /// Never the element's fault, and so never cached as a failed build.
+    /// Converts a cluster's error. It is never the element's fault, so it is not cached as a failed build.
     fn error(&self, cause: RemoteError) -> Error {
         match cause {
             RemoteError::Cancelled | RemoteError::Store(_) => remote_error(cause),

@@ -11,7 +11,7 @@ use bstd_plugins::Settings;
 use bstd_store::{Digest, Store, Timestamp, Tree};
 use serde::{Deserialize, Serialize};
 
-use crate::cache::state_folders::{LockedStateFolder, ROOTS_FILE, StateFolder, failed};
+use crate::cache::state_folders::{LockedStateFolder, ROOTS_FILE, StateFolder, state_error};
 use crate::cache::{CacheAccess, ProjectElement};
 
 /// A command's root as it was staged, and with the mtimes that the command saw.
@@ -22,39 +22,42 @@ struct Roots {
     with_mtimes: Digest,
 }
 
-/// An element's state, for as long as one build has it.
+/// An element's state folders, locked for one build.
 pub(crate) struct IncrementalState {
     locked: LockedStateFolder,
-    /// Absolute paths in the sandbox, each with the setting that grants it.
+    /// The folders' absolute paths in the sandbox, each with the `bstd.yaml` setting that names it.
     folders: Vec<(String, Scalar)>,
     build_root: PathBuf,
-    /// Those of the last build's commands, which this build's replace one by one; and how many it has.
+    /// The roots of the last build's commands, which this build replaces one by one; and how many it has
+    /// replaced.
     roots: RefCell<(Vec<Roots>, usize)>,
 }
 
 impl IncrementalState {
-    /// Waits until no other build has it. `None` if no folder is granted.
+    /// Locks the element's state, waiting for any other build of it. `None` if `state_folders` is empty.
     pub fn lock(
         access: CacheAccess,
-        place: ProjectElement,
+        element: ProjectElement,
         state_folders: &[Scalar],
         settings: &Settings,
     ) -> Result<Option<Self>> {
         if state_folders.is_empty() {
             return Ok(None);
         }
-        let folders =
-            state_folders.iter().map(|it| Ok((resolve(it, settings)?, it.clone()))).collect::<Result<_>>()?;
+        let folders = state_folders
+            .iter()
+            .map(|it| Ok((resolve_folder(it, settings)?, it.clone())))
+            .collect::<Result<_>>()?;
         let store = &access.cache.store;
-        let locked = StateFolder::of(store, place)?.lock(access.cancel, access.reporter)?;
+        let locked = StateFolder::of(store, element)?.lock(access.cancel, access.reporter)?;
 
-        let noted = fs::read(locked.folder.join(ROOTS_FILE)).ok();
-        let roots = noted.and_then(|bytes| serde_json::from_slice::<Vec<Roots>>(&bytes).ok());
-        let known = |roots: &Roots| {
+        let recorded = fs::read(locked.folder.join(ROOTS_FILE)).ok();
+        let roots = recorded.and_then(|bytes| serde_json::from_slice::<Vec<Roots>>(&bytes).ok());
+        let is_stored = |roots: &Roots| {
             [roots.staged, roots.with_mtimes].iter().all(|root| store.load_tree(root).is_ok())
         };
-        let roots = roots.filter(|roots| roots.iter().all(known));
-        // Without them there is no telling which files have changed.
+        let roots = roots.filter(|roots| roots.iter().all(is_stored));
+        // Without the last roots, changed files cannot be detected, so the state is unsafe to use.
         if roots.is_none() {
             locked.remove()?;
         }
@@ -63,7 +66,7 @@ impl IncrementalState {
         Ok(Some(Self { locked, folders, build_root, roots: RefCell::new((roots.unwrap_or_default(), 0)) }))
     }
 
-    /// Has `run` run the action with the state in place, and leaves no trace of it in the result.
+    /// Calls `run` with the state folders mounted, and removes their mount points from the result.
     pub fn run_with(
         &self,
         store: &Store,
@@ -75,8 +78,8 @@ impl IncrementalState {
         let mounts = mounts.collect::<Result<Vec<_>>>()?;
         let (exit_code, mut output) = run(&Action { root, ..action.clone() }, mounts.clone())?;
         for mount in &mounts {
-            let made = Path::new(&mount.path).ancestors().filter_map(Path::to_str);
-            let _ = made
+            let created = Path::new(&mount.path).ancestors().filter_map(Path::to_str);
+            let _ = created
                 .take_while(|path| action.root.get(path).is_none())
                 .try_for_each(|path| output.remove(path, false));
         }
@@ -84,7 +87,8 @@ impl IncrementalState {
         Ok((exit_code, output))
     }
 
-    /// Staged files all have one mtime, so those that have changed since the last build get the present.
+    /// Gives the files that changed since the last build the current time, since staged files all have one
+    /// mtime.
     fn with_mtimes(&self, store: &Store, staged: &Tree) -> Result<Tree> {
         let (roots, position) = &mut *self.roots.borrow_mut();
         let mut with_mtimes = staged.clone();
@@ -95,35 +99,36 @@ impl IncrementalState {
                 file.mtime.or(Some(now))
             })?;
         }
-        let noted = Roots { staged: store.save_tree(staged)?, with_mtimes: store.save_tree(&with_mtimes)? };
+        let recorded =
+            Roots { staged: store.save_tree(staged)?, with_mtimes: store.save_tree(&with_mtimes)? };
         match roots.get_mut(*position) {
-            Some(last) => *last = noted,
-            None => roots.push(noted),
+            Some(last) => *last = recorded,
+            None => roots.push(recorded),
         }
         *position += 1;
         let file = self.locked.folder.join(ROOTS_FILE);
         let write = || fs::write(&file, serde_json::to_vec(roots)?);
-        write().map_err(failed(&file))?;
+        write().map_err(state_error(&file))?;
         Ok(with_mtimes)
     }
 
     fn mount(&self, root: &mut Tree, path: &str, setting: &Scalar) -> Result<Mount> {
-        let refuse = |problem: &dyn std::fmt::Display| {
+        let invalid = |problem: &dyn std::fmt::Display| {
             Error::invalid(&setting.at, format!("'{path}' cannot hold state: {problem}"))
         };
         let real =
-            format!("/{}", root.create_directory_through_symlinks(path).map_err(|error| refuse(&error))?);
+            format!("/{}", root.create_directory_through_symlinks(path).map_err(|error| invalid(&error))?);
         if !Path::new(&real).starts_with(&self.build_root) && !root.directory(&real)?.is_empty() {
-            return Err(refuse(&"dependencies have files there"));
+            return Err(invalid(&"dependencies have files there"));
         }
         let host_path = self.locked.folder.join(format!("{:.16}", Key::of_bytes(path.as_bytes())));
-        fs::create_dir_all(&host_path).map_err(failed(&host_path))?;
+        fs::create_dir_all(&host_path).map_err(state_error(&host_path))?;
         Ok(Mount { host_path, path: real })
     }
 }
 
-/// A relative path starts from the build root.
-fn resolve(setting: &Scalar, settings: &Settings) -> Result<String> {
+/// Expands a state folder's setting to an absolute path. A relative one starts from the build root.
+fn resolve_folder(setting: &Scalar, settings: &Settings) -> Result<String> {
     let mut unexpanded = Mapping::default();
     unexpanded.insert("folder", setting.clone());
     let expanded = settings.variables.expand(&unexpanded)?;

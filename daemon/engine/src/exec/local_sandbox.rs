@@ -12,11 +12,12 @@ use bstd_nested::{Backing, Socket};
 use bstd_store::{StoreError, Tree};
 
 use super::host_failure::{HostFailureMonitor, full_disk};
-use crate::cache::{Cache, CacheAccess, storage};
+use crate::cache::{Cache, CacheAccess, storage_service};
 
 const SHOWN_OUTPUT_BYTES: usize = 8 << 10;
-const MAY_DIFFER: &str = "Building without FUSE, so artifacts may differ from BuildStream's";
-const FETCH_AGAIN: &str = "Run the command again, which fetches, pulls or builds what the cache has lost.";
+const NO_FUSE_WARNING: &str = "Building without FUSE, so artifacts may differ from BuildStream's";
+const CACHE_LOST_HINT: &str =
+    "Run the command again, which fetches, pulls or builds what the cache has lost.";
 
 pub(crate) fn sandbox_error(cause: ExecutorError) -> Error {
     let error = Error::new(Domain::Sandbox, cause.to_string());
@@ -27,7 +28,7 @@ pub(crate) fn sandbox_error(cause: ExecutorError) -> Error {
             let is_lost = matches!(failure.cause, StoreError::Missing(_) | StoreError::Corrupt { .. });
             let file = failure.path.to_str().filter(|path| !path.is_empty()).unwrap_or("A removed file");
             let error = Error::from(failure.cause).context(format!("{file} in the sandbox"));
-            if is_lost { error.reason(Reason::CacheLost).hint(FETCH_AGAIN) } else { error }
+            if is_lost { error.reason(Reason::CacheLost).hint(CACHE_LOST_HINT) } else { error }
         }
         ExecutorError::Io { path, source } if matches!(source.kind(), StorageFull | QuotaExceeded) => {
             StoreError::Io { path, source }.into()
@@ -62,6 +63,7 @@ impl BackendChoice {
     }
 }
 
+/// Runs actions in a sandbox on this machine.
 #[derive(Clone, Copy)]
 pub(crate) struct LocalSandbox<'a> {
     pub access: CacheAccess<'a>,
@@ -76,11 +78,11 @@ pub(crate) enum Streams {
     Output([OwnedFd; 2]),
 }
 
-/// A command that has run, and failed by its own fault if at all.
+/// The result of a command. A non-zero exit code is the command's own fault, and not the host's.
 pub(crate) struct Completed {
     pub exit_code: i32,
     pub root: Tree,
-    /// Whether it certainly did not look into the folder that the caller asked about.
+    /// Whether the command certainly did not read `watched_folder`.
     pub is_folder_unseen: bool,
 }
 
@@ -89,12 +91,12 @@ impl LocalSandbox<'_> {
         self.choice.fallback_reason(self.access.cache).map_or(Backend::Fuse, |_| Backend::Directories)
     }
 
-    /// `None` without `cache.storage-service`, when all staged files are local.
+    /// The function that downloads missing files. `None` without `cache.storage-service`, when all are local.
     pub fn fetcher(&self) -> Option<FetchBlobs> {
-        storage::fetcher(self.access)
+        storage_service::fetcher(self.access)
     }
 
-    /// Starts an action, calls `attend`, and waits. Cancelling ends the action and all its processes.
+    /// Starts an action, calls `while_running`, and waits. Cancelling kills the action and all its processes.
     pub fn run(
         &self,
         action: &Action,
@@ -106,9 +108,9 @@ impl LocalSandbox<'_> {
         let (cache, backend) = (self.access.cache, self.backend());
         self.access.cancel.check()?;
         if let Some(fallback_reason) = self.choice.fallback_reason(cache) {
-            self.choice
-                .warning
-                .call_once(|| self.access.reporter.say(Level::Warning, MAY_DIFFER, Some(fallback_reason)));
+            self.choice.warning.call_once(|| {
+                self.access.reporter.say(Level::Warning, NO_FUSE_WARNING, Some(fallback_reason))
+            });
         }
         let socket = Socket::serve(&cache.store, &cache.executor, &action.platform, backend, backing)
             .map_err(|error| {
@@ -131,8 +133,8 @@ impl LocalSandbox<'_> {
         finished.map_err(sandbox_error)
     }
 
-    /// Runs an action with no input, and captures the root. Its output goes to the job's log, or with no log into a warning
-    /// if it fails. A failure that is not the command's own is an error.
+    /// Runs an action with no input, and captures the root. Its output goes to the job's log, or with no log
+    /// into a warning if it fails. A failure that is not the command's own is an error.
     pub fn run_captured(
         &self,
         action: &Action,
@@ -144,7 +146,7 @@ impl LocalSandbox<'_> {
         let no_pipe = |error| Error::new(Domain::Sandbox, format!("Could not make a pipe: {error}"));
         let (mut reader, writer) = std::io::pipe().map_err(no_pipe)?;
         let streams = Streams::Output([writer.try_clone().map_err(no_pipe)?.into(), writer.into()]);
-        let mut monitor = HostFailureMonitor::begin(&self.access.cache.store);
+        let mut monitor = HostFailureMonitor::start(&self.access.cache.store);
         let finished = self.run(action, streams, mounts, backing, || {
             let mut buffer = vec![0; 64 << 10];
             loop {

@@ -5,8 +5,9 @@
 //! - A [`LocalSandbox`] runs it on this machine, and a [`ClusterExecution`] on a Remote Execution cluster.
 //! - An [`IncrementalState`] mounts the folders that persist between builds around it.
 //!
-//! A local command that fails is checked by [`host_failure`]. If a full disk, a lack of memory or a deleted cache was the
-//! cause, the result is an error and not an exit code, so it is never cached as the element's failure.
+//! A local command that fails is checked by [`host_failure`]. If a full disk, a lack of memory or a deleted
+//! cache was the cause, the result is an error and not an exit code, so it is never cached as the element's
+//! failure.
 //!
 //! Invariants:
 //! - Only a success enters the action cache, and only one that no persistent state went into.
@@ -17,8 +18,8 @@ pub(crate) mod cluster;
 pub(crate) mod host_failure;
 mod incremental;
 mod local_sandbox;
+pub(crate) mod remote_apis_socket;
 mod runner;
-pub(crate) mod socket;
 
 pub(crate) use action_cache::ActionCache;
 pub(crate) use cluster::ClusterExecution;

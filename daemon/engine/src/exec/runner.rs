@@ -7,28 +7,29 @@ use bstd_executor::{Action, Backend, Mount};
 use bstd_nested::Backing;
 use bstd_store::{Entry, RefNamespace, Tree};
 
-use super::action_cache::{self, ActionCache, Integrations};
+use super::action_cache::{self, ActionCache, IntegrationCache};
 use super::cluster::ClusterExecution;
 use super::host_failure::CacheDeletionCheck;
 use super::incremental::IncrementalState;
 use super::local_sandbox::{Completed, LocalSandbox};
 
-/// Stands for the back end in the keys of results from a cluster.
-const CLUSTER: &str = "cluster-1";
+/// The back end's name in the keys of results from a cluster.
+const CLUSTER_BACKEND: &str = "cluster-1";
 
+/// Runs the actions of one sandbox, through the action cache where it may.
 pub(crate) struct Runner<'a> {
     pub sandbox: LocalSandbox<'a>,
-    /// Outside a job there is no log file, so a failed command's output goes into a message.
+    /// Whether there is a job log. Without one, a failed command's output goes into a message.
     pub has_log: bool,
-    /// Where the result belongs. Only clean results enter the action cache.
+    /// The namespace of the resulting artifact. Only clean results enter the action cache.
     pub namespace: RefNamespace,
-    /// Every command runs, even one that integrates a known root.
+    /// Whether to run integration commands even if their result is cached.
     pub bypass_cache: bool,
     pub action_cache: Option<&'a ActionCache>,
     pub state: Option<&'a IncrementalState>,
-    /// Of the socket that an element may ask for.
+    /// The settings for the Remote Execution API socket, if the element asks for one.
     pub backing: Backing,
-    /// Runs the commands in place of the local sandbox.
+    /// The cluster that runs the commands instead of the local sandbox.
     pub execution: Option<&'a ClusterExecution<'a>>,
 
     /// Whether any action has been asked for.
@@ -53,13 +54,13 @@ impl Runner<'_> {
         }
         let (exit_code, root) = execute(action, Vec::new())?;
         if exit_code == 0 {
-            action_cache.ran(key, &root);
+            action_cache.add_result(key, &root);
         }
         Ok((exit_code, root))
     }
 
-    /// As [`Self::run`]. If the commands do not look into `own_folder`, their result is kept without its contents, and
-    /// serves every element that has the same root but for those.
+    /// Like [`Self::run`], for integration commands. If they do not read `own_folder`, the result is cached
+    /// without its contents, so elements whose roots differ only there share it.
     pub fn integrate(&self, action: &Action, own_folder: Option<&str>) -> Result<(i32, Tree)> {
         self.was_used.set(true);
         let (cache, store) = (self.sandbox.access.cache, &self.sandbox.access.cache.store);
@@ -74,11 +75,11 @@ impl Runner<'_> {
             own_folder,
         );
 
-        let keeps_result = self.namespace == RefNamespace::Clean && !self.bypass_cache;
-        let _lock = keeps_result
+        let caches_result = self.namespace == RefNamespace::Clean && !self.bypass_cache;
+        let _lock = caches_result
             .then(|| cache.running_integrations.lock(shared, self.sandbox.access.cancel))
             .transpose()?;
-        let find = |key, input| Integrations::find(store, key, input).filter(|_| !self.bypass_cache);
+        let find = |key, input| IntegrationCache::find(store, key, input).filter(|_| !self.bypass_cache);
         if let Some(root) = find(shared, &shared_root) {
             return Ok((0, with_own_folder(root, action.root.directory(own_folder.unwrap_or("/"))?)?));
         }
@@ -86,11 +87,11 @@ impl Runner<'_> {
             return Ok((0, root));
         }
         let Completed { exit_code, root, is_folder_unseen } = self.execute(action, Vec::new(), own_folder)?;
-        match (keeps_result && exit_code == 0, is_folder_unseen) {
+        match (caches_result && exit_code == 0, is_folder_unseen) {
             (true, true) => {
-                Integrations::keep(store, shared, &with_own_folder(root.clone(), Tree::default())?)?
+                IntegrationCache::insert(store, shared, &with_own_folder(root.clone(), Tree::default())?)?
             }
-            (true, false) => Integrations::keep(store, exact, &root)?,
+            (true, false) => IntegrationCache::insert(store, exact, &root)?,
             (false, _) => {}
         }
         Ok((exit_code, root))
@@ -104,7 +105,7 @@ impl Runner<'_> {
     fn key(&self, action: &Action) -> Key {
         action_cache::key(
             action,
-            if self.execution.is_some() { CLUSTER } else { self.sandbox.backend().version() },
+            if self.execution.is_some() { CLUSTER_BACKEND } else { self.sandbox.backend().version() },
         )
     }
 

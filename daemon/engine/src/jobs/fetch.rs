@@ -7,16 +7,16 @@ use bstd_graph::{Definition, ElementId};
 use bstd_store::decode_source;
 
 use super::sources::{self, Upstreams};
-use super::transfer::{AssetTransfer, Form, SOURCE, source_transfer, standalone_sources};
-use crate::cache::{blob_content, storage, tree_content};
+use super::transfer::{AssetKind, AssetTransfer, SOURCE, source_transfer, standalone_sources};
+use crate::cache::{blob_content, storage_service, tree_content};
 use crate::request::{CacheKind, Direction, Pipeline, Remotes};
 use crate::scheduler::{Job, JobContext, Outcome, log_folder};
 
-/// Tries the source caches before the sources' own servers.
+/// Makes the job that fetches an element's sources. It tries the source caches before the upstream servers.
 pub(crate) fn job(pipeline: &Pipeline, id: ElementId) -> Result<Job> {
     let element = pipeline.graph[id].definition.clone();
     let native = upstream_job(&element, pipeline.key(id));
-    // A source that cannot say fails the job, where it is asked again.
+    // If a source cannot tell whether it is cached, the job asks again and reports the error.
     let remotes = match pipeline.needs_download(&element).unwrap_or(true) {
         true => pipeline.request.remotes(
             CacheKind::Sources,
@@ -29,15 +29,17 @@ pub(crate) fn job(pipeline: &Pipeline, id: ElementId) -> Result<Job> {
     let fetch = native.work;
     let work = move |context: &JobContext| {
         let Some(key) = element.sources_key.map(|key| key.to_string()) else { return fetch(context) };
-        if !storage::restore_sources(context.access(), &key)? && !pull(context, &remotes, &element, &key)? {
+        if !storage_service::download_sources(context.access(), &key)?
+            && !pull(context, &remotes, &element, &key)?
+        {
             fetch(context)?;
         }
-        storage::keep_sources(context.access(), &key).map(|()| Outcome::Done)
+        storage_service::upload_sources(context.access(), &key).map(|()| Outcome::Done)
     };
     Ok(Job { work: Arc::new(work), ..native })
 }
 
-/// Asks no source cache.
+/// Makes a fetch job that skips the source caches.
 pub(crate) fn upstream_job(element: &Arc<Definition>, key: Option<Key>) -> Job {
     let definition = element.clone();
     Job {
@@ -55,7 +57,8 @@ pub(crate) fn upstream_job(element: &Arc<Definition>, key: Option<Key>) -> Job {
     }
 }
 
-/// Gets what the sources themselves download, which a workspace needs although their files are cached.
+/// Makes a job that gets the sources' own downloads, which opening a workspace needs even if their files are
+/// cached.
 pub(crate) fn download_job(element: &Arc<Definition>, key: Option<Key>) -> Job {
     let definition = element.clone();
     let work = move |context: &JobContext| {
@@ -78,13 +81,13 @@ pub(crate) fn download_job(element: &Arc<Definition>, key: Option<Key>) -> Job {
     Job { shared_as: None, work: Arc::new(work), ..upstream_job(element, key) }
 }
 
-/// Says whether the combined sources came. If not, gets as many single ones as it can.
+/// Pulls the combined sources, and returns true. If no server has them, pulls what single sources it can.
 fn pull(context: &JobContext, remotes: &Remotes, element: &Definition, key: &str) -> Result<bool> {
     if !remotes.are_usable() {
         return Ok(false);
     }
     let store = &context.cache.store;
-    let transfer = AssetTransfer::new(context, remotes, SOURCE, Form::Blob, &[key.to_owned()]);
+    let transfer = AssetTransfer::new(context, remotes, SOURCE, AssetKind::Blob, &[key.to_owned()]);
     let combined = transfer.pull(|server, digest| {
         server.download(&transfer.call, &blob_content(digest))?;
         let files = decode_source(&store.read(&digest)?);

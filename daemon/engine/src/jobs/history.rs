@@ -11,20 +11,21 @@ use crate::cache::artifact_name;
 use crate::cache::history::{BuildRecord, LatestBuild, SourceRecord};
 use crate::scheduler::{Job, JobContext, Outcome};
 
-/// Has a job that builds the element under `key`, or pulls it, leave a record.
-pub(crate) fn recorded(job: Job, graph: &Arc<Graph>, id: ElementId, key: Option<Key>) -> Job {
+/// Wraps a build or pull job so that it writes a history record. `key` is used to find a failed build's
+/// artifact.
+pub(crate) fn with_record(job: Job, graph: &Arc<Graph>, id: ElementId, key: Option<Key>) -> Job {
     let (graph, work) = (graph.clone(), job.work);
     let work = move |context: &JobContext| {
         let start = Instant::now();
         let result = work(context);
         let (element, store) = (&graph[id], &context.cache.store);
-        let noted = match (&result, key) {
+        let written = match (&result, key) {
             (Ok(Outcome::Built(artifact)), _) => {
-                note(context, &graph, id, artifact, true, Some(start.elapsed()))
+                write_record(context, &graph, id, artifact, true, Some(start.elapsed()))
             }
-            (Ok(Outcome::Reused(artifact)), _) => note(context, &graph, id, artifact, true, None),
+            (Ok(Outcome::Reused(artifact)), _) => write_record(context, &graph, id, artifact, true, None),
             (Ok(Outcome::Pulled(artifact)), _) if artifact.weak_key.parse().ok() == element.keys.weak => {
-                note(context, &graph, id, artifact, false, None)
+                write_record(context, &graph, id, artifact, false, None)
             }
             (Err(error), Some(key)) if !error.has_reason(Reason::CachedFailure) => {
                 let name = artifact_name(&element.definition, key);
@@ -34,11 +35,11 @@ pub(crate) fn recorded(job: Job, graph: &Arc<Graph>, id: ElementId, key: Option<
                 cached
                     .filter(|it| !it.success)
                     .take(1)
-                    .try_for_each(|it| note(context, &graph, id, &it, true, None))
+                    .try_for_each(|it| write_record(context, &graph, id, &it, true, None))
             }
             _ => Ok(()),
         };
-        if let Err(error) = noted {
+        if let Err(error) = written {
             context.reporter.warn(&format!("Could not record the build: {}", error.message));
         }
         result
@@ -46,7 +47,7 @@ pub(crate) fn recorded(job: Job, graph: &Arc<Graph>, id: ElementId, key: Option<
     Job { work: Arc::new(work), ..job }
 }
 
-fn note(
+fn write_record(
     context: &JobContext,
     graph: &Graph,
     id: ElementId,

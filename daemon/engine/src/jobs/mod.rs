@@ -1,8 +1,8 @@
 //! The kinds of job, one to a module: [`track`], [`fetch`], [`build`], [`pull`] and [`push`].
 //!
-//! Each has a function that makes a `scheduler::Job` from what a request knows. The job's closure owns all that it needs,
-//! and gets the rest from its `JobContext`. Its `shared_as` name lets two requests share one run, so that name must cover
-//! all that the result depends on.
+//! Each has a function that makes a `scheduler::Job` from what a request knows. The job's closure owns all
+//! that it needs, and gets the rest from its `JobContext`. Its `shared_as` name lets two requests share one
+//! run, so that name must cover all that the result depends on.
 //!
 //! [`sources`], [`transfer`] and [`history`] are steps that several kinds take.
 //!

@@ -7,8 +7,8 @@ use bstd_graph::{ElementId, Graph, Scope};
 use bstd_store::{Artifact, ArtifactName};
 
 use super::history;
-use super::transfer::{ARTIFACT, AssetTransfer, Form, artifact_log_folder, asset};
-use crate::cache::storage::{self, Download};
+use super::transfer::{ARTIFACT, AssetKind, AssetTransfer, artifact_log_folder, asset};
+use crate::cache::storage_service::{self, Download};
 use crate::cache::{
     RemoteCall, artifact_content, artifact_name, blob_content, has_build_trees, remote_error,
 };
@@ -18,7 +18,7 @@ use crate::scheduler::{Job, JobContext, Outcome};
 /// An artifact that the cache lacks, or lacks a part of.
 pub(crate) struct MissingArtifact {
     subject: Subject,
-    /// The best first.
+    /// The names to try, in order of preference.
     names: Vec<ArtifactName>,
     element: Option<(Arc<Graph>, ElementId)>,
 }
@@ -72,12 +72,13 @@ impl MissingArtifact {
         &self.names[0]
     }
 
-    /// Whether a job might find it.
+    /// Whether any server or storage service might have the artifact. Contacts none.
     pub fn may_be_found(&self, request: &Request, remotes: &Remotes) -> bool {
-        remotes.are_usable() || self.names.iter().any(|name| storage::may_have(request.access(), name))
+        remotes.are_usable()
+            || self.names.iter().any(|name| storage_service::may_have(request.access(), name))
     }
 
-    /// Asks the indexes, and downloads nothing.
+    /// Whether a server's index lists the artifact. Downloads nothing.
     pub fn is_available(&self, request: &Request, remotes: &Remotes) -> Result<bool> {
         let (call, asset) = (RemoteCall::new(request.access()), asset(ARTIFACT, &self.names));
         for index in &remotes.indexes {
@@ -107,7 +108,7 @@ impl MissingArtifact {
                 Ok(Outcome::Skipped("Pull"))
             }),
         };
-        element.into_iter().fold(job, |job, (graph, id)| history::recorded(job, &graph, id, None))
+        element.into_iter().fold(job, |job, (graph, id)| history::with_record(job, &graph, id, None))
     }
 }
 
@@ -118,10 +119,10 @@ fn pull(
     download: Download,
 ) -> Result<Option<Artifact>> {
     let (store, with_build_trees) = (&context.cache.store, context.invocation.config.pull_build_trees);
-    if let Some(artifact) = storage::restore_artifact(context.access(), name, download)? {
+    if let Some(artifact) = storage_service::download_artifact(context.access(), name, download)? {
         return Ok(Some(artifact));
     }
-    let transfer = AssetTransfer::new(context, remotes, ARTIFACT, Form::Blob, &[name.to_string()]);
+    let transfer = AssetTransfer::new(context, remotes, ARTIFACT, AssetKind::Blob, &[name.to_string()]);
     let pulled = transfer.pull(|server, digest| {
         server.download(&transfer.call, &blob_content(digest))?;
         let Some(artifact) = Artifact::decode(&store.read(&digest)?) else { return Ok(None) };
@@ -129,7 +130,7 @@ fn pull(
         Ok(Some(artifact))
     })?;
     let Some(artifact) = pulled else { return Ok(None) };
-    storage::keep_artifact(context.access(), &artifact)?;
+    storage_service::upload_artifact(context.access(), &artifact)?;
     let mut keys = vec![name.key(), &artifact.strong_key, &artifact.weak_key];
     keys.retain(|key| key.parse::<Key>().is_ok());
     keys.dedup();

@@ -9,13 +9,13 @@ use bstd_store::{ArtifactName, encode_source};
 
 use super::sources;
 use super::transfer::{
-    ARTIFACT, AssetTransfer, Form, SOURCE, artifact_log_folder, source_transfer, standalone_sources,
+    ARTIFACT, AssetKind, AssetTransfer, SOURCE, artifact_log_folder, source_transfer, standalone_sources,
 };
-use crate::cache::{artifact_content, fallback_builds, has_build_trees, storage, tree_content};
+use crate::cache::{artifact_content, fallback_builds, has_build_trees, storage_service, tree_content};
 use crate::request::{CacheKind, Direction, Pipeline, Remotes, Request, Target};
 use crate::scheduler::{Job, JobContext, Outcome, log_folder};
 
-/// `None` if there is no server to push it to.
+/// Makes the job that pushes an artifact. `None` if there is no server to push to.
 pub(crate) fn artifact_job(request: &Request, graph: Option<&Graph>, target: Target) -> Result<Option<Job>> {
     let Some(name) = target.names.first().cloned() else { return Ok(None) };
     let remotes = request.remotes(CacheKind::Artifacts, Direction::Push, name.project(), graph)?;
@@ -29,31 +29,31 @@ pub(crate) fn artifact_job(request: &Request, graph: Option<&Graph>, target: Tar
 
 fn push(context: &JobContext, remotes: &Remotes, name: &ArtifactName, target: &Target) -> Result<Outcome> {
     let store = &context.cache.store;
-    let lacking =
+    let not_cached =
         |what| Error::new(Domain::Element, format!("Push failed: {what}{} is not cached", target.element));
-    let artifact = target.artifact.as_ref().ok_or_else(|| lacking(""))?;
+    let artifact = target.artifact.as_ref().ok_or_else(|| not_cached(""))?;
     if artifact.is_private() {
         context.reporter.warn("Not pushing an artifact that a workspace or incremental state went into");
         return Ok(Outcome::Skipped("Push"));
     }
     if !has_build_trees(store, artifact) {
-        return Err(lacking("buildtree of ").hint("Pull it with --pull-buildtrees first."));
+        return Err(not_cached("buildtree of ").hint("Pull it with --pull-buildtrees first."));
     }
     if fallback_builds::contains(store, name, artifact) {
         context
             .reporter
             .warn("Pushing an artifact that was built without FUSE, and may differ from BuildStream's");
     }
-    storage::complete_locally(context.access(), artifact)?;
+    storage_service::download_files(context.access(), artifact)?;
     let mut names =
         [&artifact.strong_key, &artifact.weak_key].map(|key| name.with_key(key).to_string()).to_vec();
     names.dedup();
-    let transfer = AssetTransfer::new(context, remotes, ARTIFACT, Form::Blob, &names);
+    let transfer = AssetTransfer::new(context, remotes, ARTIFACT, AssetKind::Blob, &names);
     let pushed = transfer.push(store.put_bytes(&artifact.encode())?, &artifact_content(artifact, true))?;
     Ok(if pushed { Outcome::Done } else { Outcome::Skipped("Push") })
 }
 
-/// `None` if there is nothing to push, or no server to push it to.
+/// Makes the job that pushes an element's sources. `None` if there is nothing to push, or no server.
 pub(crate) fn sources_job(pipeline: &Pipeline, id: ElementId) -> Result<Option<Job>> {
     let element = pipeline.graph[id].definition.clone();
     let is_shareable = !element.sources.is_empty() && element.workspace.is_none();
@@ -77,7 +77,7 @@ pub(crate) fn sources_job(pipeline: &Pipeline, id: ElementId) -> Result<Option<J
                         source_transfer(context, &remotes, source, &key).push(files, &Content::default())?;
                 }
             }
-            let transfer = AssetTransfer::new(context, &remotes, SOURCE, Form::Blob, &[key.to_string()]);
+            let transfer = AssetTransfer::new(context, &remotes, SOURCE, AssetKind::Blob, &[key.to_string()]);
             pushed |= transfer.push(store.put_bytes(&encode_source(files))?, &tree_content(files))?;
             Ok(if pushed { Outcome::Done } else { Outcome::Skipped("Src-push") })
         }),

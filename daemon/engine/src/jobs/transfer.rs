@@ -14,14 +14,14 @@ use crate::cache::{RemoteCall, remote_error};
 use crate::request::Remotes;
 use crate::scheduler::JobContext;
 
-/// The kinds of name on a server.
+/// The kind in an artifact's URN.
 pub(crate) const ARTIFACT: &str = "artifact";
 pub(super) const SOURCE: &str = "source";
 
-/// What a name stands for on a server.
+/// What an asset's name resolves to on a server.
 #[derive(Clone, Copy, PartialEq)]
-pub(crate) enum Form {
-    /// A message that lists the rest.
+pub(crate) enum AssetKind {
+    /// A message that lists the other blobs.
     Blob,
     Directory,
 }
@@ -31,9 +31,9 @@ pub(crate) struct AssetTransfer<'a> {
     remotes: &'a Remotes,
     pub(crate) call: RemoteCall,
     reporter: &'a Reporter,
-    form: Form,
+    asset_kind: AssetKind,
     asset: Asset,
-    /// Such as `artifact 1a2b3c4d`.
+    /// The label for messages, such as `artifact 1a2b3c4d`.
     what: String,
 }
 
@@ -43,12 +43,12 @@ pub(crate) fn asset(kind: &str, names: impl IntoIterator<Item = impl std::fmt::D
 }
 
 impl<'a> AssetTransfer<'a> {
-    /// `names` end in keys, and the first is the one to show.
+    /// Prepares a transfer under `names`, which end in keys. Messages show the first.
     pub(crate) fn new(
         context: &'a JobContext,
         remotes: &'a Remotes,
         kind: &str,
-        form: Form,
+        asset_kind: AssetKind,
         names: &[String],
     ) -> Self {
         let key = names.first().and_then(|name| name.rsplit('/').next()).unwrap_or_default();
@@ -58,22 +58,22 @@ impl<'a> AssetTransfer<'a> {
             remotes,
             call: RemoteCall::new(context.access()),
             reporter: &context.reporter,
-            form,
+            asset_kind,
             asset: asset(kind, names),
             what,
         }
     }
 
     fn look_up(&self, index: &Server) -> Result<Option<Digest>, RemoteError> {
-        let found = match self.form {
-            Form::Blob => index.fetch_blob(&self.call, &self.asset)?,
-            Form::Directory => index.fetch_directory(&self.call, &self.asset)?,
+        let found = match self.asset_kind {
+            AssetKind::Blob => index.fetch_blob(&self.call, &self.asset)?,
+            AssetKind::Directory => index.fetch_directory(&self.call, &self.asset)?,
         };
         Ok(found.map(|found| found.digest))
     }
 
-    /// The first answer of any of `servers`. One that fails counts only if no other has an answer.
-    fn first<T>(
+    /// The first answer of any of `servers`. A server's error is returned only if no other has an answer.
+    fn first_answer<T>(
         &self,
         servers: &[Arc<Server>],
         ask: impl Fn(&Server) -> Result<Option<T>, RemoteError>,
@@ -84,8 +84,11 @@ impl<'a> AssetTransfer<'a> {
             match ask(server) {
                 Ok(Some(answer)) => return Ok(Some(answer)),
                 Ok(None) | Err(RemoteError::Missing(_)) => {
-                    let remote =
-                        if self.form == Form::Directory { "Remote source service" } else { "Remote" };
+                    let remote = if self.asset_kind == AssetKind::Directory {
+                        "Remote source service"
+                    } else {
+                        "Remote"
+                    };
                     self.reporter.info(&format!("{remote} ({url}) does not have {what} cached"));
                 }
                 Err(cause @ (RemoteError::Cancelled | RemoteError::Store(_))) => {
@@ -100,29 +103,31 @@ impl<'a> AssetTransfer<'a> {
         failure.map_or(Ok(None), Err)
     }
 
-    /// Has `download` get what the name's digest stands for.
+    /// Looks the name up in the indexes, and calls `download` with its digest on each storage server until
+    /// one has it.
     pub(crate) fn pull<T>(
         &self,
         download: impl Fn(&Server, Digest) -> Result<Option<T>, RemoteError>,
     ) -> Result<Option<T>> {
-        let Some(digest) = self.first(&self.remotes.indexes, |index| self.look_up(index))? else {
+        let Some(digest) = self.first_answer(&self.remotes.indexes, |index| self.look_up(index))? else {
             return Ok(None);
         };
-        self.first(&self.remotes.stores, |store| {
+        self.first_answer(&self.remotes.stores, |store| {
             self.reporter.status(&format!("Pulling {} <- {}", self.what, store.url()));
             let pulled = download(store, digest)?;
             Ok(pulled.inspect(|_| self.reporter.info(&format!("Pulled {} <- {}", self.what, store.url()))))
         })
     }
 
-    /// Uploads first and names last, so that nobody sees a part. Says whether any index learnt of it.
+    /// Uploads the blobs, then adds the name, so that nobody sees a partial upload. Returns whether any index
+    /// changed.
     pub(crate) fn push(&self, digest: Digest, references: &Content) -> Result<bool> {
         let what = &self.what;
         let failed = |server: &Server, cause| -> Error {
             remote_error(cause).context(format!("Failed to push {what} to {}", server.url()))
         };
         let mut content = references.clone();
-        if self.form == Form::Blob { &mut content.blobs } else { &mut content.trees }.push(digest);
+        if self.asset_kind == AssetKind::Blob { &mut content.blobs } else { &mut content.trees }.push(digest);
         let mut is_stored = false;
         for store in &self.remotes.stores {
             self.reporter.status(&format!("Pushing {what} -> {}", store.url()));
@@ -140,9 +145,9 @@ impl<'a> AssetTransfer<'a> {
                 self.reporter.info(&format!("Remote ({}) already has {what} cached", index.url()));
                 continue;
             }
-            let named = match self.form {
-                Form::Blob => index.push_blob(&self.call, &self.asset, digest, references),
-                Form::Directory => index.push_directory(&self.call, &self.asset, digest, references),
+            let named = match self.asset_kind {
+                AssetKind::Blob => index.push_blob(&self.call, &self.asset, digest, references),
+                AssetKind::Directory => index.push_directory(&self.call, &self.asset, digest, references),
             };
             named.map_err(|cause| failed(index, cause))?;
             self.reporter.info(&format!("Pushed {what} -> {}", index.url()));
@@ -164,7 +169,7 @@ pub(super) fn source_transfer<'a>(
     source: &ElementSource,
     key: &str,
 ) -> AssetTransfer<'a> {
-    AssetTransfer::new(context, remotes, SOURCE, Form::Directory, &[format!("{}/{key}", source.kind)])
+    AssetTransfer::new(context, remotes, SOURCE, AssetKind::Directory, &[format!("{}/{key}", source.kind)])
 }
 
 pub(super) fn artifact_log_folder(name: &ArtifactName) -> PathBuf {

@@ -1,12 +1,14 @@
 //! The context of one command, and the state of each element in it.
 //!
-//! - A [`Request`] has the client's [`Invocation`], its project, its cache, and the means to cancel it and to talk to it.
-//! - A [`Pipeline`] adds a graph, and what the cache has for each of its elements: the key, the artifact and the [`State`].
+//! - A [`Request`] has the client's [`Invocation`], its project, its cache, and the means to cancel it and to
+//!   talk to it.
+//! - A [`Pipeline`] adds a graph, and what the cache has for each of its elements: the key, the artifact and
+//!   the [`State`].
 //! - A [`Target`] is one artifact, named directly or through its element.
 //! - [`Remotes`] are the servers that a project's artifacts or sources come from or go to.
 //!
-//! The server makes a `Request` for each call. A command loads a graph, makes a `Pipeline`, queries the cache, and runs jobs
-//! on [`Request::scheduler`].
+//! The server makes a `Request` for each call. A command loads a graph, makes a `Pipeline`, queries the
+//! cache, and runs jobs on [`Request::scheduler`].
 //!
 //! Invariants:
 //! - A request sees every change on disk that finished before it began, and keeps the graph that it loaded.
@@ -41,6 +43,7 @@ use crate::exec::{BackendChoice, LocalSandbox};
 use crate::scheduler::{DetachedJobs, Requester, Scheduler};
 use remotes::CheckedServers;
 
+/// The context of one command.
 pub struct Request {
     pub(crate) engine: Arc<Engine>,
     pub invocation: Arc<Invocation>,
@@ -56,20 +59,20 @@ pub struct Request {
     pub(crate) round: Option<Round>,
     pub(crate) checked_servers: CheckedServers,
     pub(crate) backend: Arc<BackendChoice>,
-    /// Artifacts that count as cached for this request, although their files are with the storage service.
+    /// Artifacts that count as cached for this request, although their files are on the storage service.
     pub(crate) partial_artifacts: Mutex<FxHashMap<ArtifactName, Arc<Artifact>>>,
     last_job_error: Mutex<Option<Error>>,
 }
 
-/// What makes a request one round of a watch.
+/// The extra state of a request that is one round of a watch.
 pub(crate) struct Round {
-    /// Answers every load, so that the round builds exactly what it was started for.
+    /// The result of every load, so that the round builds exactly what it was started for.
     pub graph: Arc<Graph>,
     /// Takes the running jobs when the round is cancelled.
     pub detached_jobs: Arc<DetachedJobs>,
 }
 
-/// The client of a request.
+/// An [`Observer`] that also receives the request's plan.
 pub trait RequestObserver: Observer {
     /// Tells what the request is about to work on, before its first job.
     fn plan(&self, pipeline: &Pipeline);
@@ -87,7 +90,8 @@ impl Sink for RequestSink {
 }
 
 impl Request {
-    /// Everything that it answers reflects every change that finished before this call.
+    /// Opens the cache and finds the project. The request sees every file change that finished before this
+    /// call.
     pub fn new(
         engine: Arc<Engine>,
         invocation: Invocation,
@@ -98,7 +102,7 @@ impl Request {
         Self::after_sync(engine, invocation, observer, cancel)
     }
 
-    /// For a caller that has just taken in the changes itself.
+    /// Like [`Self::new`], for a caller that has just synced the watched files itself.
     pub(crate) fn after_sync(
         engine: Arc<Engine>,
         invocation: Invocation,
@@ -110,15 +114,16 @@ impl Request {
         cache.store.refresh();
         let project = ProjectRoot::find(&invocation.directory)
             .map_err(|error| error.context("Error loading project"))?;
-        let memory = cache.plugin_results(project.as_ref().map_or(Path::new(""), |root| &root.directory))?;
-        let (disk, environment) = (engine.files.clone(), invocation.environment.clone());
+        let plugin_results =
+            cache.plugin_results(project.as_ref().map_or(Path::new(""), |root| &root.directory))?;
+        let (files, environment) = (engine.files.clone(), invocation.environment.clone());
         let settings =
             BstdSettings::load(project.as_ref().map(|root| &*root.directory), &invocation.environment)?;
         Ok(Self {
             python: Python::new(
                 cache.store.clone(),
-                disk,
-                memory,
+                files,
+                plugin_results,
                 environment,
                 invocation.umask,
                 settings.archive_limits,
@@ -153,7 +158,7 @@ impl Request {
         self.last_job_error.lock().clone()
     }
 
-    /// A path that the client gave.
+    /// Resolves a path against the client's working directory.
     pub(crate) fn absolute(&self, path: &Path) -> PathBuf {
         self.invocation.working_directory.join(path)
     }
@@ -192,7 +197,7 @@ impl Request {
         Scheduler::new(requester, kinds)
     }
 
-    /// For questions to sources that are too small to be jobs.
+    /// The context for small calls to source plugins, which run outside any job.
     pub fn source_job(&self) -> SourceJob<'_> {
         SourceJob::new(&self.python, &self.reporter)
     }
@@ -208,7 +213,7 @@ impl Request {
         })
     }
 
-    /// `given`, or inside a workspace its element.
+    /// Returns `given`, or else the element of the workspace that the command was run in.
     pub(crate) fn one_target(&self, given: Option<&str>) -> Result<String> {
         let target = given.or_else(|| self.project.as_ref()?.workspace_element.as_deref());
         target.map(str::to_owned).ok_or_else(|| Error::new(Domain::App, "Missing argument: name an element"))

@@ -9,11 +9,12 @@ use bstd_store::{Artifact, ArtifactName, RecentRefs, RefNamespace};
 
 use super::Request;
 use super::target::Target;
-use crate::cache::{artifact_name, storage};
+use crate::cache::{artifact_name, storage_service};
 
 /// Which dependencies of its targets a command covers; `None` for the targets alone.
 pub type Selection = Option<Scope>;
 
+/// An element's state, as `show` prints it.
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub enum State {
     NoReference,
@@ -32,13 +33,13 @@ pub(crate) enum BuildMode {
     Normal,
     /// Build although it is cached, with the configure commands that its workspace would skip.
     Reconfigure,
-    /// Build although it is cached, using nothing of any earlier build. What is cached stays.
+    /// Build although it is cached, using nothing of any earlier build. A cached artifact is not replaced.
     Clean,
 }
 
 /// What the cache has for an element.
 #[derive(Clone, Default)]
-enum Lookup {
+enum CacheLookup {
     #[default]
     NotQueried,
     Missing,
@@ -46,8 +47,8 @@ enum Lookup {
 }
 
 #[derive(Clone, Default)]
-struct Status {
-    lookup: Lookup,
+struct ElementStatus {
+    lookup: CacheLookup,
     /// The strong key: that of the artifact that is, or would be, used.
     key: Option<Key>,
     mode: BuildMode,
@@ -57,22 +58,24 @@ struct Status {
     is_stageable: bool,
 }
 
+/// A graph, with each element's key and artifact as one request sees them.
 pub struct Pipeline<'a> {
     pub request: &'a Request,
     pub graph: Arc<Graph>,
     pub targets: Vec<ElementId>,
     pub strict: bool,
-    /// Builds keep state, and artifacts that were built so count as cached.
+    /// Whether builds keep state, and incremental artifacts count as cached.
     pub(crate) incremental: bool,
-    statuses: Vec<Status>,
-    /// As of the last query.
+    statuses: Vec<ElementStatus>,
+    /// The cache's refs as of the last query.
     refs: RecentRefs<'a>,
 }
 
 impl<'a> Pipeline<'a> {
     pub fn new(request: &'a Request, graph: Arc<Graph>) -> Result<Self> {
         let strict = request.is_strict(&graph)?;
-        let status = |id| Status { key: graph[id].keys.strict.filter(|_| strict), ..Status::default() };
+        let status =
+            |id| ElementStatus { key: graph[id].keys.strict.filter(|_| strict), ..ElementStatus::default() };
         Ok(Self {
             request,
             refs: request.store().recent_refs(),
@@ -84,7 +87,7 @@ impl<'a> Pipeline<'a> {
         })
     }
 
-    /// In staging order.
+    /// The selected elements, in staging order.
     pub fn select(&self, selection: Selection) -> Vec<ElementId> {
         self.graph.without_excepted(
             selection.map_or_else(|| self.targets.clone(), |scope| self.graph.walk(&self.targets, scope)),
@@ -105,8 +108,8 @@ impl<'a> Pipeline<'a> {
 
     pub fn artifact(&self, id: ElementId) -> Option<&Arc<Artifact>> {
         match &self.statuses[id.index()].lookup {
-            Lookup::Found(artifact) => Some(artifact),
-            Lookup::NotQueried | Lookup::Missing => None,
+            CacheLookup::Found(artifact) => Some(artifact),
+            CacheLookup::NotQueried | CacheLookup::Missing => None,
         }
     }
 
@@ -133,7 +136,7 @@ impl<'a> Pipeline<'a> {
     }
 
     fn is_queried(&self, id: ElementId) -> bool {
-        !matches!(self.statuses[id.index()].lookup, Lookup::NotQueried)
+        !matches!(self.statuses[id.index()].lookup, CacheLookup::NotQueried)
     }
 
     pub(crate) fn needs_build(&self, id: ElementId) -> bool {
@@ -185,7 +188,7 @@ impl<'a> Pipeline<'a> {
         self.statuses[id.index()].mode
     }
 
-    /// Has elements built even if they are cached.
+    /// Makes the elements count as not cached, so that they are built in `mode`.
     pub(crate) fn force(&mut self, ids: &[ElementId], mode: BuildMode) {
         for &id in ids {
             self.set_artifact(id, None);
@@ -194,7 +197,7 @@ impl<'a> Pipeline<'a> {
         self.graph.ids().for_each(|id| self.update_stageable(id));
     }
 
-    /// Gives an element that is to be built the key that its dependencies' artifacts make.
+    /// In non-strict mode, computes the strong key of an unbuilt element from its dependencies' keys.
     pub(crate) fn assign_key(&mut self, id: ElementId) {
         if !self.strict && self.artifact(id).is_none() {
             self.statuses[id.index()].key = self.graph.strong_key(id, |dependency| self.key(dependency));
@@ -206,7 +209,7 @@ impl<'a> Pipeline<'a> {
         if !self.strict {
             status.key = artifact.as_ref().and_then(|artifact| artifact.strong_key.parse().ok());
         }
-        status.lookup = artifact.map_or(Lookup::Missing, Lookup::Found);
+        status.lookup = artifact.map_or(CacheLookup::Missing, CacheLookup::Found);
     }
 
     fn update_stageable(&mut self, id: ElementId) {
@@ -215,8 +218,8 @@ impl<'a> Pipeline<'a> {
             && self.graph[id].runtime.iter().all(|it| self.is_stageable(*it));
     }
 
-    /// Forgets a cached failure that is to be tried again. One that was built against other
-    /// dependencies always is, as is one that stale state may have caused.
+    /// Forgets a cached failure, so that the element is built again. Without `all`, only if it is an
+    /// incremental artifact or was built against other dependencies.
     pub(crate) fn discard_failure(&mut self, id: ElementId, all: bool) {
         let Some(failure) = self.artifact(id).filter(|artifact| !artifact.success) else { return };
         let why = match failure.namespace {
@@ -261,7 +264,7 @@ impl<'a> Pipeline<'a> {
         let element = &self.graph[id];
         let stored = match (self.artifact(id), self.key(id).or(element.keys.weak)) {
             (None, Some(key)) if self.request.config().storage_service.is_some() => {
-                storage::find(self.request.access(), &artifact_name(&element.definition, key))?
+                storage_service::find(self.request.access(), &artifact_name(&element.definition, key))?
             }
             _ => None,
         };
@@ -279,13 +282,13 @@ impl<'a> Pipeline<'a> {
         })
     }
 
-    /// Refuses to go on while a source has no ref.
+    /// Fails if a source has no ref, or a workspace's folder is gone.
     pub(crate) fn check_resolved(&self, ids: &[ElementId]) -> Result<()> {
         let unresolved =
             ids.iter().map(|id| &self.graph[*id].definition).filter(|it| it.sources_key.is_none());
         let (lost, untracked): (Vec<_>, Vec<_>) =
             unresolved.partition(|definition| definition.workspace.is_some());
-        let refuse = |reason, lines: Vec<String>, hint| {
+        let inconsistent = |reason, lines: Vec<String>, hint| {
             Err(Error::new(Domain::Pipeline, "Inconsistent pipeline")
                 .reason(reason)
                 .detail(lines.join("\n"))
@@ -301,7 +304,7 @@ impl<'a> Pipeline<'a> {
                     )
                 })
             });
-            return refuse(
+            return inconsistent(
                 Reason::InconsistentPipeline,
                 lines.collect(),
                 "Track them first, with 'source track'.",
@@ -311,7 +314,7 @@ impl<'a> Pipeline<'a> {
             let lines = lost
                 .iter()
                 .map(|definition| format!("{}: the folder of its workspace is gone", definition.full_name));
-            return refuse(
+            return inconsistent(
                 Reason::InconsistentPipelineWorkspaced,
                 lines.collect(),
                 "Close them, with 'workspace close'.",

@@ -25,7 +25,7 @@ pub(crate) enum Direction {
 }
 
 #[derive(PartialEq, Eq, Hash)]
-struct Need {
+struct RemotesKey {
     cache_kind: CacheKind,
     direction: Direction,
     project: String,
@@ -35,28 +35,34 @@ struct Need {
 #[derive(Default)]
 pub(crate) struct CheckedServers {
     tried: Mutex<Vec<(RemoteSpec, bool)>>,
-    chosen: Mutex<FxHashMap<Need, Arc<Remotes>>>,
+    chosen: Mutex<FxHashMap<RemotesKey, Arc<Remotes>>>,
 }
 
 impl Request {
     /// The servers that are configured for a project, which need not be loaded, in order of preference.
-    fn specs(&self, cache_kind: CacheKind, project: &str, graph: Option<&Graph>) -> Result<Vec<RemoteSpec>> {
+    fn configured_specs(
+        &self,
+        cache_kind: CacheKind,
+        project: &str,
+        graph: Option<&Graph>,
+    ) -> Result<Vec<RemoteSpec>> {
         let (invocation, config) = (&self.invocation, self.config());
-        let (given, usual, key) = match cache_kind {
+        let (given, global, key) = match cache_kind {
             CacheKind::Artifacts => (&invocation.artifact_remotes, &config.artifact_caches, "artifacts"),
             CacheKind::Sources => (&invocation.source_remotes, &config.source_caches, "source-caches"),
         };
-        let own = Caches::parse(&config.for_project(project).section(key)?, &invocation.environment)?;
-        let users = [&given.servers, &own.servers, &usual.servers].into_iter().find(|it| !it.is_empty());
-        let mut specs = users.cloned().unwrap_or_default();
-        if given.ignore_projects || own.override_projects || usual.override_projects {
+        let for_project = Caches::parse(&config.for_project(project).section(key)?, &invocation.environment)?;
+        let from_user =
+            [&given.servers, &for_project.servers, &global.servers].into_iter().find(|it| !it.is_empty());
+        let mut specs = from_user.cloned().unwrap_or_default();
+        if given.ignore_projects || for_project.override_projects || global.override_projects {
             return Ok(specs);
         }
         let projects = graph.map_or(&[][..], |graph| &graph.projects);
         let parent = |it: &&ProjectSummary| it.parent.map(|position| &projects[position]);
-        let line: Vec<_> =
+        let ancestry: Vec<_> =
             std::iter::successors(projects.iter().find(|it| it.name == project), parent).collect();
-        for project in line.into_iter().rev() {
+        for project in ancestry.into_iter().rev() {
             let suggested = if cache_kind == CacheKind::Artifacts {
                 &project.artifact_caches
             } else {
@@ -68,7 +74,7 @@ impl Request {
         Ok(specs)
     }
 
-    /// Whether any is configured for one of the graph's projects. None is contacted.
+    /// Whether a server is configured for any of the graph's projects. Contacts none.
     pub(crate) fn has_servers(
         &self,
         cache_kind: CacheKind,
@@ -77,7 +83,7 @@ impl Request {
     ) -> Result<bool> {
         for project in &graph.projects {
             if self
-                .specs(cache_kind, &project.name, Some(graph))?
+                .configured_specs(cache_kind, &project.name, Some(graph))?
                 .iter()
                 .any(|spec| direction == Direction::Pull || spec.push)
             {
@@ -87,7 +93,8 @@ impl Request {
         Ok(false)
     }
 
-    /// The servers that answer. Ask only once they are needed.
+    /// The configured servers that are reachable. The first call contacts them, so call it only when they are
+    /// needed.
     pub(crate) fn remotes(
         &self,
         cache_kind: CacheKind,
@@ -96,31 +103,31 @@ impl Request {
         graph: Option<&Graph>,
     ) -> Result<Arc<Remotes>> {
         let mut chosen = self.checked_servers.chosen.lock();
-        let need = Need { cache_kind, direction, project: project.to_owned() };
-        if let Some(remotes) = chosen.get(&need) {
+        let key = RemotesKey { cache_kind, direction, project: project.to_owned() };
+        if let Some(remotes) = chosen.get(&key) {
             return Ok(remotes.clone());
         }
         let mut remotes = Remotes::default();
         for spec in self
-            .specs(cache_kind, project, graph)?
+            .configured_specs(cache_kind, project, graph)?
             .iter()
             .filter(|spec| direction == Direction::Pull || spec.push)
         {
-            if self.answers(spec)? {
+            if self.is_reachable(spec)? {
                 let server = self.cache.servers.get(&spec.endpoint);
                 remotes.indexes.extend((spec.kind != RemoteKind::Storage).then(|| server.clone()));
                 remotes.stores.extend((spec.kind != RemoteKind::Index).then_some(server));
             }
         }
         let remotes = Arc::new(remotes);
-        chosen.insert(need, remotes.clone());
+        chosen.insert(key, remotes.clone());
         Ok(remotes)
     }
 
-    fn answers(&self, spec: &RemoteSpec) -> Result<bool> {
+    fn is_reachable(&self, spec: &RemoteSpec) -> Result<bool> {
         let mut tried = self.checked_servers.tried.lock();
-        if let Some((_, answered)) = tried.iter().find(|(known, _)| known == spec) {
-            return Ok(*answered);
+        if let Some((_, is_reachable)) = tried.iter().find(|(known, _)| known == spec) {
+            return Ok(*is_reachable);
         }
         let services: &[_] = match spec.kind {
             RemoteKind::All => &[Service::Index, Service::Storage],
@@ -144,9 +151,9 @@ impl Request {
 /// The servers that one project's artifacts or sources come from, or go to.
 #[derive(Default)]
 pub(crate) struct Remotes {
-    /// They map names to digests.
+    /// The servers that map names to digests.
     pub indexes: Vec<Arc<Server>>,
-    /// They hold the blobs.
+    /// The servers that hold blobs.
     pub stores: Vec<Arc<Server>>,
 }
 
@@ -155,7 +162,7 @@ impl Remotes {
         !self.indexes.is_empty() && !self.stores.is_empty()
     }
 
-    /// Tells apart jobs that use different servers.
+    /// A string that is equal for the same servers, for use in a job's `shared_as`.
     pub fn identity(&self) -> String {
         format!("{:?}", self.indexes.iter().chain(&self.stores).map(Arc::as_ptr).collect::<Vec<_>>())
     }

@@ -11,13 +11,14 @@ use bstd_store::{Artifact, ArtifactName};
 use super::pipeline::Selection;
 use crate::cache::{Cache, artifact_name};
 
+/// An element or an artifact that a command works on.
 #[derive(Clone)]
 pub struct Target {
     /// The element's full name, or the artifact's name if it was named directly.
     pub label: Arc<str>,
     /// The name of the element within its project, as far as it is known.
     pub element: Arc<str>,
-    /// Under its strong key, then under its weak key, as far as those are known.
+    /// The artifact's names under its strong key and then its weak key, as far as those are known.
     pub names: Vec<ArtifactName>,
     pub key: Option<Key>,
     pub artifact: Option<Arc<Artifact>>,
@@ -56,7 +57,7 @@ impl Target {
         }
     }
 
-    /// The targets for artifacts that were named, and what `selection` makes of them.
+    /// Returns the targets for artifacts given by name, and the targets that `selection` selects from them.
     pub(crate) fn select_named<'a>(
         named: impl Iterator<Item = Result<(&'a ArtifactName, Option<Artifact>)>>,
         selection: Selection,
@@ -89,7 +90,7 @@ impl Target {
         Ok((targets, selected.into_values().collect()))
     }
 
-    /// The name of its artifact, which must be there.
+    /// The artifact's name under its strong key. Fails if it is not cached.
     pub(crate) fn strong_name(&self) -> Result<ArtifactName> {
         let key = &self.cached()?.strong_key;
         let name = self.names.first().map(|name| name.with_key(key));

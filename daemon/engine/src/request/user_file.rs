@@ -1,4 +1,4 @@
-//! Replacing a file of the user's, whole or not at all.
+//! Atomically replaces a file in the user's project.
 
 use std::fs::{self, File, Permissions};
 use std::io::{self, ErrorKind, Write};
@@ -13,18 +13,18 @@ use nix::unistd::linkat;
 use parking_lot::Mutex;
 use tempfile::{Builder, NamedTempFile, TempPath};
 
-const PARTIAL: &str = ".bstd-partial-";
-const MOST_LINKS: usize = 40;
+const TEMP_PREFIX: &str = ".bstd-partial-";
+const MAX_SYMLINKS: usize = 40;
 const TRIES: usize = 5;
 
-static WRITING: Mutex<()> = Mutex::new(());
+static WRITE_LOCK: Mutex<()> = Mutex::new(());
 
-/// Gives the file the text that `change` makes of its present one. A file that is missing is empty.
+/// Replaces the file's text by the result of `change`. A missing file counts as empty.
 pub(crate) fn update(path: &Path, umask: u32, change: impl Fn(&str) -> Result<String>) -> Result<()> {
     let failed = |error: io::Error| Error::new(Domain::Source, error.to_string());
-    let path = through_links(path).map_err(failed)?;
+    let path = follow_symlinks(path).map_err(failed)?;
     let folder = path.parent().unwrap_or(&path);
-    let _turn = WRITING.lock();
+    let _write_lock = WRITE_LOCK.lock();
     // This holds off other daemons too, where the file system has locks.
     let _lock = File::open(folder).and_then(|folder| folder.lock().map(|()| folder));
     remove_leftovers(folder);
@@ -37,16 +37,16 @@ pub(crate) fn update(path: &Path, umask: u32, change: impl Fn(&str) -> Result<St
         let replacement = Replacement::new(&path, folder, &after, umask).map_err(failed)?;
         // Editors take no lock, so look again at the last moment.
         if read(&path).map_err(failed)? == before {
-            return replacement.put_at(&path, folder).map_err(failed);
+            return replacement.rename_to(&path, folder).map_err(failed);
         }
     }
     Err(Error::new(Domain::Source, "Another program keeps changing the file"))
 }
 
 /// Unlike `canonicalize`, follows a link to a file that does not exist yet.
-fn through_links(path: &Path) -> io::Result<PathBuf> {
+fn follow_symlinks(path: &Path) -> io::Result<PathBuf> {
     let mut path = path.to_owned();
-    for _ in 0..MOST_LINKS {
+    for _ in 0..MAX_SYMLINKS {
         let Ok(target) = fs::read_link(&path) else { return Ok(path) };
         path.pop();
         path.push(target);
@@ -61,16 +61,17 @@ fn read(path: &Path) -> io::Result<String> {
     }
 }
 
-/// Those of a process that was killed. Any other would be holding the folder's lock.
+/// Removes the temporary files of a killed process. A live one would be holding the folder's lock.
 fn remove_leftovers(folder: &Path) {
     for entry in fs::read_dir(folder).into_iter().flatten().flatten() {
-        if entry.file_name().as_encoded_bytes().starts_with(PARTIAL.as_bytes()) {
+        if entry.file_name().as_encoded_bytes().starts_with(TEMP_PREFIX.as_bytes()) {
             let _ = fs::remove_file(entry.path());
         }
     }
 }
 
-/// Where the file system allows, it has no name until the last moment, so that a crash leaves nothing.
+/// The new file. Where the file system allows, it has no name until it is complete, so a crash leaves
+/// nothing.
 struct Replacement {
     file: File,
     name: Option<TempPath>,
@@ -81,7 +82,7 @@ impl Replacement {
         let (mut file, name) =
             match File::options().write(true).mode(0o600).custom_flags(O_TMPFILE).open(folder) {
                 Ok(file) => (file, None),
-                Err(_) => NamedTempFile::with_prefix_in(PARTIAL, folder)
+                Err(_) => NamedTempFile::with_prefix_in(TEMP_PREFIX, folder)
                     .map(NamedTempFile::into_parts)
                     .map(|(file, name)| (file, Some(name)))?,
             };
@@ -98,13 +99,13 @@ impl Replacement {
         Ok(Self { file, name })
     }
 
-    fn put_at(self, path: &Path, folder: &Path) -> io::Result<()> {
+    fn rename_to(self, path: &Path, folder: &Path) -> io::Result<()> {
         let nameless = format!("/proc/self/fd/{}", self.file.as_raw_fd());
         let link =
             |name: &Path| Ok(linkat(AT_FDCWD, &*nameless, AT_FDCWD, name, AtFlags::AT_SYMLINK_FOLLOW)?);
         let name = match self.name {
             Some(name) => name,
-            None => Builder::new().prefix(PARTIAL).make_in(folder, link)?.into_temp_path(),
+            None => Builder::new().prefix(TEMP_PREFIX).make_in(folder, link)?.into_temp_path(),
         };
         Ok(name.persist(path)?)
     }
@@ -118,7 +119,7 @@ mod tests {
     fn a_write_that_comes_between_is_built_upon() {
         let folder = tempfile::tempdir().unwrap();
         let path = folder.path().join("file");
-        fs::write(folder.path().join(format!("{PARTIAL}left")), "").unwrap();
+        fs::write(folder.path().join(format!("{TEMP_PREFIX}left")), "").unwrap();
         let change = |text: &str| {
             if text.is_empty() {
                 fs::write(&path, "theirs ").unwrap();

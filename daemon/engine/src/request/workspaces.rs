@@ -24,7 +24,7 @@ pub(crate) fn update(project: &Path, umask: u32, change: impl Fn(&mut Workspaces
 }
 
 impl ProjectElement<'_> {
-    /// The key of the build that the workspace's next one on `shelf` continues from.
+    /// The key of the build that the workspace's next build in `namespace` continues from.
     pub fn last_build(self, store: &Store, namespace: RefNamespace) -> Result<Option<String>> {
         Ok(match namespace {
             RefNamespace::Clean => {

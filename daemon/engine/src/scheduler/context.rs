@@ -8,7 +8,7 @@ use bstd_graph::config::BstdSettings;
 use bstd_plugins::{Python, SourceJob};
 use bstd_store::{Digest, Lease};
 
-use super::running::{JobTable, RunningJob};
+use super::job_table::{JobTable, RunningJob};
 use crate::cache::{Cache, CacheAccess};
 use crate::event::Invocation;
 use crate::exec::{BackendChoice, LocalSandbox};
@@ -32,7 +32,7 @@ impl JobContext {
         &self.running.log.path
     }
 
-    /// The log so far, even if its file has been deleted.
+    /// Stores the log so far in the CAS. This works even if the log file has been deleted.
     pub fn store_log(&self) -> Result<Digest> {
         self.running.log.store_in(&self.cache.store)
     }

@@ -5,11 +5,11 @@ use std::sync::mpsc;
 use parking_lot::Mutex;
 
 use super::job::Job;
+use super::job_table::{OnEnd, Subscription, shared_name};
 use super::requester::Requester;
-use super::running::{Done, Subscription, shared_name};
 use crate::event::{JobId, JobKind};
 
-/// The jobs here go on, and report to the same client. Dropping it abandons them.
+/// Running jobs of a cancelled round. They still report to the same client. Dropping this abandons them.
 #[derive(Default)]
 pub(crate) struct DetachedJobs(Mutex<Vec<DetachedJob>>);
 
@@ -21,7 +21,7 @@ struct DetachedJob {
 impl DetachedJobs {
     pub fn detach(&self, subscription: Subscription) {
         let (end, ended) = mpsc::channel();
-        if subscription.redirect(Box::new(move |_| drop(end))) {
+        if subscription.replace_on_end(Box::new(move |_| drop(end))) {
             self.0.lock().push(DetachedJob { subscription, ended });
         }
     }
@@ -33,16 +33,23 @@ impl DetachedJobs {
     }
 
     /// Takes over `job`, if it is here and still running.
-    pub fn adopt(&self, requester: &Requester, kind: JobKind, job: &Job, done: Done) -> Option<Subscription> {
+    pub fn adopt(
+        &self,
+        requester: &Requester,
+        kind: JobKind,
+        job: &Job,
+        on_end: OnEnd,
+    ) -> Option<Subscription> {
         let name = Some(shared_name(requester, kind, job)?);
         let mut detached = self.0.lock();
         let same =
             |it: &DetachedJob| it.subscription.job.name == name && !it.subscription.job.cancel.is_cancelled();
         let position = detached.iter().position(same)?;
-        Some(detached.swap_remove(position).subscription).filter(|subscription| subscription.redirect(done))
+        Some(detached.swap_remove(position).subscription)
+            .filter(|subscription| subscription.replace_on_end(on_end))
     }
 
-    /// Gives up the chosen jobs, and waits for those that nobody else wants to end.
+    /// Unsubscribes from the chosen jobs, and waits for the end of those that have no other subscriber.
     pub fn abandon(&self, chosen: impl Fn(&JobId) -> bool) {
         let unwanted: Vec<_> = self.0.lock().extract_if(.., |it| chosen(&it.subscription.id)).collect();
         unwanted.iter().for_each(|it| it.subscription.abandon());

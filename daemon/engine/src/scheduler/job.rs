@@ -10,26 +10,29 @@ use serde_json::{Map, Value};
 
 use super::context::JobContext;
 
+/// A unit of work for one element.
 #[derive(Clone)]
 pub(crate) struct Job {
-    /// Below the log directory.
+    /// The folder for its log, relative to the log directory.
     pub log_folder: PathBuf,
     pub subject: Subject,
-    /// Jobs of one kind in one cache that have the same name here give the same result.
+    /// The name under which requests share this job. Jobs of one kind and cache with equal names must give
+    /// equal results.
     pub shared_as: Option<String>,
-    /// May be called again after a temporary failure.
+    /// The job's body. It may be called again after a temporary failure.
     pub work: Work,
 }
 
 pub(crate) type Work = Arc<dyn Fn(&JobContext) -> Result<Outcome> + Send + Sync>;
 
+/// The result of a job that did not fail.
 #[derive(Clone)]
 pub(crate) enum Outcome {
     Done,
     Built(Arc<Artifact>),
     /// Built from the action cache, with no command run.
     Reused(Arc<Artifact>),
-    /// Someone else built it in the meantime.
+    /// Another request or process built it in the meantime.
     Found(Arc<Artifact>),
     Pulled(Arc<Artifact>),
     Tracked(Vec<ChangedRef>),
@@ -51,7 +54,7 @@ impl Outcome {
 #[derive(Clone)]
 pub struct ChangedRef {
     pub element: Arc<str>,
-    /// Among the element's sources.
+    /// The source's index in the element.
     pub position: usize,
     pub kind: String,
     /// The keys that differ, as they were and as they are.

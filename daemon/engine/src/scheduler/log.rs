@@ -52,7 +52,7 @@ impl LogFile {
         Ok(log)
     }
 
-    /// A log that cannot be written must not fail the job.
+    /// Appends to the log. Errors are ignored, since they must not fail the job.
     pub fn write(&self, bytes: &[u8]) {
         let _ = self.file.lock().write_all(bytes);
     }

@@ -1,40 +1,42 @@
 //! Runs jobs and shares them between requests, whatever the jobs do.
 //!
 //! - A [`Job`] is a closure that gets a [`JobContext`] and returns an [`Outcome`].
-//! - A [`Scheduler`] runs the jobs of one request, by priority and within `fetchers`, `builders` and `pushers`. It runs on
-//!   the request's thread.
+//! - A [`Scheduler`] runs the jobs of one request, by priority and within `fetchers`, `builders` and
+//!   `pushers`. It runs on the request's thread.
 //! - A [`Plan`] is the command's side: it makes each job, and queues those that follow from its result.
-//! - The [`JobTable`] is the daemon's. It has the running jobs of all requests, and shares the builders between them.
+//! - The [`JobTable`] is the daemon's. It has the running jobs of all requests, and shares the builders
+//!   between them.
 //!
-//! [`Scheduler::run`] starts what is ready through [`JobTable::start`], then sleeps until a job ends, a builder is free or
-//! the user answers. If an equal job is running already, the request subscribes to that one, and gets its messages and its
-//! result.
+//! [`Scheduler::run`] starts what is ready through [`JobTable::start`], then sleeps until a job ends, a
+//! builder is free or the user answers. If an equal job is running already, the request subscribes to that
+//! one, and gets its messages and its result.
 //!
 //! Invariants:
 //! - A job is cancelled when its last subscriber leaves, and not before.
 //! - A job owns all that it uses, since the request that started it may end first.
-//! - When `run` returns, none of its jobs is running, unless watch mode has taken it over as one of the [`DetachedJobs`].
+//! - When `run` returns, none of its jobs is running, unless watch mode has taken it over as one of the
+//!   [`DetachedJobs`].
 
-mod attempts;
 mod builders;
+mod cache_space;
 mod context;
 mod detached;
 mod job;
+mod job_table;
 mod log;
 mod plan;
 mod questions;
 mod requester;
-mod room;
-mod running;
-mod starting;
+mod retry;
+mod start;
 
 pub(crate) use context::JobContext;
 pub(crate) use detached::DetachedJobs;
 pub use job::ChangedRef;
 pub(crate) use job::{Job, Outcome, log_folder};
+pub(crate) use job_table::{CacheListener, JobTable, STACK_BYTES};
 pub(crate) use plan::Plan;
 pub(crate) use requester::Requester;
-pub(crate) use running::{CacheListener, JobTable, STACK_BYTES};
 
 use std::cmp::Reverse;
 use std::collections::{BinaryHeap, VecDeque};
@@ -46,10 +48,10 @@ use bstd_graph::config::OnError;
 use rustc_hash::FxHashMap;
 
 use crate::event::{ControlMessage, Event, JobKind, QueueCounts};
+use job_table::Subscription;
 use questions::Question;
-use running::Subscription;
 
-/// The queues of one pool share its limit.
+/// A group of queues that share one limit on running jobs.
 #[derive(Clone, Copy, PartialEq)]
 enum Pool {
     Builders,
@@ -78,11 +80,11 @@ struct Queue<T> {
     counts: QueueCounts,
 }
 
-/// Whether more jobs start.
+/// Which jobs may still start.
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
-enum Stop {
+enum StopMode {
     None,
-    /// What has been built is still pushed.
+    /// Only the pushes of what has been built.
     AfterPushes,
     Now,
 }
@@ -106,13 +108,14 @@ impl<T: Send + 'static> Wakeup<T> {
     }
 }
 
+/// Runs one request's jobs. `T` identifies a job within its queue.
 pub(crate) struct Scheduler<'a, T> {
     requester: Requester<'a>,
     queues: Vec<Queue<T>>,
     running: FxHashMap<(JobKind, T), Subscription>,
-    stop: Stop,
+    stop: StopMode,
     error: Option<Error>,
-    /// The first has been asked. No job starts while there is one.
+    /// The unanswered questions, of which the client has seen the first. No job starts while there is one.
     questions: VecDeque<Question<T>>,
     asks_about_failures: bool,
 }
@@ -131,7 +134,7 @@ impl<'a, T: Copy + Ord + std::hash::Hash + Send + 'static> Scheduler<'a, T> {
             requester,
             queues: kinds.iter().map(queue).collect(),
             running: FxHashMap::default(),
-            stop: Stop::None,
+            stop: StopMode::None,
             error: None,
             questions: VecDeque::new(),
             asks_about_failures: false,
@@ -145,7 +148,7 @@ impl<'a, T: Copy + Ord + std::hash::Hash + Send + 'static> Scheduler<'a, T> {
             .expect("the scheduler was made with this kind")
     }
 
-    /// The lowest `priority` starts first.
+    /// Queues a job. The lowest `priority` starts first.
     pub fn enqueue(&mut self, kind: JobKind, priority: usize, item: T) {
         self.queue(kind).ready.push(Reverse((priority, item)));
     }
@@ -163,7 +166,7 @@ impl<'a, T: Copy + Ord + std::hash::Hash + Send + 'static> Scheduler<'a, T> {
         self.queues.iter().map(|queue| (queue.kind, queue.counts)).collect()
     }
 
-    /// Returns when none of its jobs is running any more, other than those parked for a later round.
+    /// Runs the queued jobs, and those that `plan` adds, until all have ended or been detached.
     pub fn run(&mut self, plan: &mut dyn Plan<T>) -> Result<()> {
         let (sender, wakeups) = mpsc::channel();
         let on_cancel = sender.clone();
@@ -179,7 +182,7 @@ impl<'a, T: Copy + Ord + std::hash::Hash + Send + 'static> Scheduler<'a, T> {
             let started =
                 self.requester.cancel.check().and_then(|()| self.start_ready(plan, &share, &sender));
             started.unwrap_or_else(|error| self.abort(error));
-            if !self.lacks_builder() {
+            if !self.is_waiting_for_builder() {
                 share.stop_waiting();
                 if self.running.is_empty() && self.questions.is_empty() {
                     break;
@@ -198,13 +201,13 @@ impl<'a, T: Copy + Ord + std::hash::Hash + Send + 'static> Scheduler<'a, T> {
         }
         drop(listening);
         observer.event(Event::Queues(&[]));
-        let came_too_late =
+        let has_unhandled_interrupt =
             wakeups.try_iter().any(|wake| matches!(wake, Wakeup::Control(ControlMessage::Interrupt)));
-        self.error.take().or_else(|| came_too_late.then(Cancel::error)).map_or(Ok(()), Err)
+        self.error.take().or_else(|| has_unhandled_interrupt.then(Cancel::error)).map_or(Ok(()), Err)
     }
 
-    fn lacks_builder(&self) -> bool {
-        self.stop == Stop::None
+    fn is_waiting_for_builder(&self) -> bool {
+        self.stop == StopMode::None
             && self.questions.is_empty()
             && self.queues.iter().any(|it| it.pool == Pool::Builders && !it.ready.is_empty())
     }
@@ -239,7 +242,9 @@ impl<'a, T: Copy + Ord + std::hash::Hash + Send + 'static> Scheduler<'a, T> {
                 queue.counts.failed += 1;
                 *self.requester.last_job_error.lock() = Some(error.clone());
                 return match self.stop {
-                    Stop::None if self.asks_about_failures => self.ask(plan, Question::Failure(kind, item)),
+                    StopMode::None if self.asks_about_failures => {
+                        self.ask(plan, Question::Failure(kind, item))
+                    }
                     _ => self.accept_failure(plan, kind, item, self.requester.invocation.config.on_error),
                 };
             }
@@ -254,18 +259,18 @@ impl<'a, T: Copy + Ord + std::hash::Hash + Send + 'static> Scheduler<'a, T> {
         item: T,
         then: OnError,
     ) -> Result<()> {
-        // The job's own report has said what went wrong.
+        // The message is empty because the job's own event has already reported the error.
         let failure = self.error.get_or_insert_with(|| Error::new(Domain::Stream, "")).clone();
         match then {
             OnError::Continue => {}
-            OnError::Quit => self.stop = self.stop.max(Stop::AfterPushes),
+            OnError::Quit => self.stop = self.stop.max(StopMode::AfterPushes),
             OnError::Terminate => return Err(failure),
         }
         plan.failed(self, kind, item)
     }
 
     fn abort(&mut self, error: Error) {
-        self.stop = Stop::Now;
+        self.stop = StopMode::Now;
         self.error = Some(error);
         self.questions.clear();
         match self.requester.detached_jobs.filter(|_| self.requester.cancel.is_cancelled()) {

@@ -8,42 +8,43 @@ use super::Scheduler;
 use super::job::{Job, Outcome};
 use crate::event::{FailedBuildTree, JobKind};
 
-/// Says what the jobs are, and what follows from each.
+/// A command's side of the scheduler: it makes each job, and queues those that follow from it.
 pub(crate) trait Plan<T> {
+    /// Makes the job for a queued item. It may be called more than once.
     fn job(&mut self, kind: JobKind, item: T) -> Result<Job>;
 
-    /// Comes before [`Self::succeeded`] or [`Self::failed`].
-    fn ended(&mut self, _action: JobKind, _item: T, _duration: Duration) {}
+    /// Called when a job ends, before [`Self::succeeded`] or [`Self::failed`].
+    fn ended(&mut self, _kind: JobKind, _item: T, _duration: Duration) {}
 
     fn succeeded(
         &mut self,
         _scheduler: &mut Scheduler<T>,
-        _action: JobKind,
+        _kind: JobKind,
         _item: T,
         _outcome: Outcome,
     ) -> Result<()> {
         Ok(())
     }
 
-    fn failed(&mut self, _scheduler: &mut Scheduler<T>, _action: JobKind, _item: T) -> Result<()> {
+    fn failed(&mut self, _scheduler: &mut Scheduler<T>, _kind: JobKind, _item: T) -> Result<()> {
         Ok(())
     }
 
-    /// Comes in place of [`Self::failed`], when the job is to run again.
-    fn retry(&mut self, _action: JobKind, _item: T) {}
+    /// Called instead of [`Self::failed`] when the user chooses to run the job again.
+    fn retry(&mut self, _kind: JobKind, _item: T) {}
 
-    /// What a failed job left to look around in.
-    fn build_tree(&self, _action: JobKind, _item: T) -> Option<FailedBuildTree> {
+    /// The build tree that a failed job left, if it can be opened in a shell.
+    fn build_tree(&self, _kind: JobKind, _item: T) -> Option<FailedBuildTree> {
         None
     }
 
     /// How many jobs wait for others before they are queued.
-    fn blocked(&self, _action: JobKind) -> usize {
+    fn blocked(&self, _kind: JobKind) -> usize {
         0
     }
 }
 
-/// Jobs that do not depend on one another.
+/// A closure is a plan for jobs that do not depend on one another.
 impl<T, F: FnMut(T) -> Result<Job>> Plan<T> for F {
     fn job(&mut self, _: JobKind, item: T) -> Result<Job> {
         self(item)

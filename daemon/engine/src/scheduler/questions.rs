@@ -3,7 +3,7 @@
 use bstd_base::{Cancel, Result};
 use bstd_graph::config::OnError;
 
-use super::{Plan, Scheduler, Stop};
+use super::{Plan, Scheduler, StopMode};
 use crate::event::{Choice, ControlMessage, Event, JobId, JobKind};
 
 #[derive(Clone, Copy)]
@@ -20,16 +20,16 @@ impl<T: Copy + Ord + std::hash::Hash + Send + 'static> Scheduler<'_, T> {
 
     pub(super) fn handle_control(&mut self, plan: &mut dyn Plan<T>, message: ControlMessage) -> Result<()> {
         match message {
-            ControlMessage::Interrupt if self.stop != Stop::None => Err(Cancel::error()),
+            ControlMessage::Interrupt if self.stop != StopMode::None => Err(Cancel::error()),
             ControlMessage::Interrupt if self.questions.is_empty() => self.ask(plan, Question::Interruption),
             ControlMessage::Interrupt => Ok(()),
             ControlMessage::Answer(mut choice) => {
                 while let Some(question) = self.questions.pop_front() {
                     self.apply_answer(plan, question, choice)?;
-                    if self.stop == Stop::None {
+                    if self.stop == StopMode::None {
                         return self.questions.front().map_or(Ok(()), |next| self.announce(plan, *next));
                     }
-                    // One who has quit is asked no more.
+                    // After the user has quit, the remaining questions get the same answer.
                     choice = Some(Choice::Quit);
                 }
                 Ok(())
@@ -58,7 +58,7 @@ impl<T: Copy + Ord + std::hash::Hash + Send + 'static> Scheduler<'_, T> {
             match choice {
                 Some(Choice::Continue | Choice::Retry) => {}
                 Some(Choice::Quit) => {
-                    self.stop = Stop::AfterPushes;
+                    self.stop = StopMode::AfterPushes;
                     self.error.get_or_insert_with(Cancel::error);
                 }
                 Some(Choice::Terminate) | None => return Err(Cancel::error()),

@@ -13,6 +13,7 @@ use crate::cache::Cache;
 use crate::event::{Invocation, Observer};
 use crate::exec::BackendChoice;
 
+/// The parts of a `Request` that the scheduler and its jobs use.
 pub(crate) struct Requester<'a> {
     pub jobs: &'a Arc<JobTable>,
     pub cache: &'a Arc<Cache>,
@@ -25,6 +26,6 @@ pub(crate) struct Requester<'a> {
     pub observer: Arc<dyn Observer>,
     /// In watch mode, takes over the running jobs when the request is cancelled.
     pub detached_jobs: Option<&'a DetachedJobs>,
-    /// Gets the error of each job that fails.
+    /// Where the error of the last failed job is stored.
     pub last_job_error: &'a Mutex<Option<Error>>,
 }

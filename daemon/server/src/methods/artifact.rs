@@ -2,19 +2,36 @@
 
 use bstd_base::{Domain, Error, Result};
 use bstd_engine::Request;
-use bstd_engine::commands::artifact::{self, Presence, Wanted};
-use bstd_engine::commands::checkout::{self, Checkout, Compression, Destination};
-use bstd_engine::commands::share;
+use bstd_engine::commands::artifact::{
+    self, ArtifactDetails, ArtifactQuery, BuildLocation, Origins, Presence, TextDiff,
+};
+use bstd_engine::commands::checkout::{self, ArtifactCheckoutOptions, Compression, Destination};
+use bstd_engine::commands::push_pull;
 use bstd_graph::Scope;
 use bstd_protocol as wire;
 use bstd_protocol::{ArtifactParams, ArtifactState, ChangeKind, EntryKind};
 use bstd_store::{Change, Entry, Tree};
 
-use super::{catalog, selection};
+use super::{MethodTable, selection};
 use crate::call::Call;
 
-pub fn checkout(request: &Request, call: &Call, params: wire::CheckoutParams) -> Result<wire::Done> {
-    let checkout = Checkout {
+pub(super) fn register(table: &mut MethodTable) {
+    table.command::<wire::ArtifactCheckout>(|it| &mut it.invocation, checkout);
+    table.command::<wire::ArtifactShow>(|it| &mut it.invocation, show);
+    table.command::<wire::ArtifactLogFiles>(|it| &mut it.invocation, logs);
+    table.command::<wire::ArtifactListContents>(|it| &mut it.invocation, list_contents);
+    table.command::<wire::ArtifactDelete>(|it| &mut it.invocation, delete);
+    table.command::<wire::ArtifactPull>(|it| &mut it.invocation, pull);
+    table.command::<wire::ArtifactPush>(|it| &mut it.invocation, push);
+    table.command::<wire::ArtifactList>(|it| &mut it.invocation, list);
+    table.command::<wire::ArtifactDiff>(|it| &mut it.invocation, diff);
+    table.command::<wire::ArtifactOrigins>(|it| &mut it.invocation, origins);
+    table.command::<wire::ArtifactPin>(|it| &mut it.invocation, pin);
+    table.command::<wire::ArtifactUnpin>(|it| &mut it.invocation, unpin);
+}
+
+fn checkout(request: &Request, call: &Call, params: wire::CheckoutParams) -> Result<wire::Done> {
+    let options = ArtifactCheckoutOptions {
         target: params.target,
         selection: selection(params.deps, Some(Scope::Run)),
         destination: destination(call, params.destination)?,
@@ -22,7 +39,7 @@ pub fn checkout(request: &Request, call: &Call, params: wire::CheckoutParams) ->
         integrate: !params.no_integrate,
         build_tree: params.buildtree,
     };
-    checkout::checkout(request, checkout).map(|()| wire::Done {})
+    checkout::checkout(request, options).map(|()| wire::Done {})
 }
 
 pub(super) fn destination(call: &Call, given: wire::Destination) -> Result<Destination> {
@@ -46,8 +63,8 @@ pub(super) fn destination(call: &Call, given: wire::Destination) -> Result<Desti
     }
 }
 
-fn wanted(params: &ArtifactParams) -> Wanted<'_> {
-    Wanted {
+fn artifact_query(params: &ArtifactParams) -> ArtifactQuery<'_> {
+    ArtifactQuery {
         targets: &params.targets,
         selection: selection(params.deps, None),
         remote: params.remote.as_deref(),
@@ -62,8 +79,8 @@ fn local_targets(params: &ArtifactParams) -> Result<&[String]> {
     }
 }
 
-pub fn show(request: &Request, _: &Call, params: ArtifactParams) -> Result<wire::ArtifactStates> {
-    let artifacts = artifact::show(request, wanted(&params), params.details)?.into_iter().map(
+fn show(request: &Request, _: &Call, params: ArtifactParams) -> Result<wire::ArtifactStates> {
+    let artifacts = artifact::show(request, artifact_query(&params), params.details)?.into_iter().map(
         |(target, presence, details)| {
             let state = match presence {
                 Presence::Cached => ArtifactState::Cached,
@@ -75,15 +92,15 @@ pub fn show(request: &Request, _: &Call, params: ArtifactParams) -> Result<wire:
                 name: target.label.to_string(),
                 state,
                 artifact: target.key.and(target.names.first()).map(ToString::to_string),
-                details: details.map(catalog::details),
+                details: details.map(artifact_details),
             }
         },
     );
     Ok(wire::ArtifactStates { artifacts: artifacts.collect() })
 }
 
-pub fn logs(request: &Request, _: &Call, params: ArtifactParams) -> Result<wire::ArtifactLogs> {
-    let logs = artifact::logs(request, wanted(&params))?.into_iter();
+fn logs(request: &Request, _: &Call, params: ArtifactParams) -> Result<wire::ArtifactLogs> {
+    let logs = artifact::logs(request, artifact_query(&params))?.into_iter();
     Ok(wire::ArtifactLogs {
         artifacts: logs
             .map(|(target, files)| wire::ArtifactLog { name: target.element.to_string(), files })
@@ -91,8 +108,8 @@ pub fn logs(request: &Request, _: &Call, params: ArtifactParams) -> Result<wire:
     })
 }
 
-pub fn list_contents(request: &Request, _: &Call, params: ArtifactParams) -> Result<wire::ArtifactListings> {
-    let trees = artifact::contents(request, wanted(&params))?.into_iter();
+fn list_contents(request: &Request, _: &Call, params: ArtifactParams) -> Result<wire::ArtifactListings> {
+    let trees = artifact::contents(request, artifact_query(&params))?.into_iter();
     Ok(wire::ArtifactListings {
         artifacts: trees
             .map(|(name, tree)| wire::ArtifactListing { name, entries: entries(&tree) })
@@ -124,15 +141,84 @@ pub(super) fn file_change(Change { path, before, after }: &Change) -> wire::File
     wire::FileChange { path: path.clone(), change, before, after }
 }
 
-pub fn delete(request: &Request, _: &Call, params: ArtifactParams) -> Result<wire::Deleted> {
+fn delete(request: &Request, _: &Call, params: ArtifactParams) -> Result<wire::Deleted> {
     let removed = artifact::delete(request, local_targets(&params)?, selection(params.deps, None))?;
     Ok(wire::Deleted { removed: removed.iter().map(ToString::to_string).collect() })
 }
 
-pub fn pull(request: &Request, _: &Call, params: ArtifactParams) -> Result<wire::Done> {
-    share::pull(request, local_targets(&params)?, selection(params.deps, None)).map(|()| wire::Done {})
+fn pull(request: &Request, _: &Call, params: ArtifactParams) -> Result<wire::Done> {
+    push_pull::pull(request, local_targets(&params)?, selection(params.deps, None)).map(|()| wire::Done {})
 }
 
-pub fn push(request: &Request, _: &Call, params: ArtifactParams) -> Result<wire::Done> {
-    share::push(request, local_targets(&params)?, selection(params.deps, None)).map(|()| wire::Done {})
+fn push(request: &Request, _: &Call, params: ArtifactParams) -> Result<wire::Done> {
+    push_pull::push(request, local_targets(&params)?, selection(params.deps, None)).map(|()| wire::Done {})
+}
+
+fn texts(items: &[impl ToString]) -> Vec<String> {
+    items.iter().map(ToString::to_string).collect()
+}
+
+fn artifact_details(details: ArtifactDetails) -> wire::ArtifactDetails {
+    let ArtifactDetails { name, built_at, size, workspace, failed, incremental, pinned } = details;
+    let (name, built_at) = (name.to_string(), built_at.map(|time| time.to_string()));
+    wire::ArtifactDetails { name, built_at, size, workspace, failed, incremental, pinned }
+}
+
+fn list(request: &Request, _: &Call, params: wire::ArtifactListParams) -> Result<wire::ArtifactListResult> {
+    Ok(wire::ArtifactListResult {
+        artifacts: artifact::list(request, &params.targets)?.into_iter().map(artifact_details).collect(),
+    })
+}
+
+fn diff(request: &Request, _: &Call, params: wire::ArtifactDiffParams) -> Result<wire::ArtifactDiffResult> {
+    let found =
+        artifact::diff(request, [&params.before, &params.after], params.text, params.remote.as_deref())?;
+    let changes = found.changes.into_iter().map(|(change, text)| wire::ArtifactChange {
+        file: file_change(&change),
+        text: text.map(|text| match text {
+            TextDiff::Unified(patch) => wire::TextDiff::Unified { patch },
+            TextDiff::Binary => wire::TextDiff::Binary,
+            TextDiff::TooLarge => wire::TextDiff::TooLarge,
+        }),
+    });
+    Ok(wire::ArtifactDiffResult {
+        before: found.before.to_string(),
+        after: found.after.to_string(),
+        changes: changes.collect(),
+    })
+}
+
+fn origins(
+    request: &Request,
+    _: &Call,
+    params: wire::ArtifactOriginsParams,
+) -> Result<wire::ArtifactOriginsResult> {
+    let source =
+        |it: artifact::SourceOrigin| wire::SourceOrigin { kind: it.kind, key: it.key, info: it.info };
+    let traced = |it: Origins| wire::TracedArtifact {
+        name: it.name.to_string(),
+        built_at: it.built_at.map(|time| time.to_string()),
+        sources: it.sources.map(|sources| sources.into_iter().map(source).collect()),
+        dependencies: texts(&it.dependencies),
+        execution: it.location.map(|location| match location {
+            BuildLocation::Local => wire::ExecutionOrigin::Local,
+            BuildLocation::Cluster(it) => wire::ExecutionOrigin::Remote {
+                actions: texts(&it.actions),
+                server: it.server,
+                instance_name: it.instance_name,
+            },
+        }),
+    };
+    let found = artifact::origins(request, &params.targets, params.remote.as_deref())?;
+    Ok(wire::ArtifactOriginsResult { artifacts: found.into_iter().map(traced).collect() })
+}
+
+fn pin(request: &Request, _: &Call, params: wire::ArtifactPinParams) -> Result<wire::ArtifactPinResult> {
+    let names = artifact::pin(request, &params.targets, selection(params.deps, None))?;
+    Ok(wire::ArtifactPinResult { artifacts: texts(&names) })
+}
+
+fn unpin(request: &Request, _: &Call, params: wire::ArtifactPinParams) -> Result<wire::ArtifactPinResult> {
+    let names = artifact::unpin(request, &params.targets, selection(params.deps, None))?;
+    Ok(wire::ArtifactPinResult { artifacts: texts(&names) })
 }

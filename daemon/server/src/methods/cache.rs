@@ -2,14 +2,14 @@
 
 use bstd_base::Result;
 use bstd_engine::Request;
-use bstd_engine::commands::cache::{self, Freed};
+use bstd_engine::commands::cache::{self, ExpiryReport};
 use bstd_protocol as wire;
 use bstd_store::Findings;
 
-use super::Table;
+use super::MethodTable;
 use crate::call::Call;
 
-pub(super) fn register(table: &mut Table) {
+pub(super) fn register(table: &mut MethodTable) {
     table.command::<wire::CacheUsage>(|it| &mut it.invocation, usage);
     table.command::<wire::CacheCollect>(|it| &mut it.invocation, collect);
     table.command::<wire::CacheVerify>(|it| &mut it.invocation, verify);
@@ -41,7 +41,8 @@ fn collect(
     _: &Call,
     params: wire::CacheCollectParams,
 ) -> Result<wire::CacheCollectResult> {
-    let Freed { unnamed, incremental, named, artifacts, left } = cache::collect(request, params.dry_run)?;
+    let ExpiryReport { unnamed, incremental, named, artifacts, left } =
+        cache::collect(request, params.dry_run)?;
     let artifacts = artifacts.iter().map(ToString::to_string).collect();
     Ok(wire::CacheCollectResult { staging: 0, unnamed, incremental, expired: named, artifacts, left })
 }

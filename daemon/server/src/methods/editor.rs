@@ -13,7 +13,7 @@ use bstd_protocol::{EditorFileParams, EditorPointParams};
 
 use crate::call::Call;
 
-pub(super) fn register(table: &mut super::Table) {
+pub(super) fn register(table: &mut super::MethodTable) {
     table.command::<wire::EditorCheck>(|it| &mut it.invocation, check);
     table.command::<wire::EditorElement>(|it| &mut it.invocation, element);
     table.command::<wire::EditorDefinition>(|it| &mut it.invocation, definition);
@@ -46,24 +46,27 @@ fn element(request: &Request, _: &Call, params: EditorFileParams) -> Result<wire
 }
 
 fn definition(request: &Request, _: &Call, params: EditorPointParams) -> Result<wire::Spans> {
-    let found = analyze(request, params.buffers, |it| it.definition(&params.path, given(params.position)))?;
+    let found =
+        analyze(request, params.buffers, |it| it.definition(&params.path, from_wire(params.position)))?;
     Ok(wire::Spans { spans: found.into_iter().map(span).collect() })
 }
 
 fn references(request: &Request, _: &Call, params: EditorPointParams) -> Result<wire::Spans> {
-    let found = analyze(request, params.buffers, |it| it.references(&params.path, given(params.position)))?;
+    let found =
+        analyze(request, params.buffers, |it| it.references(&params.path, from_wire(params.position)))?;
     Ok(wire::Spans { spans: found.into_iter().map(span).collect() })
 }
 
 fn hover(request: &Request, _: &Call, params: EditorPointParams) -> Result<wire::HoverResult> {
-    let Some(found) = analyze(request, params.buffers, |it| it.hover(&params.path, given(params.position)))?
+    let Some(found) =
+        analyze(request, params.buffers, |it| it.hover(&params.path, from_wire(params.position)))?
     else {
         return Ok(wire::HoverResult { markdown: None, span: None });
     };
     // An element that does not load as it is saved has neither key nor state.
     let saved = found.element.and_then(|name| key_and_state(request, &name).ok()?).map(|(key, state)| {
         let key = key.map(|key| format!("Key: `{key}`\n\n")).unwrap_or_default();
-        format!("\n\n{key}State, as saved: {}", crate::fields::state(state).words())
+        format!("\n\n{key}State, as saved: {}", crate::element_fields::state(state).words())
     });
     Ok(wire::HoverResult {
         markdown: Some(found.markdown + &saved.unwrap_or_default()),
@@ -73,7 +76,7 @@ fn hover(request: &Request, _: &Call, params: EditorPointParams) -> Result<wire:
 
 fn complete(request: &Request, _: &Call, params: EditorPointParams) -> Result<wire::Completions> {
     let (start, found) =
-        analyze(request, params.buffers, |it| it.complete(&params.path, given(params.position)))?;
+        analyze(request, params.buffers, |it| it.complete(&params.path, from_wire(params.position)))?;
     let convert =
         |Completion { text, kind, detail }| wire::Completion { text, kind: name_kind(kind), detail };
     Ok(wire::Completions { start: position(start), completions: found.into_iter().map(convert).collect() })
@@ -97,7 +100,7 @@ fn name_kind(kind: NameKind) -> wire::NameKind {
     }
 }
 
-fn given(wire::Position { line, column }: wire::Position) -> Position {
+fn from_wire(wire::Position { line, column }: wire::Position) -> Position {
     Position { line, column }
 }
 

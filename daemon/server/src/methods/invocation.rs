@@ -7,6 +7,7 @@ use bstd_engine::{GivenRemotes, Invocation};
 use bstd_graph::config::{KeepBuildTrees, OnError, RemoteSpec, UserConfig};
 use bstd_protocol as wire;
 
+/// Loads the user configuration, and applies the client's command-line settings to it.
 pub fn resolve(given: wire::Invocation) -> Result<Invocation> {
     let working_directory = given.working_directory;
     if !working_directory.is_absolute() {

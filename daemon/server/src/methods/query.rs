@@ -2,21 +2,21 @@
 
 use bstd_base::Result;
 use bstd_engine::Request;
-use bstd_engine::commands::query::{self, Answer, Providers, VariableOrigin};
+use bstd_engine::commands::query::{self, Providers, QueryResult, VariableOrigin};
 use bstd_format::{DeclaredOption, Node, OptionValue};
 use bstd_graph::{ElementId, Graph, Scope};
 use bstd_protocol as wire;
 use bstd_protocol::{GraphQueryResult, Question};
 
 use crate::call::Call;
-use crate::events::location;
+use crate::errors::location;
 
-pub(super) fn register(table: &mut super::Table) {
-    table.command::<wire::GraphQuery>(|it| &mut it.invocation, ask);
+pub(super) fn register(table: &mut super::MethodTable) {
+    table.command::<wire::GraphQuery>(|it| &mut it.invocation, query);
     table.command::<wire::ProjectOptions>(|it| &mut it.invocation, options);
 }
 
-fn ask(request: &Request, _: &Call, params: wire::GraphQueryParams) -> Result<GraphQueryResult> {
+fn query(request: &Request, _: &Call, params: wire::GraphQueryParams) -> Result<GraphQueryResult> {
     let within = &params.within;
     match params.question {
         Question::Deps(it) => query::deps(request, &it.elements, scope(it.scope), it.depth).map(elements),
@@ -47,7 +47,7 @@ fn name(graph: &Graph, id: ElementId) -> String {
     graph[id].definition.full_name.to_string()
 }
 
-fn elements(Answer { graph, elements, edges, not_loaded }: Answer) -> GraphQueryResult {
+fn elements(QueryResult { graph, elements, edges, not_loaded }: QueryResult) -> GraphQueryResult {
     let edge = |(from, to)| wire::DependencyEdge {
         from: name(&graph, from),
         to: name(&graph, to),
@@ -62,12 +62,12 @@ fn elements(Answer { graph, elements, edges, not_loaded }: Answer) -> GraphQuery
     }
 }
 
-fn providers(Providers { answer, paths, not_cached }: Providers) -> GraphQueryResult {
-    let provided = |(id, path)| wire::ProvidedPath { element: name(&answer.graph, id), path };
+fn providers(Providers { result, paths, not_cached }: Providers) -> GraphQueryResult {
+    let provided = |(id, path)| wire::ProvidedPath { element: name(&result.graph, id), path };
     GraphQueryResult {
         provided: paths.into_iter().map(provided).collect(),
-        not_cached: not_cached.into_iter().map(|id| name(&answer.graph, id)).collect(),
-        ..elements(answer)
+        not_cached: not_cached.into_iter().map(|id| name(&result.graph, id)).collect(),
+        ..elements(result)
     }
 }
 

@@ -7,14 +7,14 @@ use bstd_protocol::{Order, ShowParams, ShowResult};
 
 use super::selection;
 use crate::call::Call;
-use crate::fields::Fields;
+use crate::element_fields::ElementFields;
 
 pub fn show(request: &Request, _: &Call, params: ShowParams) -> Result<ShowResult> {
     let format = params
         .format
         .filter(|format| !format.is_empty())
         .unwrap_or_else(|| request.config().logging.element_format.clone());
-    let fields = Fields::named_in(&format);
+    let fields = ElementFields::named_in(&format);
     let mut pipeline = Pipeline::new(request, request.load(&params.targets, &params.except)?)?;
     let selection = selection(params.deps, Some(Scope::All));
     let mut ids =

@@ -2,9 +2,9 @@
 
 use bstd_base::Result;
 use bstd_engine::Request;
-use bstd_engine::commands::source_checkout::{self, SourceCheckout};
-use bstd_engine::commands::track::{self, Track};
-use bstd_engine::commands::{fetch, share};
+use bstd_engine::commands::source_checkout::{self, SourceCheckoutOptions};
+use bstd_engine::commands::track::{self, TrackOptions};
+use bstd_engine::commands::{fetch, push_pull};
 use bstd_protocol::{ChangedRef, Done, FetchParams, SourceCheckoutParams, TrackParams, TrackResult};
 
 use super::artifact::destination;
@@ -17,7 +17,7 @@ pub fn fetch(request: &Request, _: &Call, params: FetchParams) -> Result<Done> {
 }
 
 pub fn track(request: &Request, _: &Call, params: TrackParams) -> Result<TrackResult> {
-    let track = Track {
+    let track = TrackOptions {
         targets: params.targets,
         selection: selection(params.deps, None),
         except: params.except,
@@ -35,7 +35,7 @@ pub fn track(request: &Request, _: &Call, params: TrackParams) -> Result<TrackRe
 }
 
 pub fn checkout(request: &Request, call: &Call, params: SourceCheckoutParams) -> Result<Done> {
-    let checkout = SourceCheckout {
+    let checkout = SourceCheckoutOptions {
         target: params.target,
         selection: selection(params.deps, None),
         except: params.except,
@@ -47,6 +47,6 @@ pub fn checkout(request: &Request, call: &Call, params: SourceCheckoutParams) ->
 }
 
 pub fn push(request: &Request, _: &Call, params: FetchParams) -> Result<Done> {
-    share::push_sources(request, &params.targets, selection(params.deps, None), &params.except)
+    push_pull::push_sources(request, &params.targets, selection(params.deps, None), &params.except)
         .map(|()| Done {})
 }

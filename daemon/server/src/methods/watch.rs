@@ -1,7 +1,7 @@
 //! `watch` and `watch.elements`.
 
 use bstd_base::{Domain, Error, Result};
-use bstd_engine::commands::watch::{self, Watch};
+use bstd_engine::commands::watch::{self, WatchOptions};
 use bstd_engine::{Pipeline, Request};
 use bstd_format::OrderedMap;
 use bstd_graph::Scope;
@@ -9,8 +9,8 @@ use bstd_protocol::{Deps, Done, ElementChanges, ElementInfo, Event, WatchElement
 
 use super::{build, invocation, selection};
 use crate::call::Call;
-use crate::events::report;
-use crate::fields::Fields;
+use crate::element_fields::ElementFields;
+use crate::errors::error_report;
 
 pub fn watch(request: &Request, call: &Call, params: WatchParams) -> Result<Done> {
     let WatchParams { build: mut params, checkout, force, command } = params;
@@ -22,7 +22,7 @@ pub fn watch(request: &Request, call: &Call, params: WatchParams) -> Result<Done
     if stages && selection(params.deps, request.config().build_scope) != Some(Scope::All) {
         params.deps = Some(Deps::Run);
     }
-    let watch = Watch {
+    let watch = WatchOptions {
         targets: &params.targets,
         build: &|round| build::build(round, call, params.clone()).map(drop),
         checkout,
@@ -35,7 +35,7 @@ pub fn watch(request: &Request, call: &Call, params: WatchParams) -> Result<Done
 pub fn elements(request: &Request, call: &Call, params: WatchElementsParams) -> Result<Done> {
     let format = params.format.filter(|format| !format.is_empty());
     let format = format.unwrap_or_else(|| request.config().logging.element_format.clone());
-    let fields = Fields::named_in(&format);
+    let fields = ElementFields::named_in(&format);
     let describe = |mut pipeline: Pipeline| -> Result<OrderedMap<String, ElementInfo>> {
         let ids = pipeline.select_and_query(selection(params.deps, Some(Scope::All)))?;
         ids.into_iter().map(|id| fields.describe(&pipeline, id).map(|it| (it.name.clone(), it))).collect()
@@ -45,18 +45,18 @@ pub fn elements(request: &Request, call: &Call, params: WatchElementsParams) -> 
     let ended = watch::elements(request, &resolve_invocation, &params.targets, |pipeline| {
         match pipeline.and_then(describe) {
             Ok(now) => {
-                let must_tell = last_error.take().is_some() || known.is_none();
+                let must_notify = last_error.take().is_some() || known.is_none();
                 let before = known.take().unwrap_or_default();
                 let changed: Vec<_> =
                     now.values().filter(|it| before.get(&it.name) != Some(*it)).cloned().collect();
                 let removed: Vec<_> = before.into_keys().filter(|name| !now.contains_key(name)).collect();
-                if must_tell || !changed.is_empty() || !removed.is_empty() {
+                if must_notify || !changed.is_empty() || !removed.is_empty() {
                     call.notify(Event::Elements(ElementChanges { format: format.clone(), changed, removed }));
                 }
                 known = Some(now);
             }
             Err(error) => {
-                let error = report(&error, None);
+                let error = error_report(&error, None);
                 if last_error.replace(error.clone()).as_ref() != Some(&error) {
                     call.notify(Event::LoadFailed { error });
                 }

@@ -10,7 +10,8 @@ use bstd_engine::commands::why::{self, Explanation};
 use bstd_protocol as wire;
 
 use crate::call::Call;
-use crate::events::{location, microseconds};
+use crate::errors::location;
+use crate::events::microseconds;
 
 pub fn why(request: &Request, _: &Call, params: wire::WhyParams) -> Result<wire::Explanations> {
     let explanation = |it: Explanation| wire::Explanation {

@@ -4,6 +4,7 @@ use bstd_base::{Bytes, Domain, Error, Reason, Result};
 use bstd_graph::config::UserConfig;
 use bstd_store::{Disk, Store};
 
+/// The configured quota and reserved space in bytes, with the disk's current size and free space.
 #[derive(Clone, Copy)]
 pub struct Limits {
     pub quota: Option<u64>,
@@ -24,18 +25,18 @@ impl Limits {
         })
     }
 
-    /// Some file systems report no size at all.
-    pub(super) fn is_disk_short(&self) -> bool {
+    /// Whether the disk has less free space than is reserved. False if it reports no size, as some do.
+    pub(super) fn is_below_reserved_space(&self) -> bool {
         self.disk.size > 0 && self.disk.free < self.reserved
     }
 
-    /// The most that a cache may hold which holds `used` now.
+    /// The most bytes that the cache may hold, given that it holds `used` now.
     pub fn capacity(&self, used: u64) -> u64 {
         let room = used.saturating_add(self.disk.free).saturating_sub(self.reserved);
         self.quota.into_iter().chain((self.disk.size > 0).then_some(room)).min().unwrap_or(u64::MAX)
     }
 
-    /// What an expiry leaves.
+    /// The size that an expiry pass reduces the cache to.
     pub(super) fn low_watermark_bytes(&self, used: u64) -> u64 {
         (self.capacity(used) as f64 * self.low_watermark) as u64
     }
@@ -58,7 +59,7 @@ impl Limits {
         ))
     }
 
-    /// Adds the figures to an error that says that the disk itself ran full.
+    /// Adds a hint with the free and reserved space to a full-disk error.
     pub(crate) fn explain_full_disk(&self, error: Error) -> Error {
         let (free, reserved) = (Bytes(self.disk.free), Bytes(self.reserved));
         error.hint(format!(

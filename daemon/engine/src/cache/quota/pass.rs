@@ -1,4 +1,5 @@
-//! One expiry: first what can be made again without a build, then the least recently used.
+//! One expiry pass. It removes blobs that no ref needs, then incremental state, then the least recently used
+//! refs.
 
 use std::mem;
 use std::time::Instant;
@@ -14,37 +15,40 @@ use crate::cache::{Cache, pins, records};
 
 #[derive(Clone, Copy, PartialEq)]
 pub(crate) enum ExpiryMode {
-    /// Expire if the cache is over its limits, unless another pass has seen to that.
+    /// Expire if the cache is over its limits. Skip the measurement if the estimate is within them.
     IfOverLimit,
     /// Expire if a new measurement finds the cache over its limits.
     AfterMeasuring,
-    /// Remove all staged files and unnamed blobs, and go down to the low watermark.
+    /// Remove all blobs that no ref needs, and go down to the low watermark. This is `cache gc`.
     Thorough,
 }
 
-/// In bytes.
+/// What an expiry pass freed, in bytes.
 #[derive(Debug, Default)]
-pub struct Freed {
+pub struct ExpiryReport {
+    /// Blobs that no ref needed.
     pub unnamed: u64,
     pub incremental: u64,
+    /// Blobs of the artifacts and sources that expired.
     pub named: u64,
     pub artifacts: Vec<ArtifactName>,
-    /// What the cache holds afterwards.
+    /// The size of the cache afterwards.
     pub left: u64,
 }
 
+/// Measures the cache, and removes what does not fit.
 pub(crate) struct ExpiryPass<'a> {
     pub cache: &'a Cache,
     pub config: &'a UserConfig,
     pub dry_run: bool,
     /// Called as soon as the cache is within its limits, perhaps more than once.
-    pub has_room: &'a dyn Fn(),
+    pub on_within_limits: &'a dyn Fn(),
 }
 
 struct PassState {
-    freed: Freed,
+    freed: ExpiryReport,
     capacity: u64,
-    goal: u64,
+    low_watermark_bytes: u64,
     added: u64,
 }
 
@@ -53,108 +57,109 @@ pub(crate) fn state_bytes(store: &Store) -> Result<u64> {
 }
 
 impl ExpiryPass<'_> {
-    pub fn run(&self, mode: ExpiryMode) -> Result<Freed> {
+    pub fn run(&self, mode: ExpiryMode) -> Result<ExpiryReport> {
         let (cache, store) = (self.cache, &self.cache.store);
-        let _expiring = cache.quota.expiring.lock();
+        let _pass_lock = cache.quota.pass_lock.lock();
         if !self.dry_run {
             store.sweep_once();
             store.sweep();
         }
         let limits = Limits::new(store, self.config)?;
-        if mode == ExpiryMode::IfOverLimit && cache.seems_to_fit(&limits) {
-            return Ok(Freed::default());
+        if mode == ExpiryMode::IfOverLimit && cache.is_estimated_within(&limits) {
+            return Ok(ExpiryReport::default());
         }
         let added = store.bytes_added();
         let used = store.blob_bytes()? + state_bytes(store)?;
-        let freed = Freed { left: used, ..Freed::default() };
-        let mut progress = PassState {
+        let freed = ExpiryReport { left: used, ..ExpiryReport::default() };
+        let mut pass = PassState {
             freed,
             capacity: limits.capacity(used),
-            goal: limits.low_watermark_bytes(used),
+            low_watermark_bytes: limits.low_watermark_bytes(used),
             added,
         };
-        self.account(&mut progress, 0);
-        if mode != ExpiryMode::Thorough && used <= progress.capacity {
-            return Ok(progress.freed);
+        self.record_freed(&mut pass, 0);
+        if mode != ExpiryMode::Thorough && used <= pass.capacity {
+            return Ok(pass.freed);
         }
 
         let mut expiry = store.plan_expiry(|name| pins::is_pinned(store, name))?;
         let too_full = limits.too_full(used, expiry.leased_bytes, expiry.pinned_bytes);
-        if mode != ExpiryMode::Thorough && expiry.leased_bytes + expiry.pinned_bytes > progress.capacity {
+        if mode != ExpiryMode::Thorough && expiry.leased_bytes + expiry.pinned_bytes > pass.capacity {
             return Err(too_full);
         }
         for group in mem::take(&mut expiry.unnamed) {
-            if mode == ExpiryMode::Thorough || progress.is_over() {
-                progress.freed.unnamed += self.remove(&mut expiry, &group, &mut progress)?;
+            if mode == ExpiryMode::Thorough || pass.is_above_low_watermark() {
+                pass.freed.unnamed += self.remove(&mut expiry, &group, &mut pass)?;
             }
         }
-        self.drop_state(&mut progress)?;
-        self.expire_named(&mut expiry, &mut progress)?;
+        self.drop_state(&mut pass)?;
+        self.expire_named(&mut expiry, &mut pass)?;
         if !self.dry_run {
             records::sweep(store)?;
         }
-        if mode != ExpiryMode::Thorough && progress.freed.left > progress.capacity {
+        if mode != ExpiryMode::Thorough && pass.freed.left > pass.capacity {
             return Err(too_full);
         }
-        Ok(progress.freed)
+        Ok(pass.freed)
     }
 
-    fn drop_state(&self, progress: &mut PassState) -> Result<()> {
+    fn drop_state(&self, pass: &mut PassState) -> Result<()> {
         let mut states = StateFolder::all(&self.cache.store)?;
         states.sort_by_cached_key(StateFolder::last_use);
         for state in states {
-            if let Some(locked) = progress.is_over().then(|| state.try_lock()).transpose()?.flatten() {
+            if let Some(locked) =
+                pass.is_above_low_watermark().then(|| state.try_lock()).transpose()?.flatten()
+            {
                 let bytes = disk_usage(&state.folder);
                 if !self.dry_run {
                     locked.remove()?;
                 }
-                progress.freed.incremental += self.account(progress, bytes);
+                pass.freed.incremental += self.record_freed(pass, bytes);
             }
         }
         Ok(())
     }
 
-    fn expire_named(&self, expiry: &mut Expiry, progress: &mut PassState) -> Result<()> {
+    fn expire_named(&self, expiry: &mut Expiry, pass: &mut PassState) -> Result<()> {
         let mut expired = Vec::new();
         for group in mem::take(&mut expiry.named) {
-            if progress.is_over() {
-                progress.freed.named += self.remove(expiry, &group, progress)?;
+            if pass.is_above_low_watermark() {
+                pass.freed.named += self.remove(expiry, &group, pass)?;
                 expired.push(group);
             }
         }
-        // A storage service still has the blobs of these refs.
+        // With a storage service the refs stay, since it still has their blobs.
         let keeps_refs = self.dry_run || self.config.storage_service.is_some();
         for group in expired {
             let is_gone = keeps_refs || expiry.remove_ref(&group)?;
             if let Some(RefTarget::Artifact(_, name)) = group.target().filter(|_| is_gone) {
-                progress.freed.artifacts.push(name.clone());
+                pass.freed.artifacts.push(name.clone());
             }
         }
         Ok(())
     }
 
-    fn remove(&self, expiry: &mut Expiry, group: &ExpiryGroup, progress: &mut PassState) -> Result<u64> {
+    fn remove(&self, expiry: &mut Expiry, group: &ExpiryGroup, pass: &mut PassState) -> Result<u64> {
         let bytes = if self.dry_run { group.bytes() } else { expiry.remove_blobs(group)? };
-        Ok(self.account(progress, bytes))
+        Ok(self.record_freed(pass, bytes))
     }
 
-    /// Takes note of `bytes` having gone, and returns them.
-    fn account(&self, progress: &mut PassState, bytes: u64) -> u64 {
-        let used = progress.freed.left.saturating_sub(bytes);
-        progress.freed.left = used;
+    /// Subtracts `bytes` from the size of the cache, and returns them.
+    fn record_freed(&self, pass: &mut PassState, bytes: u64) -> u64 {
+        let used = pass.freed.left.saturating_sub(bytes);
+        pass.freed.left = used;
         if !self.dry_run {
-            *self.cache.quota.last.lock() =
-                Some(Measurement { used, added: progress.added, at: Instant::now() });
+            *self.cache.quota.last.lock() = Some(Measurement { used, added: pass.added, at: Instant::now() });
         }
-        if used <= progress.capacity {
-            (self.has_room)();
+        if used <= pass.capacity {
+            (self.on_within_limits)();
         }
         bytes
     }
 }
 
 impl PassState {
-    fn is_over(&self) -> bool {
-        self.freed.left > self.goal
+    fn is_above_low_watermark(&self) -> bool {
+        self.freed.left > self.low_watermark_bytes
     }
 }

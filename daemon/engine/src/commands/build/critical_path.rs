@@ -12,14 +12,15 @@ struct ChainLink {
     kind: JobKind,
     element: ElementId,
     duration: Duration,
-    /// With that of the links before it.
+    /// The duration of the chain up to and including this job.
     total: Duration,
     before: Option<usize>,
 }
 
+/// Records which job waited for which, to find the longest chain.
 #[derive(Default)]
 pub(in crate::commands) struct CriticalPath {
-    /// The job that ended last is last.
+    /// The jobs that have ended, in that order.
     links: Vec<ChainLink>,
     /// The longest chain that each element has waited for.
     awaited: FxHashMap<ElementId, usize>,
@@ -32,7 +33,7 @@ impl CriticalPath {
         self.links.push(ChainLink { kind, element, duration, total, before });
     }
 
-    /// The element had to wait for the job that has just ended.
+    /// Records that `element` waited for the job that ended last.
     pub fn waited(&mut self, element: ElementId) {
         let Some(last) = self.links.len().checked_sub(1) else { return };
         let awaited = self.awaited.entry(element).or_insert(last);

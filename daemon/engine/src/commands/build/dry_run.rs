@@ -7,27 +7,29 @@ use bstd_base::Result;
 use bstd_graph::ElementId;
 use rustc_hash::FxHashMap;
 
-use super::{Build, Goal, resolve_goal};
+use super::{BuildOptions, Goal, resolve_goal};
 use crate::cache::history::LatestBuild;
 use crate::commands::explain::{Cause, Explainer, TracedCause};
 use crate::jobs::pull::MissingArtifact;
 use crate::request::{BuildMode, Pipeline, Request};
 
+/// An element that a build would pull or build.
 pub struct PlannedStep {
     pub element: Arc<str>,
     /// It would be pulled, not built.
     pub is_pulled: bool,
     pub needs_fetch: bool,
-    /// Of its last build here.
+    /// The duration of its last build on this machine.
     pub duration: Option<Duration>,
 }
 
+/// What a build would do, and why.
 pub struct DryRun {
-    /// In the order of their dependencies.
+    /// The steps, each after those of its dependencies.
     pub steps: Vec<PlannedStep>,
-    /// Each with the positions of the steps that it leads to.
+    /// The root causes, each with the indexes of the steps that it leads to.
     pub causes: Vec<(Cause, Vec<usize>)>,
-    /// For the builds whose duration is known.
+    /// The expected duration. It counts only the builds whose duration is known.
     pub estimate: Duration,
 }
 
@@ -38,13 +40,14 @@ enum PlannedOutcome {
     Built,
 }
 
-pub fn dry_run(request: &Request, build: Build) -> Result<DryRun> {
+/// Predicts a build without running any job.
+pub fn dry_run(request: &Request, build: BuildOptions) -> Result<DryRun> {
     let mode = if build.reconfigure { BuildMode::Reconfigure } else { BuildMode::Normal };
     let (pipeline, goal) = resolve_goal(request.pipeline(build.targets)?, build, mode)?;
     let (graph, outcomes) = (&pipeline.graph, planned_outcomes(&pipeline, &goal)?);
     let (mut steps, mut causes, mut groups) = (Vec::new(), Vec::new(), FxHashMap::default());
     let mut explainer = Explainer::new(&pipeline);
-    // When each would be usable, given builders without number.
+    // The time at which each element would be usable, with unlimited builders.
     let mut ready = vec![Duration::ZERO; graph.len()];
     for id in graph.ids() {
         let (element, is_built) = (&graph[id], outcomes[id.index()] == PlannedOutcome::Built);
@@ -73,11 +76,11 @@ pub fn dry_run(request: &Request, build: Build) -> Result<DryRun> {
         });
     }
     let work: Duration = steps.iter().filter_map(|step| step.duration).sum();
-    let shared = work.checked_div(request.config().builders).unwrap_or_default();
-    Ok(DryRun { steps, causes, estimate: ready.into_iter().max().unwrap_or_default().max(shared) })
+    let work_per_builder = work.checked_div(request.config().builders).unwrap_or_default();
+    Ok(DryRun { steps, causes, estimate: ready.into_iter().max().unwrap_or_default().max(work_per_builder) })
 }
 
-/// Asks the servers what they have. What is pulled needs no build dependencies.
+/// Decides for each element whether it would be pulled or built, by asking the servers what they have.
 fn planned_outcomes(pipeline: &Pipeline, goal: &Goal) -> Result<Vec<PlannedOutcome>> {
     let (request, graph) = (pipeline.request, &pipeline.graph);
     let (mut wanted, mut staged) = (vec![false; graph.len()], vec![false; graph.len()]);

@@ -1,4 +1,20 @@
-//! `build`.
+//! `build`: pulls or builds the targets, and what they need.
+//!
+//! - [`resolve_goal`] queries the cache, and turns the [`BuildOptions`] into a [`Goal`]: the wanted elements
+//!   and their priorities.
+//! - [`plan`] tracks each element's progress, and queues its pull, fetch, build and push jobs.
+//! - [`priority`] orders builds by the longest remaining path, and [`critical_path`] reports the longest
+//!   actual one.
+//! - [`dry_run()`] predicts the same steps, and runs none.
+//!
+//! [`build`] calls [`prepare`], which also stores the local sources, so that later edits cannot reach this
+//! build. [`run`] then gives the plan to a scheduler. `build --verify` uses the same two steps.
+//!
+//! Invariants:
+//! - An element's build is queued only when its sources are cached, and so are its build dependencies with
+//!   their runtime ones.
+//! - The build dependencies of an element that is cached, or can be pulled, are neither pulled nor built for
+//!   it.
 
 mod critical_path;
 mod dry_run;
@@ -16,7 +32,7 @@ use crate::request::{BuildMode, CacheKind, Direction, Pipeline, Request, Selecti
 use plan::BuildPlan;
 
 #[derive(Clone, Copy)]
-pub struct Build<'a> {
+pub struct BuildOptions<'a> {
     pub targets: &'a [String],
     pub selection: Selection,
     pub retry_failed: bool,
@@ -24,13 +40,15 @@ pub struct Build<'a> {
     pub reconfigure: bool,
 }
 
-pub fn build(request: &Request, build: Build) -> Result<()> {
+/// Builds the targets.
+pub fn build(request: &Request, build: BuildOptions) -> Result<()> {
     let mode = if build.reconfigure { BuildMode::Reconfigure } else { BuildMode::Normal };
     let (pipeline, goal) =
         request.retry_if_sources_change(|| prepare(request.pipeline(build.targets)?, build, mode))?;
     run(pipeline, &goal).map(drop)
 }
 
+/// Runs the jobs that reach `goal`, and sends the summary.
 pub(super) fn run<'a>(pipeline: Pipeline<'a>, goal: &Goal) -> Result<Pipeline<'a>> {
     pipeline.announce();
     let request = pipeline.request;
@@ -57,15 +75,16 @@ pub(super) fn run<'a>(pipeline: Pipeline<'a>, goal: &Goal) -> Result<Pipeline<'a
     outcome.map(|()| plan.pipeline)
 }
 
-/// The targets that are to be built in `manner`, cached or not.
-fn forced(pipeline: &Pipeline, mode: BuildMode) -> Vec<ElementId> {
+/// The targets that `mode` builds even if they are cached.
+fn forced_targets(pipeline: &Pipeline, mode: BuildMode) -> Vec<ElementId> {
     let graph = &pipeline.graph;
     match mode {
         BuildMode::Normal => Vec::new(),
         BuildMode::Clean => pipeline.targets.clone(),
         BuildMode::Reconfigure => {
-            let holders = pipeline.targets.iter().map(|id| graph.source_element(*id));
-            let workspaced: Vec<_> = holders.filter(|id| graph[*id].definition.workspace.is_some()).collect();
+            let source_elements = pipeline.targets.iter().map(|id| graph.source_element(*id));
+            let workspaced: Vec<_> =
+                source_elements.filter(|id| graph[*id].definition.workspace.is_some()).collect();
             if workspaced.is_empty() {
                 pipeline.request.reporter.warn("No target has a workspace, so --reconfigure does nothing");
             }
@@ -74,9 +93,10 @@ fn forced(pipeline: &Pipeline, mode: BuildMode) -> Vec<ElementId> {
     }
 }
 
+/// Resolves the goal, and stores the local sources of the elements that need a build.
 pub(super) fn prepare<'a>(
     pipeline: Pipeline<'a>,
-    build: Build,
+    build: BuildOptions,
     mode: BuildMode,
 ) -> Result<(Pipeline<'a>, Goal)> {
     let (pipeline, goal) = resolve_goal(pipeline, build, mode)?;
@@ -86,10 +106,10 @@ pub(super) fn prepare<'a>(
     Ok((pipeline, goal))
 }
 
-/// Changes nothing in the cache.
+/// Queries the cache, and decides which elements are wanted. Changes nothing in the cache.
 fn resolve_goal<'a>(
     mut pipeline: Pipeline<'a>,
-    Build { selection, retry_failed, .. }: Build,
+    BuildOptions { selection, retry_failed, .. }: BuildOptions,
     mode: BuildMode,
 ) -> Result<(Pipeline<'a>, Goal)> {
     let graph = pipeline.graph.clone();
@@ -104,7 +124,7 @@ fn resolve_goal<'a>(
     pipeline.query(&pipeline.targets.clone())?;
     let retry_failed = retry_failed || pipeline.request.config().retry_failed;
     graph.ids().for_each(|id| pipeline.discard_failure(id, retry_failed));
-    let forced = forced(&pipeline, mode);
+    let forced = forced_targets(&pipeline, mode);
     pipeline.force(&forced, mode);
     let wanted = if selection == Some(Scope::All) { order.clone() } else { [&*roots, &forced].concat() };
     pipeline.require(&wanted, selection.is_some());

@@ -1,7 +1,8 @@
 //! Which job follows which in a build.
 //!
-//! Each element has a [`Progress`]. The end of a job is a [`Trigger`] for its element, which may queue the next job and trigger
-//! other elements. Build dependencies are wanted only once it has turned out that their dependent cannot be pulled.
+//! Each element has a [`Progress`]. The end of a job is a [`Trigger`] for its element, which may queue the
+//! next job and trigger other elements. Build dependencies are wanted only once it has turned out that their
+//! dependent cannot be pulled.
 
 use std::collections::VecDeque;
 use std::time::Duration;
@@ -12,7 +13,7 @@ use bstd_store::RefNamespace;
 use rustc_hash::FxHashMap;
 
 use super::critical_path::CriticalPath;
-use crate::cache::storage::Download;
+use crate::cache::storage_service::Download;
 use crate::cache::{artifact_name, find_artifact, has_build_trees};
 use crate::event::{FailedBuildTree, JobKind};
 use crate::jobs::pull::MissingArtifact;
@@ -20,11 +21,12 @@ use crate::jobs::{self, history, sources};
 use crate::request::{BuildMode, Pipeline, Target};
 use crate::scheduler::{Job, Outcome, Plan, Scheduler};
 
+/// The elements that a build must provide.
 pub(in crate::commands) struct Goal {
     pub roots: Vec<ElementId>,
-    /// What the roots need at run time is wanted too.
+    /// Whether the roots' runtime dependencies are wanted too.
     pub with_runtime: bool,
-    /// Every element that may come into it, the most urgent first.
+    /// Every element that may be needed, highest priority first.
     pub order: Vec<ElementId>,
     pub retry_failed: bool,
 }
@@ -36,17 +38,18 @@ enum Progress {
     Unwanted,
     /// A pull is queued or running. Its end tells whether the element has to be built.
     Pulling,
-    /// It has to be built, and waits for its fetch and for build dependencies to be usable: so many in all.
+    /// It has to be built, and waits for this many inputs: its sources, and build dependencies that are not
+    /// usable.
     Blocked(usize),
     /// Its build is queued, is running, or has failed.
     Building,
     /// Its artifact is cached.
     Built,
-    /// So is all that it needs at run time, and it can be staged.
+    /// Its artifact and those of all its runtime dependencies are cached, so it can be staged.
     Usable,
 }
 
-/// Something that may move an element on.
+/// An event that may advance an element's [`Progress`].
 #[derive(Clone, Copy)]
 enum Trigger {
     Wanted,
@@ -58,30 +61,33 @@ enum Trigger {
     MayBeUsable,
 }
 
+/// The plan's state for one element.
 #[derive(Clone, Default)]
 struct Node {
     progress: Progress,
     priority: usize,
-    /// How many runtime dependencies are not usable yet. `None` until it is to be staged, which makes them wanted.
-    missing_at_runtime: Option<usize>,
-    /// Those that wait for it to be usable, to be built and to be usable themselves.
+    /// How many runtime dependencies are not usable yet. `None` while they are not wanted.
+    unusable_runtime_dependencies: Option<usize>,
+    /// The elements whose build waits for this one to be usable.
     build_dependents: Vec<ElementId>,
+    /// The elements that cannot be usable before this one is.
     runtime_dependents: Vec<ElementId>,
 }
 
 type Queues<'a, 'b> = &'a mut Scheduler<'b, ElementId>;
 
+/// The scheduler's [`Plan`] for a build.
 pub(super) struct BuildPlan<'a> {
     pub pipeline: Pipeline<'a>,
     pub critical_path: CriticalPath,
     retry_failed: bool,
-    /// By element.
+    /// Indexed by element.
     nodes: Vec<Node>,
     /// How many are [`Progress::Blocked`].
     blocked: usize,
-    /// Not handled yet. A list and not recursion, since chains of dependencies can be very long.
+    /// The triggers to handle. A queue replaces recursion, since chains of dependencies can be very long.
     triggers: VecDeque<(ElementId, Trigger)>,
-    /// The jobs that talk to servers, from when they are queued.
+    /// The pull and push jobs that are queued or running.
     transfers: FxHashMap<(JobKind, ElementId), Job>,
 }
 
@@ -102,7 +108,7 @@ impl<'a> BuildPlan<'a> {
         };
         for &id in &goal.roots {
             if goal.with_runtime {
-                plan.want_staged(id)
+                plan.want_with_runtime(id)
             } else {
                 plan.triggers.push_back((id, Trigger::Wanted))
             }
@@ -123,12 +129,12 @@ impl<'a> BuildPlan<'a> {
     }
 
     fn advance(&mut self, queues: Queues, id: ElementId, trigger: Trigger) -> Result<()> {
-        let Node { progress, missing_at_runtime, priority, .. } = self.nodes[id.index()];
+        let Node { progress, unusable_runtime_dependencies, priority, .. } = self.nodes[id.index()];
         let next = match (progress, trigger) {
             (Progress::Unwanted, Trigger::Wanted) => {
                 self.critical_path.waited(id);
                 let pull = self.pull_job(queues, id)?;
-                if self.offer(queues, JobKind::Pull, id, pull) {
+                if self.enqueue_transfer(queues, JobKind::Pull, id, pull) {
                     Progress::Pulling
                 } else {
                     self.after_pull(queues, id)?
@@ -145,8 +151,8 @@ impl<'a> BuildPlan<'a> {
                 self.critical_path.waited(id);
                 Progress::Blocked(count - 1)
             }
-            (Progress::Building, Trigger::BuildSucceeded) => self.built(queues, id)?,
-            (Progress::Built, Trigger::MayBeUsable) if missing_at_runtime == Some(0) => {
+            (Progress::Building, Trigger::BuildSucceeded) => self.on_built(queues, id)?,
+            (Progress::Built, Trigger::MayBeUsable) if unusable_runtime_dependencies == Some(0) => {
                 self.release_dependents(id);
                 Progress::Usable
             }
@@ -163,10 +169,10 @@ impl<'a> BuildPlan<'a> {
     }
 
     /// Wants the element and all that it needs at run time.
-    fn want_staged(&mut self, id: ElementId) {
+    fn want_with_runtime(&mut self, id: ElementId) {
         let (graph, mut pending) = (self.pipeline.graph.clone(), vec![id]);
         while let Some(id) = pending.pop() {
-            if self.nodes[id.index()].missing_at_runtime.is_some() {
+            if self.nodes[id.index()].unusable_runtime_dependencies.is_some() {
                 continue;
             }
             let mut missing = 0;
@@ -177,7 +183,7 @@ impl<'a> BuildPlan<'a> {
                     missing += 1;
                 }
             }
-            self.nodes[id.index()].missing_at_runtime = Some(missing);
+            self.nodes[id.index()].unusable_runtime_dependencies = Some(missing);
             self.triggers.extend([(id, Trigger::Wanted), (id, Trigger::MayBeUsable)]);
         }
     }
@@ -196,7 +202,7 @@ impl<'a> BuildPlan<'a> {
     }
 
     /// Queues the job if there is one, and returns whether there is.
-    fn offer(&mut self, queues: Queues, kind: JobKind, id: ElementId, job: Option<Job>) -> bool {
+    fn enqueue_transfer(&mut self, queues: Queues, kind: JobKind, id: ElementId, job: Option<Job>) -> bool {
         let Some(job) = job else {
             queues.skip(kind);
             return false;
@@ -206,7 +212,7 @@ impl<'a> BuildPlan<'a> {
         true
     }
 
-    /// No pull will bring the element's artifact any more, so it is either there or has to be built.
+    /// Continues once a pull has ended or been skipped: the element is either cached or has to be built.
     fn after_pull(&mut self, queues: Queues, id: ElementId) -> Result<Progress> {
         if self.pipeline.is_built(id) {
             let files = self.pipeline.artifact(id).and_then(|artifact| artifact.files);
@@ -214,32 +220,32 @@ impl<'a> BuildPlan<'a> {
             queues.skip(JobKind::Fetch);
             queues.skip(JobKind::Build);
             self.push_sources(queues, id)?;
-            return self.built(queues, id);
+            return self.on_built(queues, id);
         }
         let graph = self.pipeline.graph.clone();
         if sources::cached(self.pipeline.request.store(), &graph[id].definition)?.is_none() {
             queues.enqueue(JobKind::Fetch, self.nodes[id.index()].priority, id);
         } else {
             queues.skip(JobKind::Fetch);
-            self.fetched(queues, id)?;
+            self.on_sources_ready(queues, id)?;
         }
         let mut inputs = 1;
         for &dependency in &graph[id].build {
             if !self.is_usable(dependency) {
                 self.nodes[dependency.index()].build_dependents.push(id);
-                self.want_staged(dependency);
+                self.want_with_runtime(dependency);
                 inputs += 1;
             }
         }
         Ok(Progress::Blocked(inputs))
     }
 
-    fn fetched(&mut self, queues: Queues, id: ElementId) -> Result<()> {
+    fn on_sources_ready(&mut self, queues: Queues, id: ElementId) -> Result<()> {
         self.triggers.push_back((id, Trigger::InputReady));
         self.push_sources(queues, id)
     }
 
-    fn built(&mut self, queues: Queues, id: ElementId) -> Result<Progress> {
+    fn on_built(&mut self, queues: Queues, id: ElementId) -> Result<Progress> {
         self.triggers.push_back((id, Trigger::MayBeUsable));
         self.push(queues, id, |pipeline| Ok(pipeline.target(id)))?;
         Ok(Progress::Built)
@@ -250,7 +256,7 @@ impl<'a> BuildPlan<'a> {
         self.triggers
             .extend(node.build_dependents.drain(..).map(|dependent| (dependent, Trigger::InputReady)));
         for dependent in std::mem::take(&mut node.runtime_dependents) {
-            if let Some(missing) = &mut self.nodes[dependent.index()].missing_at_runtime {
+            if let Some(missing) = &mut self.nodes[dependent.index()].unusable_runtime_dependencies {
                 *missing -= 1;
                 self.triggers.extend((*missing == 0).then_some((dependent, Trigger::MayBeUsable)));
             }
@@ -275,7 +281,7 @@ impl<'a> BuildPlan<'a> {
             } else {
                 None
             };
-            self.offer(queues, JobKind::Push, id, job);
+            self.enqueue_transfer(queues, JobKind::Push, id, job);
         }
         Ok(())
     }
@@ -283,7 +289,7 @@ impl<'a> BuildPlan<'a> {
     fn push_sources(&mut self, queues: Queues, id: ElementId) -> Result<()> {
         if queues.has(JobKind::SourcePush) {
             let job = jobs::push::sources_job(&self.pipeline, id)?;
-            self.offer(queues, JobKind::SourcePush, id, job);
+            self.enqueue_transfer(queues, JobKind::SourcePush, id, job);
         }
         Ok(())
     }
@@ -294,8 +300,12 @@ impl Plan<ElementId> for BuildPlan<'_> {
         match kind {
             JobKind::Build => {
                 let (pipeline, job) = (&self.pipeline, jobs::build::job(&self.pipeline, id)?);
-                let is_trial = pipeline.mode(id) == BuildMode::Clean;
-                Ok(if is_trial { job } else { history::recorded(job, &pipeline.graph, id, pipeline.key(id)) })
+                let is_verification = pipeline.mode(id) == BuildMode::Clean;
+                Ok(if is_verification {
+                    job
+                } else {
+                    history::with_record(job, &pipeline.graph, id, pipeline.key(id))
+                })
             }
             JobKind::Fetch => jobs::fetch::job(&self.pipeline, id),
             _ => (self.transfers.get(&(kind, id)).cloned())
@@ -322,7 +332,7 @@ impl Plan<ElementId> for BuildPlan<'_> {
                 self.pipeline.discard_failure(id, self.retry_failed);
                 self.triggers.push_back((id, Trigger::PullEnded));
             }
-            JobKind::Fetch => self.fetched(queues, id)?,
+            JobKind::Fetch => self.on_sources_ready(queues, id)?,
             JobKind::Build => self.triggers.push_back((id, Trigger::BuildSucceeded)),
             JobKind::Track | JobKind::Push | JobKind::SourcePush => {}
         }

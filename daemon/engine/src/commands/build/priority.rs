@@ -5,7 +5,7 @@ use bstd_graph::ElementId;
 use crate::cache::history::LatestBuild;
 use crate::request::Pipeline;
 
-/// The longest remaining path first. An element that was never built here counts as the mean of the
+/// Orders the elements by longest remaining path. One that was never built here counts as the mean of the
 /// others that need building. `None` if no duration is known.
 pub(super) fn order_by_duration(pipeline: &Pipeline, roots: &[ElementId]) -> Option<Vec<ElementId>> {
     let (graph, store) = (&pipeline.graph, pipeline.request.store());

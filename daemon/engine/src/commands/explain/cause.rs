@@ -26,6 +26,7 @@ pub enum CauseKind {
     Unknown,
 }
 
+/// One difference between an element and its last build.
 #[derive(Clone, Debug)]
 pub struct Cause {
     /// The full name of the element whose own inputs changed.
@@ -33,16 +34,16 @@ pub struct Cause {
     pub kind: CauseKind,
     /// What changed, such as `CFLAGS` or `src/main.c`.
     pub subject: String,
-    /// Either is absent if the subject was added or removed, and both if it has no short value.
+    /// The old value. `None` if the subject was added, or has no short value. Likewise `after`.
     pub before: Option<String>,
     pub after: Option<String>,
     /// Where the present value is set.
     pub at: Option<Provenance>,
 }
 
-/// Equal for causes that count as one.
+/// What is compared to tell whether two causes are the same.
 #[derive(PartialEq, Eq, Hash)]
-pub(crate) struct Identity {
+pub(crate) struct CauseIdentity {
     kind: CauseKind,
     subject: String,
     values: [Option<String>; 2],
@@ -63,10 +64,11 @@ impl Cause {
         Self { at: at.filter(|at| !at.is_synthetic()).cloned(), ..self }
     }
 
-    /// An option, or a line that several elements include, is one cause for them all.
-    pub(crate) fn identity(&self) -> Identity {
+    /// The key for removing duplicates. An option, or a line that several elements include, is one cause for
+    /// them all.
+    pub(crate) fn identity(&self) -> CauseIdentity {
         let is_shared = self.kind == CauseKind::Option || self.at.is_some();
-        Identity {
+        CauseIdentity {
             kind: self.kind,
             subject: self.subject.clone(),
             values: [self.before.clone(), self.after.clone()],
@@ -75,19 +77,19 @@ impl Cause {
         }
     }
 
-    /// Like [`Self::identity`], but all elements that were never built, say, are of one group too.
-    pub(crate) fn group(&self) -> Identity {
+    /// Like [`Self::identity`], but also groups all elements that were never built, were removed, or failed.
+    pub(crate) fn group(&self) -> CauseIdentity {
         match self.kind {
             CauseKind::NeverBuilt | CauseKind::Removed | CauseKind::Failed => {
-                Identity { element: None, ..self.identity() }
+                CauseIdentity { element: None, ..self.identity() }
             }
             _ => self.identity(),
         }
     }
 }
 
-/// On one line, and quoted unless it is one word.
-fn shown(value: &str) -> String {
+/// Formats a value on one line, quoted unless it is one word.
+fn display_value(value: &str) -> String {
     let is_word = !value.is_empty() && !value.contains(|c: char| c.is_whitespace() || c.is_control());
     if is_word { value.to_owned() } else { format!("{:?}", value.trim_end_matches('\n')) }
 }
@@ -112,7 +114,7 @@ impl fmt::Display for Cause {
         };
         write!(f, "{noun}{}", self.subject)?;
         let has_values = !matches!(self.kind, File | Dependency);
-        match (self.before.as_deref().map(shown), self.after.as_deref().map(shown)) {
+        match (self.before.as_deref().map(display_value), self.after.as_deref().map(display_value)) {
             (Some(before), Some(after)) => write!(f, " went from {before} to {after}"),
             (None, Some(after)) if has_values => write!(f, " gained {after}"),
             (Some(before), None) if has_values => write!(f, " lost {before}"),

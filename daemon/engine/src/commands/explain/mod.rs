@@ -1,8 +1,19 @@
-//! Why an element's key differs from that of its last build, down to the root causes.
+//! Finds the root causes of a rebuild, for `why` and `build --dry-run`.
+//!
+//! - An [`Explainer`] compares an element with its last build, using the build's history record and its
+//!   artifact.
+//! - A [`Cause`] is one difference, such as a variable, a command or a file, with the line that sets it.
+//! - [`element_changes`] finds the causes in one element, by running [`json_diff`] on the inputs of its key.
+//!
+//! [`Explainer::explain`] starts at one element. It then visits, breadth first, each dependency whose key has
+//! changed, and reports each distinct cause once. If project options have changed, it loads the project again
+//! with the old values, to separate their effect from that of edits.
+//!
+//! It runs no build, and writes no ref or record.
 
 mod cause;
-mod leaves;
-mod own;
+mod element_changes;
+mod json_diff;
 
 pub use cause::{Cause, CauseKind};
 
@@ -18,29 +29,30 @@ use rustc_hash::{FxHashMap, FxHashSet};
 use crate::cache::history::{BuildRecord, LatestBuild};
 use crate::request::{Pipeline, Request};
 
+/// A cause, with the chain of dependencies that leads to it.
 pub struct TracedCause {
     pub cause: Cause,
-    /// The elements between the one that was asked about and the cause's, both left out.
+    /// The elements between the one being explained and the cause's element, excluding both.
     pub via: Vec<Arc<str>>,
 }
 
 /// How one element differs from one of its builds.
 #[derive(Default)]
-struct Difference {
+struct ElementDifference {
     causes: Vec<Cause>,
-    /// Dependencies that have other keys now, each with the one it had.
+    /// The dependencies whose keys have changed, each with its old key.
     changed: Vec<(ElementId, String)>,
 }
 
 type Options = Vec<(String, String)>;
 
-/// Remembers what it has compared, since many elements share their causes.
+/// Compares elements with their last builds. It caches each comparison, since many elements share causes.
 pub(crate) struct Explainer<'a> {
     request: &'a Request,
     pipeline: &'a Pipeline<'a>,
-    differences: FxHashMap<(ElementId, String), Rc<Difference>>,
+    differences: FxHashMap<(ElementId, String), Rc<ElementDifference>>,
     options: Options,
-    /// The project as it is now, with some options set otherwise.
+    /// The current project, loaded with other values for some options.
     variants: FxHashMap<Options, Option<Arc<Graph>>>,
 }
 
@@ -55,20 +67,20 @@ impl<'a> Explainer<'a> {
         }
     }
 
-    /// The strong key of the element's last build, by whichever tool.
+    /// The strong key of the element's last build, whether bstd or BuildStream made it.
     pub fn last_key(&self, id: ElementId) -> Result<Option<String>> {
         let (store, element) = (self.request.store(), &self.pipeline.graph[id].definition);
         let name = ArtifactName::new(&element.project.name, &element.name, "");
         let ours = LatestBuild::of(store, element).map(|latest| latest.key);
         let newest = store.newest_artifact(&name)?.map(|artifact| artifact.strong_key);
-        let is_theirs = |key: &String| BuildRecord::of(store, &name.with_key(key)).is_none();
-        Ok(newest.clone().filter(is_theirs).or(ours).or(newest))
+        let is_external = |key: &String| BuildRecord::of(store, &name.with_key(key)).is_none();
+        Ok(newest.clone().filter(is_external).or(ours).or(newest))
     }
 
-    /// For an element that is not cached. The nearest causes come first.
+    /// Returns why an element is not cached, nearest causes first.
     pub fn explain(&mut self, id: ElementId) -> Result<Vec<TracedCause>> {
         let graph = self.pipeline.graph.clone();
-        let alone = |kind| {
+        let sole_cause = |kind| {
             vec![TracedCause {
                 cause: Cause::new(&graph[id].definition.full_name, kind, ""),
                 via: Vec::new(),
@@ -76,39 +88,43 @@ impl<'a> Explainer<'a> {
         };
         let last = match self.last_key(id)? {
             _ if self.pipeline.artifact(id).is_some_and(|it| !it.success) => {
-                return Ok(alone(CauseKind::Failed));
+                return Ok(sole_cause(CauseKind::Failed));
             }
-            None => return Ok(alone(CauseKind::NeverBuilt)),
-            Some(last) if last.parse().ok() == self.pipeline.key(id) => return Ok(alone(CauseKind::Removed)),
+            None => return Ok(sole_cause(CauseKind::NeverBuilt)),
+            Some(last) if last.parse().ok() == self.pipeline.key(id) => {
+                return Ok(sole_cause(CauseKind::Removed));
+            }
             Some(last) => last,
         };
-        let (mut reasons, mut named) = (Vec::new(), FxHashSet::default());
+        let (mut causes, mut seen) = (Vec::new(), FxHashSet::default());
         // For each dependency, the element through which it was first reached.
-        let mut users = FxHashMap::default();
+        let mut reached_from = FxHashMap::default();
         let mut pending = VecDeque::from([(id, last)]);
         while let Some((current, key)) = pending.pop_front() {
             self.request.cancel.check()?;
             let difference = self.difference(current, key)?;
             for cause in &difference.causes {
-                if named.insert(cause.identity()) {
-                    let way_back = std::iter::successors(users.get(&current), |user| users.get(*user));
-                    let between = way_back.take_while(|user| **user != id);
+                if seen.insert(cause.identity()) {
+                    let ancestors = std::iter::successors(reached_from.get(&current), |dependent| {
+                        reached_from.get(*dependent)
+                    });
+                    let between = ancestors.take_while(|dependent| **dependent != id);
                     let mut via: Vec<_> = between.map(|it| graph[*it].definition.full_name.clone()).collect();
                     via.reverse();
-                    reasons.push(TracedCause { cause: cause.clone(), via });
+                    causes.push(TracedCause { cause: cause.clone(), via });
                 }
             }
             for (dependency, key) in &difference.changed {
-                users.entry(*dependency).or_insert_with(|| {
+                reached_from.entry(*dependency).or_insert_with(|| {
                     pending.push_back((*dependency, key.clone()));
                     current
                 });
             }
         }
-        Ok(reasons)
+        Ok(causes)
     }
 
-    fn difference(&mut self, id: ElementId, key: String) -> Result<Rc<Difference>> {
+    fn difference(&mut self, id: ElementId, key: String) -> Result<Rc<ElementDifference>> {
         let wanted = (id, key);
         if let Some(known) = self.differences.get(&wanted) {
             return Ok(known.clone());
@@ -118,25 +134,25 @@ impl<'a> Explainer<'a> {
         Ok(difference)
     }
 
-    fn compare(&mut self, id: ElementId, key: &str) -> Result<Difference> {
+    fn compare(&mut self, id: ElementId, key: &str) -> Result<ElementDifference> {
         let (store, now) = (self.request.store(), self.pipeline.graph.clone());
         let element = &now[id].definition;
         let name = ArtifactName::new(&element.project.name, &element.name, key);
         let artifact =
             RefNamespace::ALL.into_iter().find_map(|namespace| store.read_artifact(namespace, &name).ok()?);
         let record = BuildRecord::of(store, &name);
-        let mut difference = Difference::default();
+        let mut difference = ElementDifference::default();
 
-        // What the options do not account for shows when the project is loaded with the old ones.
-        let then = record.as_ref().and_then(|record| self.variant(id, &record.options));
-        if let (Some(record), Some(_)) = (&record, &then) {
+        // Loading the project with the old options leaves only the changes that they did not cause.
+        let previous = record.as_ref().and_then(|record| self.variant(id, &record.options));
+        if let (Some(record), Some(_)) = (&record, &previous) {
             difference.causes = self.option_causes(id, &record.options);
         }
-        let (graph, counterpart_id) = then.unwrap_or((now.clone(), id));
-        let is_same =
+        let (graph, counterpart_id) = previous.unwrap_or((now.clone(), id));
+        let has_same_weak_key =
             artifact.as_ref().is_some_and(|it| it.weak_key.parse().ok() == graph[counterpart_id].keys.weak);
-        if !is_same {
-            difference.causes.extend(own::causes(
+        if !has_same_weak_key {
+            difference.causes.extend(element_changes::causes(
                 &self.request.cache,
                 &graph[counterpart_id].definition,
                 artifact.as_ref(),
@@ -152,7 +168,9 @@ impl<'a> Explainer<'a> {
         }
         if difference.causes.is_empty()
             && (difference.changed.is_empty()
-                || (!is_same && record.is_none() && !has_strict(&graph, counterpart_id)))
+                || (!has_same_weak_key
+                    && record.is_none()
+                    && !has_strict_dependencies(&graph, counterpart_id)))
         {
             difference.causes.push(match record {
                 Some(_) => {
@@ -166,7 +184,7 @@ impl<'a> Explainer<'a> {
         Ok(difference)
     }
 
-    /// The element under other options, unless they are the present ones or no longer load.
+    /// Loads the element with other option values. `None` if they equal the current ones or no longer load.
     fn variant(&mut self, id: ElementId, options: &Options) -> Option<(Arc<Graph>, ElementId)> {
         let (request, now) = (self.request, &self.pipeline.graph);
         let is_other =
@@ -186,15 +204,16 @@ impl<'a> Explainer<'a> {
         Some((graph, counterpart_id))
     }
 
-    /// The options that, put back one by one, would change the key. Failing that, all that differ.
+    /// The options that would each change the key if reverted alone. If there are none, all options that
+    /// differ.
     fn option_causes(&mut self, id: ElementId, old: &Options) -> Vec<Cause> {
         let now = self.pipeline.graph.clone();
         let (element, new) = (&now[id], self.options.clone());
-        let mut matters = |options: &Options| {
+        let mut changes_key = |options: &Options| {
             self.variant(id, options)
                 .is_none_or(|(graph, counterpart_id)| graph[counterpart_id].keys != element.keys)
         };
-        if !matters(old) {
+        if !changes_key(old) {
             return Vec::new();
         }
         let differing = new.iter().filter_map(|(name, after)| {
@@ -202,8 +221,8 @@ impl<'a> Explainer<'a> {
                 .find(|(other, before)| other == name && before != after)
                 .map(|(_, before)| (name, before, after))
         });
-        let (decisive, others): (Vec<_>, Vec<_>) =
-            differing.partition(|(name, before, _)| matters(&vec![(name.to_string(), before.to_string())]));
+        let (decisive, others): (Vec<_>, Vec<_>) = differing
+            .partition(|(name, before, _)| changes_key(&vec![(name.to_string(), before.to_string())]));
         let cause = |(name, before, after): (&String, &String, &String)| {
             Cause::new(&element.definition.full_name, CauseKind::Option, name)
                 .between(Some(before), Some(after))
@@ -217,7 +236,7 @@ impl<'a> Explainer<'a> {
         id: ElementId,
         old: &[ArtifactDependency],
         record: Option<&BuildRecord>,
-        difference: &mut Difference,
+        difference: &mut ElementDifference,
     ) {
         let (now, scope) = (&*self.pipeline.graph, graph.walk(&[id], Scope::Build));
         let name_of =
@@ -226,11 +245,12 @@ impl<'a> Explainer<'a> {
             old.iter().map(|it| ((it.project.as_str(), it.element.as_str()), &it.key)).collect();
         let cause = |name: &str| Cause::new(&graph[id].definition.full_name, CauseKind::Dependency, name);
 
-        // One that came or went takes its own runtime dependencies along, and those are not causes.
+        // An added or removed dependency brings its runtime dependencies along. Those are not reported as
+        // causes.
         let added: Vec<_> =
             scope.iter().copied().filter(|id| !old_keys.contains_key(&name_of(*id))).collect();
-        let brought: FxHashSet<_> = added.iter().flat_map(|id| graph[*id].runtime.iter()).collect();
-        let first = added.iter().filter(|it| !brought.contains(it));
+        let implied: FxHashSet<_> = added.iter().flat_map(|id| graph[*id].runtime.iter()).collect();
+        let first = added.iter().filter(|it| !implied.contains(it));
         difference
             .causes
             .extend(first.map(|it| cause(&graph[*it].definition.full_name).between(None, Some("staged"))));
@@ -249,20 +269,21 @@ impl<'a> Explainer<'a> {
             difference.causes.push(cause("order"));
         }
 
-        let is_now = std::ptr::eq(graph, now);
+        let is_current_graph = std::ptr::eq(graph, now);
         for dependency in scope {
-            let key = if is_now { self.pipeline.key(dependency) } else { graph[dependency].keys.strict };
+            let key =
+                if is_current_graph { self.pipeline.key(dependency) } else { graph[dependency].keys.strict };
             let Some(old) = old_keys.get(&name_of(dependency)).filter(|old| old.parse().ok() != key) else {
                 continue;
             };
-            let same = if is_now { Some(dependency) } else { counterpart(graph, dependency, now) };
+            let same = if is_current_graph { Some(dependency) } else { counterpart(graph, dependency, now) };
             difference.changed.extend(same.map(|id| (id, (*old).clone())));
         }
     }
 }
 
 /// Whether a dependency's change would show in the element's weak key.
-fn has_strict(graph: &Graph, id: ElementId) -> bool {
+fn has_strict_dependencies(graph: &Graph, id: ElementId) -> bool {
     graph[id].definition.traits.strict_rebuild || !graph[id].strict.is_empty()
 }
 

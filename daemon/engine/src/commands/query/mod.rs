@@ -1,6 +1,6 @@
 //! `query` and `options`.
 
-mod space;
+mod search_space;
 mod variable;
 mod walk;
 
@@ -15,53 +15,56 @@ use bstd_graph::{ElementId, Graph, Scope, Targets};
 use bstd_store::{Glob, Tree};
 
 use crate::request::{Pipeline, Request};
-use space::SearchSpace;
-use walk::{Toward, Walk};
+use search_space::SearchSpace;
+use walk::{Walk, WalkDirection};
 
-/// Some elements of a graph.
-pub struct Answer {
+/// The elements that a query found, and the edges between them.
+pub struct QueryResult {
     pub graph: Arc<Graph>,
     pub elements: Vec<ElementId>,
-    /// Each is an element and a direct dependency of it.
+    /// Pairs of an element and one of its direct dependencies.
     pub edges: Vec<(ElementId, ElementId)>,
     pub not_loaded: Vec<String>,
 }
 
+/// The elements whose artifacts contain a path.
 pub struct Providers {
-    pub answer: Answer,
+    pub result: QueryResult,
     pub paths: Vec<(ElementId, String)>,
     pub not_cached: Vec<ElementId>,
 }
 
-pub fn deps(request: &Request, elements: &[String], scope: Scope, depth: Option<u32>) -> Result<Answer> {
+/// `query deps`: what `elements` depend on.
+pub fn deps(request: &Request, elements: &[String], scope: Scope, depth: Option<u32>) -> Result<QueryResult> {
     let space = SearchSpace::of(request.load(elements, &[])?);
-    let walk = Walk::new(&space, &space.graph.targets, Toward::Dependencies, scope, depth);
-    Ok(space.answer(walk.found(), walk.edges()))
+    let walk = Walk::new(&space, &space.graph.targets, WalkDirection::Dependencies, scope, depth);
+    Ok(space.into_result(walk.found(), walk.edges()))
 }
 
+/// `query rdeps`: what depends on `elements`.
 pub fn rdeps(
     request: &Request,
     elements: &[String],
     scope: Scope,
     depth: Option<u32>,
     within: &[String],
-) -> Result<Answer> {
-    let subjects =
-        request.load_quietly(&Targets { or_defaults: false, ..request.targets(elements, &[])? })?;
+) -> Result<QueryResult> {
+    let queried = request.load_quietly(&Targets { or_defaults: false, ..request.targets(elements, &[])? })?;
     let names: Vec<_> =
-        subjects.targets.iter().map(|id| subjects[*id].definition.full_name.to_string()).collect();
+        queried.targets.iter().map(|id| queried[*id].definition.full_name.to_string()).collect();
     if names.is_empty() {
         return Err(Error::new(Domain::App, "Name an element, or a glob that matches one"));
     }
     let space = SearchSpace::load(request, within, &names)?;
-    let walk = Walk::new(&space, space.subjects(), Toward::Dependents, scope, depth);
-    Ok(space.answer(walk.found(), walk.edges()))
+    let walk = Walk::new(&space, space.queried(), WalkDirection::Dependents, scope, depth);
+    Ok(space.into_result(walk.found(), walk.edges()))
 }
 
-pub fn path(request: &Request, from: &str, to: &str, scope: Scope) -> Result<Answer> {
+/// `query path`: a shortest chain of dependencies from one element to another.
+pub fn path(request: &Request, from: &str, to: &str, scope: Scope) -> Result<QueryResult> {
     let space = SearchSpace::load(request, &[from.to_owned()], &[to.to_owned()])?;
-    let walk = Walk::new(&space, &space.graph.targets, Toward::Dependencies, scope, None);
-    let chain = space.subjects().first().and_then(|end| walk.chain_to(*end)).ok_or_else(|| {
+    let walk = Walk::new(&space, &space.graph.targets, WalkDirection::Dependencies, scope, None);
+    let chain = space.queried().first().and_then(|end| walk.chain_to(*end)).ok_or_else(|| {
         let purpose = match scope {
             Scope::All => "",
             Scope::Build => " to build",
@@ -71,10 +74,11 @@ pub fn path(request: &Request, from: &str, to: &str, scope: Scope) -> Result<Ans
             .reason(Reason::NoDependencyPath)
     })?;
     let edges = chain.windows(2).map(|pair| (pair[0], pair[1])).collect();
-    Ok(space.answer(chain, edges))
+    Ok(space.into_result(chain, edges))
 }
 
-pub fn affected(request: &Request, files: &[PathBuf], within: &[String]) -> Result<Answer> {
+/// `query affected`: the elements that a change to `files` would affect.
+pub fn affected(request: &Request, files: &[PathBuf], within: &[String]) -> Result<QueryResult> {
     let space = SearchSpace::load(request, within, &[])?;
     let files: Vec<_> = files.iter().map(|file| request.absolute(file)).collect();
     for absent in files.iter().filter(|file| file.symlink_metadata().is_err()) {
@@ -84,9 +88,10 @@ pub fn affected(request: &Request, files: &[PathBuf], within: &[String]) -> Resu
     let direct = |&id: &ElementId| space.graph[id].direct(Scope::All).map(move |dependency| (id, dependency));
     let is_listed = |id: ElementId| elements.binary_search_by_key(&id.index(), |it| it.index()).is_ok();
     let edges = walk::distinct(elements.iter().flat_map(direct).filter(|(_, to)| is_listed(*to)).collect());
-    Ok(space.answer(elements, edges))
+    Ok(space.into_result(elements, edges))
 }
 
+/// `query provides`: the cached elements that have a file matching `pattern`.
 pub fn provides(request: &Request, pattern: &str, within: &[String]) -> Result<Providers> {
     let space = SearchSpace::load(request, within, &[])?;
     let mut pipeline = Pipeline::new(request, space.graph.clone())?;
@@ -107,7 +112,7 @@ pub fn provides(request: &Request, pattern: &str, within: &[String]) -> Result<P
             .reporter
             .warn(&format!("Elements that are not cached, and were not searched: {}", not_cached.len()));
     }
-    Ok(Providers { answer: space.answer(elements, Vec::new()), paths, not_cached })
+    Ok(Providers { result: space.into_result(elements, Vec::new()), paths, not_cached })
 }
 
 fn matching(files: &Tree, pattern: &str) -> Vec<String> {
@@ -121,7 +126,7 @@ fn matching(files: &Tree, pattern: &str) -> Vec<String> {
     files.paths().into_iter().filter(|path| glob.matches(path)).collect()
 }
 
-/// The top-level project's options, and the presets by name.
+/// `options`: the top-level project's options, and the presets by name.
 pub fn options(request: &Request) -> Result<(Arc<Options>, Mapping)> {
     let graph = request.load_quietly(&Targets::default())?;
     Ok((graph.projects[0].declared_options.clone(), request.settings.presets.clone()))

@@ -5,6 +5,7 @@ use bstd_format::{OrderedMap, Variables};
 
 use crate::request::Request;
 
+/// A variable's value, and where it is set.
 pub struct VariableOrigin {
     pub name: String,
     pub value: String,
@@ -15,7 +16,7 @@ pub struct VariableOrigin {
     pub uses: Vec<String>,
 }
 
-/// The variable, and then depth first all that it uses.
+/// Returns the variable, followed depth first by all variables that it uses.
 pub fn variable(request: &Request, name: &str, element: &str) -> Result<Vec<VariableOrigin>> {
     let graph = request.load(&[element.to_owned()], &[])?;
     let [id] = graph.targets[..] else {

@@ -4,20 +4,20 @@ use std::collections::VecDeque;
 
 use bstd_graph::{ElementId, Scope};
 
-use super::space::SearchSpace;
+use super::search_space::SearchSpace;
 
 #[derive(Clone, Copy, PartialEq)]
-pub(super) enum Toward {
+pub(super) enum WalkDirection {
     Dependencies,
     Dependents,
 }
 
-/// An element, and whether the way to it has all that the scope demands: for [`Scope::Build`], its one
-/// build dependency.
+/// An element, and whether the path to it satisfies the scope. [`Scope::Build`] needs one build edge on the
+/// path.
 type Visit = (ElementId, bool);
 
 pub(super) struct Walk {
-    /// By element and then as in [`Visit`]: the stop that first led there.
+    /// The visit that first led to each [`Visit`], indexed by its two parts.
     came_from: Vec<[Option<Visit>; 2]>,
     roots: Vec<Visit>,
     edges: Vec<(ElementId, ElementId)>,
@@ -27,7 +27,7 @@ impl Walk {
     pub fn new(
         space: &SearchSpace,
         roots: &[ElementId],
-        direction: Toward,
+        direction: WalkDirection,
         scope: Scope,
         depth: Option<u32>,
     ) -> Self {
@@ -40,17 +40,21 @@ impl Walk {
                 continue;
             }
             for &(next, is_build) in &steps[id.index()] {
-                // Seen from above, a build scope is one build dependency and then runtime ones.
+                // From the dependent's side, a build scope is one build edge followed by runtime edges.
                 let allowed = match (scope, direction) {
                     (Scope::All, _) => true,
                     (Scope::Run, _) => !is_build,
-                    (Scope::Build, Toward::Dependencies) => is_build != complete,
-                    (Scope::Build, Toward::Dependents) => !complete,
+                    (Scope::Build, WalkDirection::Dependencies) => is_build != complete,
+                    (Scope::Build, WalkDirection::Dependents) => !complete,
                 };
                 if !allowed {
                     continue;
                 }
-                walk.edges.push(if direction == Toward::Dependencies { (id, next) } else { (next, id) });
+                walk.edges.push(if direction == WalkDirection::Dependencies {
+                    (id, next)
+                } else {
+                    (next, id)
+                });
                 let complete = complete || is_build;
                 let slot = &mut walk.came_from[next.index()][usize::from(complete)];
                 if slot.is_none() {
@@ -66,7 +70,7 @@ impl Walk {
         self.came_from[id.index()][usize::from(complete)]
     }
 
-    /// Each after its dependencies.
+    /// The elements that were reached, each after its dependencies.
     pub fn found(&self) -> Vec<ElementId> {
         (0..self.came_from.len() as u32)
             .map(ElementId)
@@ -78,7 +82,7 @@ impl Walk {
         distinct(self.edges)
     }
 
-    /// A shortest way from a root.
+    /// A shortest path from a root to `end`.
     pub fn chain_to(&self, end: ElementId) -> Option<Vec<ElementId>> {
         let mut chain = vec![end];
         let mut visit = (end, true);
@@ -91,15 +95,18 @@ impl Walk {
     }
 }
 
-/// By element: its neighbors, each with whether the dependency is one for building.
-fn steps(space: &SearchSpace, direction: Toward) -> Vec<Vec<(ElementId, bool)>> {
+/// The neighbors of each element, each with whether the edge is a build dependency.
+fn steps(space: &SearchSpace, direction: WalkDirection) -> Vec<Vec<(ElementId, bool)>> {
     let graph = &space.graph;
     let mut steps = vec![Vec::new(); graph.len()];
     for id in graph.walk(&graph.targets, Scope::All) {
         for (dependencies, is_build) in [(&graph[id].build, true), (&graph[id].runtime, false)] {
             for &dependency in dependencies {
-                let (from, to) =
-                    if direction == Toward::Dependencies { (id, dependency) } else { (dependency, id) };
+                let (from, to) = if direction == WalkDirection::Dependencies {
+                    (id, dependency)
+                } else {
+                    (dependency, id)
+                };
                 steps[from.index()].push((to, is_build));
             }
         }

@@ -6,22 +6,23 @@ use bstd_base::{Domain, Error, Result};
 use bstd_graph::{Definition, ElementId};
 use bstd_store::{Entry, Tree};
 
-use super::checkout::{Destination, Output, TarNames};
+use super::output::{Destination, Output, TarNames};
 use crate::jobs::sources;
 use crate::request::{Pipeline, Request, Selection};
 use scripts::BuildScripts;
 
-pub struct SourceCheckout {
+pub struct SourceCheckoutOptions {
     pub target: Option<String>,
     pub selection: Selection,
     pub except: Vec<String>,
     pub destination: Destination,
-    /// Overwrite what is there.
+    /// Overwrite existing files at the destination.
     pub force: bool,
     pub build_scripts: bool,
 }
 
-pub fn checkout(request: &Request, checkout: SourceCheckout) -> Result<()> {
+/// Fetches the selected elements' sources, and writes them to a folder or a tarball.
+pub fn checkout(request: &Request, checkout: SourceCheckoutOptions) -> Result<()> {
     let target = [request.one_target(checkout.target.as_deref())?];
     let output = Output::new(request, checkout.destination, "source-checkout", checkout.force)?;
     let (pipeline, selected) = request.retry_if_sources_change(|| {
@@ -31,12 +32,12 @@ pub fn checkout(request: &Request, checkout: SourceCheckout) -> Result<()> {
         Ok((pipeline, selected))
     })?;
     pipeline.fetch(&selected)?;
-    gather(&pipeline, &selected, checkout.build_scripts)
+    collect_sources(&pipeline, &selected, checkout.build_scripts)
         .and_then(|tree| output.write(request, &tree, TarNames::Bare, &request.reporter))
         .map_err(|error| error.in_domain(Domain::Stream))
 }
 
-fn gather(pipeline: &Pipeline, selected: &[ElementId], with_scripts: bool) -> Result<Tree> {
+fn collect_sources(pipeline: &Pipeline, selected: &[ElementId], with_scripts: bool) -> Result<Tree> {
     let request = pipeline.request;
     let (mut tree, mut scripts) = (Tree::default(), BuildScripts::default());
     for id in selected {
@@ -56,12 +57,12 @@ fn gather(pipeline: &Pipeline, selected: &[ElementId], with_scripts: bool) -> Re
         }
     }
     if with_scripts {
-        scripts.put_in(request.store(), &mut tree)?;
+        scripts.insert_into(request.store(), &mut tree)?;
     }
     Ok(tree)
 }
 
-/// A level for each junction that leads to the element, and one for itself.
+/// The folder for an element's sources: one level for each junction that leads to it, and one for itself.
 fn folder(element: &Definition) -> String {
     let level = |name: &str| name.strip_suffix(".bst").unwrap_or(name).replace('/', "-");
     element.full_name.split(':').map(level).collect::<Vec<_>>().join("/")

@@ -8,7 +8,7 @@ use bstd_store::{Entry, File, Store, Tree};
 
 #[derive(Default)]
 pub(crate) struct BuildScripts {
-    /// By file name, in the order that they run in.
+    /// The scripts by file name, in the order that they run.
     texts: OrderedMap<String, String>,
 }
 
@@ -42,8 +42,8 @@ impl BuildScripts {
         Ok(())
     }
 
-    /// Puts them at the top of `tree`, with a `build.sh` that runs them all.
-    pub fn put_in(mut self, store: &Store, tree: &mut Tree) -> Result<()> {
+    /// Adds the scripts at the top of `tree`, with a `build.sh` that runs them all.
+    pub fn insert_into(mut self, store: &Store, tree: &mut Tree) -> Result<()> {
         let steps: String = self.texts.keys().map(|name| format!("step {}\n", quote(name))).collect();
         self.texts
             .insert("build.sh".to_owned(), format!(include_str!("all.sh.in"), steps = steps.trim_end()));

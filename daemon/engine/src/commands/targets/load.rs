@@ -43,7 +43,7 @@ impl Request {
         })
     }
 
-    /// Loads the project with further options, and says nothing of it.
+    /// Loads the project with additional options, and sends no messages.
     pub(crate) fn load_variant(
         &self,
         patterns: Vec<String>,
@@ -99,7 +99,7 @@ impl Request {
         Ok(graph)
     }
 
-    /// With no names, the default targets that can be built.
+    /// Loads the targets into a pipeline. With no names, uses the default targets except junctions.
     pub(crate) fn pipeline(&self, targets: &[String]) -> Result<Pipeline<'_>> {
         let mut pipeline = Pipeline::new(self, self.load(targets, &[])?)?;
         if targets.is_empty() {
@@ -121,7 +121,7 @@ impl JunctionFetcher for Request {
             Error::new(Domain::Load, format!("Could not stage a junction in {}: {error}", folder.display()))
         };
         let parent = folder.parent().unwrap_or(folder);
-        // It appears whole or not at all, since its presence is taken to mean that it is complete.
+        // The folder is renamed into place, since the loader assumes that one which exists is complete.
         let partial =
             self.store().scratch_in(parent).map_err(|error| failed(std::io::Error::other(error)))?;
         let whole = partial.path().join("sources");

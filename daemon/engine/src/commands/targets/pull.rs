@@ -6,8 +6,8 @@ use bstd_base::{Domain, Error, Result};
 use bstd_graph::Graph;
 use bstd_store::ArtifactName;
 
-use super::resolve::Resolved;
-use crate::cache::storage::Download;
+use super::resolve::ResolvedTargets;
+use crate::cache::storage_service::Download;
 use crate::event::{JobKind, QueueCounts};
 use crate::jobs::pull::MissingArtifact;
 use crate::request::{Request, Selection};
@@ -20,10 +20,10 @@ pub(crate) enum PullFrom {
     Caches,
 }
 
-type Counted = (Result<()>, (JobKind, QueueCounts));
+type JobsResult = (Result<()>, (JobKind, QueueCounts));
 
 /// Runs jobs that do not depend on one another. `None` counts as skipped.
-pub(crate) fn run_jobs(request: &Request, kind: JobKind, jobs: Vec<Option<Job>>) -> Counted {
+pub(crate) fn run_jobs(request: &Request, kind: JobKind, jobs: Vec<Option<Job>>) -> JobsResult {
     let mut scheduler = queue(request, kind, &jobs);
     let outcome = scheduler.run(&mut |position: usize| job_at(&jobs, position));
     (outcome, scheduler.counts()[0])
@@ -44,15 +44,16 @@ fn job_at(jobs: &[Option<Job>], position: usize) -> Result<Job> {
     jobs[position].clone().ok_or_else(|| Error::new(Domain::Impl, "A skipped job was started"))
 }
 
-/// Pull jobs whose artifacts the request goes on to use, even those that came without their files.
-struct Pulls<'a> {
+/// Runs pull jobs, and has the request treat as cached even the artifacts that were pulled without their
+/// files.
+struct PullPlan<'a> {
     request: &'a Request,
     jobs: Vec<Option<Job>>,
     names: Vec<Option<ArtifactName>>,
     download: Download,
 }
 
-impl Plan<usize> for Pulls<'_> {
+impl Plan<usize> for PullPlan<'_> {
     fn job(&mut self, _: JobKind, position: usize) -> Result<Job> {
         job_at(&self.jobs, position)
     }
@@ -75,12 +76,12 @@ impl Plan<usize> for Pulls<'_> {
     }
 }
 
-impl Resolved<'_> {
+impl ResolvedTargets<'_> {
     pub(crate) fn graph(&self) -> Option<&Graph> {
         self.pipeline.as_ref().map(|pipeline| pipeline.graph.as_ref())
     }
 
-    /// One for each that is selected.
+    /// For each selected target, its artifact if that needs a pull.
     pub(crate) fn missing_artifacts(&self, request: &Request) -> Vec<Option<MissingArtifact>> {
         let elements = self
             .pipeline
@@ -114,14 +115,14 @@ impl Resolved<'_> {
 }
 
 impl Request {
-    /// As [`Self::resolve`], after pulling what it can of the selected artifacts.
+    /// Like [`Self::resolve`], but first pulls the selected artifacts where it can.
     pub(crate) fn resolve_and_pull(
         &self,
         patterns: &[String],
         selection: Selection,
         pull_from: PullFrom,
         download: Download,
-    ) -> Result<Resolved<'_>> {
+    ) -> Result<ResolvedTargets<'_>> {
         let resolved = self.resolve_with_dependencies(patterns, selection, pull_from)?;
         let missing_artifacts = resolved.missing_artifacts(self);
         let names = missing_artifacts.iter().map(|missing| Some(missing.as_ref()?.name().clone())).collect();
@@ -130,17 +131,18 @@ impl Request {
             return Ok(resolved);
         }
         let mut scheduler = queue(self, JobKind::Pull, &jobs);
-        scheduler.run(&mut Pulls { request: self, jobs, names, download })?;
+        scheduler.run(&mut PullPlan { request: self, jobs, names, download })?;
         self.resolve(patterns, selection)
     }
 
-    /// The dependencies of an artifact that is given by name are known only once it has been pulled.
+    /// Like [`Self::resolve`], but first pulls artifacts given by name, since only they list their
+    /// dependencies.
     pub(crate) fn resolve_with_dependencies(
         &self,
         patterns: &[String],
         selection: Selection,
         pull_from: PullFrom,
-    ) -> Result<Resolved<'_>> {
+    ) -> Result<ResolvedTargets<'_>> {
         let resolved = self.resolve(patterns, selection)?;
         let named = resolved.targets.iter().filter(|it| it.definition.is_none() && it.artifact.is_none());
         let missing_artifacts = named

@@ -1,4 +1,5 @@
-//! Reads artifacts from the local cache, or from one server: then blob by blob, and without writing a ref.
+//! Reads artifacts from the local cache or from one server. From a server it downloads single blobs, and
+//! writes no ref.
 
 use std::sync::Arc;
 
@@ -9,7 +10,7 @@ use bstd_remote::{Content, RemoteError, Server, Service};
 use bstd_store::{Artifact, ArtifactName, Digest, Tree};
 
 use super::pull::PullFrom;
-use crate::cache::storage::Download;
+use crate::cache::storage_service::Download;
 use crate::cache::{RemoteCall, blob_content, remote_error};
 use crate::jobs::transfer::{ARTIFACT, asset};
 use crate::request::{Request, Selection, Target};
@@ -20,7 +21,7 @@ pub(crate) struct ArtifactReader<'a> {
 }
 
 impl<'a> ArtifactReader<'a> {
-    /// `remote` is as on the command line.
+    /// Reads from the server that `remote` names in command-line syntax, or else from the local cache.
     pub fn new(request: &'a Request, remote: Option<&str>) -> Result<Self> {
         let connect = |text| -> Result<_> {
             let invocation = &request.invocation;
@@ -34,7 +35,7 @@ impl<'a> ArtifactReader<'a> {
         Ok(Self { request, remote: remote.map(connect).transpose()? })
     }
 
-    /// The targets, each with the artifact that is there for it, if any.
+    /// Resolves the targets, each with its artifact if there is one.
     pub fn select(&self, patterns: &[String], selection: Selection) -> Result<Vec<Target>> {
         let Some((server, call)) = &self.remote else {
             return Ok(self
@@ -49,7 +50,7 @@ impl<'a> ArtifactReader<'a> {
                     elements.push(pattern.clone())
                 }
                 Ok(name) if !Targets::is_glob(pattern) => named.push(name),
-                _ => return Err(unsearchable(pattern)),
+                _ => return Err(unsearchable_error(pattern)),
             }
         }
         let look_up = |name: &ArtifactName| -> Result<_> {
@@ -81,13 +82,13 @@ impl<'a> ArtifactReader<'a> {
         }
     }
 
-    /// Sees to it that the store has these blobs of a selected artifact.
+    /// Makes sure that these blobs of a selected artifact are in the local CAS.
     pub fn fetch(&self, blobs: Vec<Digest>) -> Result<()> {
         let Some((server, call)) = &self.remote else { return Ok(()) };
         server.download(call, &Content { blobs, trees: Vec::new() }).map(drop).map_err(remote_error)
     }
 
-    /// The contents of the files are for [`Self::fetch`] to get.
+    /// Loads the artifact's tree. Use [`Self::fetch`] before reading a file's contents.
     pub fn files(&self, artifact: &Artifact) -> Result<Tree> {
         if let (Some((server, call)), Some(root)) = (&self.remote, artifact.files) {
             server.download_directories(call, root).map_err(remote_error)?;
@@ -96,7 +97,7 @@ impl<'a> ArtifactReader<'a> {
     }
 }
 
-fn unsearchable(pattern: &str) -> Error {
+fn unsearchable_error(pattern: &str) -> Error {
     Error::new(
         Domain::Stream,
         format!("A server cannot be searched for '{pattern}': the protocol has no listing"),

@@ -1,6 +1,6 @@
 //! Finds the artifacts that the names on a command line stand for.
 
-use bstd_base::Result;
+use bstd_base::{Domain, Error, Result};
 use bstd_graph::{ElementId, Targets};
 use bstd_store::ArtifactName;
 
@@ -8,20 +8,20 @@ use crate::cache::find_artifact;
 use crate::request::{Pipeline, Request, Selection, Target};
 
 /// The targets of an artifact command.
-pub(crate) struct Resolved<'a> {
-    /// Absent outside a project.
+pub(crate) struct ResolvedTargets<'a> {
+    /// `None` outside a project.
     pub pipeline: Option<Pipeline<'a>>,
-    /// What was named.
+    /// The targets that were named.
     pub targets: Vec<Target>,
-    /// Those with the dependencies that were asked for, in staging order.
+    /// The targets with the dependencies that were asked for, in staging order.
     pub selected: Vec<Target>,
-    /// The first of `selected`, as far as they are elements.
+    /// The ids of the elements in `selected`. They come first there, before the artifacts given by name.
     pub elements: Vec<ElementId>,
 }
 
 impl Request {
-    /// Takes element names, artifact names, globs of either, `ELEMENT~N` and the starts of keys.
-    pub(crate) fn resolve(&self, patterns: &[String], selection: Selection) -> Result<Resolved<'_>> {
+    /// Resolves element names, artifact names, globs of either, `ELEMENT~N` and key prefixes.
+    pub(crate) fn resolve(&self, patterns: &[String], selection: Selection) -> Result<ResolvedTargets<'_>> {
         let (elements, artifacts): (Vec<_>, Vec<_>) =
             patterns.iter().cloned().partition(|pattern| pattern.ends_with(".bst"));
         let names = self.artifact_names(&artifacts)?;
@@ -32,8 +32,12 @@ impl Request {
         });
         let (named, selected_by_name) = Target::select_named(found, selection, find)?;
 
-        let mut resolved =
-            Resolved { pipeline: None, targets: Vec::new(), selected: Vec::new(), elements: Vec::new() };
+        let mut resolved = ResolvedTargets {
+            pipeline: None,
+            targets: Vec::new(),
+            selected: Vec::new(),
+            elements: Vec::new(),
+        };
         if self.project.is_some() || !elements.is_empty() {
             let mut pipeline = Pipeline::new(
                 self,
@@ -51,5 +55,15 @@ impl Request {
         resolved.targets.extend(named);
         resolved.selected.extend(selected_by_name);
         Ok(resolved)
+    }
+}
+
+pub(crate) fn single_target<'a>(targets: &'a [Target], name: &str) -> Result<&'a Target> {
+    match targets {
+        [target] => Ok(target),
+        _ => Err(Error::new(
+            Domain::Stream,
+            format!("'{name}' must name exactly one target, not {}", targets.len()),
+        )),
     }
 }

@@ -6,26 +6,26 @@ use bstd_base::{Domain, Error, Reason, Result};
 use bstd_graph::Targets;
 use bstd_store::{ArtifactName, Glob, RefNamespace};
 
-use crate::cache::listing::builds;
+use crate::cache::listing::cached_builds;
 use crate::request::Request;
 
-const SHORTEST_PREFIX: usize = 4;
+const MIN_KEY_PREFIX_LENGTH: usize = 4;
 const KEY_LENGTH: usize = 64;
 
 pub(crate) enum Shorthand<'a> {
-    /// So many builds before the element's newest.
-    Earlier(&'a str, usize),
+    /// `ELEMENT~N`: the Nth build before the element's newest.
+    EarlierBuild(&'a str, usize),
     KeyPrefix(&'a str),
 }
 
 impl<'a> Shorthand<'a> {
     pub fn parse(pattern: &'a str) -> Option<Self> {
-        if pattern.len() >= SHORTEST_PREFIX && pattern.bytes().all(|byte| byte.is_ascii_hexdigit()) {
+        if pattern.len() >= MIN_KEY_PREFIX_LENGTH && pattern.bytes().all(|byte| byte.is_ascii_hexdigit()) {
             return Some(Self::KeyPrefix(pattern));
         }
         let (element, steps) = pattern.rsplit_once('~')?;
         (element.ends_with(".bst") && !Targets::is_glob(element))
-            .then_some(Self::Earlier(element, steps.parse().ok()?))
+            .then_some(Self::EarlierBuild(element, steps.parse().ok()?))
     }
 }
 
@@ -42,17 +42,21 @@ fn ambiguous(pattern: &str, candidates: impl Iterator<Item = String>) -> Error {
 }
 
 impl Request {
-    /// Outside a project, has each element stand for its newest build. BuildStream's own commands fail there.
-    pub(crate) fn or_newest(&self, patterns: &[String]) -> Vec<String> {
-        let is_stray = |it: &str| self.project.is_none() && it.ends_with(".bst") && !Targets::is_glob(it);
-        patterns.iter().map(|it| if is_stray(it) { format!("{it}~0") } else { it.clone() }).collect()
+    /// Outside a project, replaces each element by its newest build. BuildStream's own commands fail there.
+    pub(crate) fn newest_outside_project(&self, patterns: &[String]) -> Vec<String> {
+        let is_outside_project =
+            |it: &str| self.project.is_none() && it.ends_with(".bst") && !Targets::is_glob(it);
+        patterns
+            .iter()
+            .map(|it| if is_outside_project(it) { format!("{it}~0") } else { it.clone() })
+            .collect()
     }
 
-    pub(crate) fn complete(&self, shorthand: Shorthand) -> Result<(ArtifactName, RefNamespace)> {
+    pub(crate) fn expand_shorthand(&self, shorthand: Shorthand) -> Result<(ArtifactName, RefNamespace)> {
         let (name, artifact) = match shorthand {
-            Shorthand::Earlier(element, steps) => {
+            Shorthand::EarlierBuild(element, steps) => {
                 let name_prefixes = self.name_prefixes(&[element.to_owned()])?;
-                let all = builds(self.store(), |name| name_prefixes.contains(&name.with_key("")))?;
+                let all = cached_builds(self.store(), |name| name_prefixes.contains(&name.with_key("")))?;
                 let count = all.len();
                 all.into_iter().nth_back(steps).ok_or_else(|| {
                     no_match(format!("There is no {element}~{steps}: the cache has {count} of its builds"))
@@ -60,8 +64,8 @@ impl Request {
             }
             Shorthand::KeyPrefix(given) => {
                 let prefix = given.to_ascii_lowercase();
-                let mut all = builds(self.store(), |name| name.key().starts_with(&prefix))?;
-                // Weak keys are never listed, so one counts only in full.
+                let mut all = cached_builds(self.store(), |name| name.key().starts_with(&prefix))?;
+                // Weak keys are never shown to the user, so one matches only in full.
                 all.retain(|(name, _)| prefix.len() == KEY_LENGTH || name.key().starts_with(&prefix));
                 let names: BTreeSet<_> = all.iter().map(|(name, _)| name.to_string()).collect();
                 if names.len() > 1 {
@@ -73,7 +77,7 @@ impl Request {
         Ok((name, artifact.namespace))
     }
 
-    /// The names, with empty keys, that the artifacts of elements have.
+    /// The elements' artifact names, with empty keys.
     pub(crate) fn name_prefixes(&self, elements: &[String]) -> Result<BTreeSet<ArtifactName>> {
         if elements.is_empty() {
             return Ok(BTreeSet::new());
@@ -86,7 +90,7 @@ impl Request {
         elements.iter().map(|element| self.cached_name_prefix(element)).collect()
     }
 
-    /// Without a project, the cache's refs say whose element it is.
+    /// Finds an element's project from the refs in the cache, for use outside a project.
     fn cached_name_prefix(&self, element: &str) -> Result<ArtifactName> {
         let bare = ArtifactName::new("", element.rsplit(':').next().unwrap_or(element), "");
         let mut name_prefixes = BTreeSet::new();
@@ -104,7 +108,8 @@ impl Request {
         })
     }
 
-    /// What patterns other than a project's elements name, with the shelf if they imply one.
+    /// Expands artifact names, globs and shorthands. Each name comes with its namespace, if the pattern
+    /// implies one.
     pub(crate) fn artifact_names(
         &self,
         patterns: &[String],
@@ -112,7 +117,7 @@ impl Request {
         let mut names = Vec::new();
         for pattern in patterns {
             if let Some(shorthand) = Shorthand::parse(pattern) {
-                let (name, namespace) = self.complete(shorthand)?;
+                let (name, namespace) = self.expand_shorthand(shorthand)?;
                 names.push((name, Some(namespace)));
             } else if Targets::is_glob(pattern) {
                 let (glob, mut all) = (Glob::new(pattern), self.store().artifact_names(RefNamespace::Clean)?);

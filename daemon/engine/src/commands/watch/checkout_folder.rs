@@ -1,4 +1,4 @@
-//! A folder that follows the result from round to round.
+//! The folder that `watch --checkout` keeps equal to the latest result.
 
 use std::path::{Path, PathBuf};
 use std::{fs, io};
@@ -7,7 +7,7 @@ use bstd_base::{Domain, Error, Reason, Result};
 use bstd_graph::Graph;
 use bstd_store::{Digest, Entry, Tree};
 
-use crate::commands::checkout::{Destination, Output, TarNames};
+use crate::commands::output::{Destination, Output, TarNames};
 use crate::request::Request;
 
 pub(super) struct CheckoutFolder {
@@ -28,7 +28,7 @@ impl CheckoutFolder {
         Ok(Self { folder, force, written: Tree::default() })
     }
 
-    /// Touches only what differs from the last result.
+    /// Writes `result` to the folder, touching only what differs from the last result.
     pub fn update(&mut self, request: &Request, graph: &Graph, result: &Tree) -> Result<()> {
         if graph.is_in_source(&request.engine.files, &self.folder) {
             return Err(failure(&self.folder, "it is part of a source, so each result would start a build")
@@ -39,7 +39,7 @@ impl CheckoutFolder {
             self.written = Tree::default();
         }
         let mut stale = Vec::new();
-        let fresh = self.compare(&self.folder, &self.written, result, &mut stale)?;
+        let to_write = self.compare(&self.folder, &self.written, result, &mut stale)?;
         for path in stale {
             match fs::remove_file(&path).or_else(|_| fs::remove_dir(&path)) {
                 Err(error) if error.kind() == io::ErrorKind::DirectoryNotEmpty => {}
@@ -47,7 +47,7 @@ impl CheckoutFolder {
             }
         }
         let output = Output::Directory { path: self.folder.clone(), hardlinks: false };
-        output.write(request, &fresh, TarNames::Bare, &request.reporter)?;
+        output.write(request, &to_write, TarNames::Bare, &request.reporter)?;
         self.written = result.clone();
         Ok(())
     }
@@ -57,43 +57,45 @@ impl CheckoutFolder {
         let is_folder = |entry: &Entry| entry.as_directory().is_some();
         for (name, entry) in old.entries() {
             if new.child(name).is_none_or(|next| is_folder(next) != is_folder(entry)) {
-                collect_ours(folder.join(name), entry, stale);
+                collect_unmodified(folder.join(name), entry, stale);
             }
         }
-        let mut fresh = Vec::new();
+        let mut to_write = Vec::new();
         for (name, entry) in new.entries().filter(|(name, entry)| old.child(name) != Some(entry)) {
             let (path, before) = (folder.join(name), old.child(name));
-            let is_there = is_as_written(&path, entry);
-            let is_ours = before.is_some_and(|before| !is_folder(before) || is_as_written(&path, before));
-            if !(self.force || is_there || is_ours) && path.symlink_metadata().is_ok() {
+            let is_up_to_date = is_as_written(&path, entry);
+            let was_written_before =
+                before.is_some_and(|before| !is_folder(before) || is_as_written(&path, before));
+            if !(self.force || is_up_to_date || was_written_before) && path.symlink_metadata().is_ok() {
                 return Err(failure(&path, "something else is there")
                     .reason(Reason::CheckoutConflict)
                     .hint("Move it away, or pass --force."));
             }
             let entry = match entry {
-                Entry::Directory(tree) if is_there => {
+                Entry::Directory(tree) if is_up_to_date => {
                     let before = before.and_then(Entry::as_directory).cloned().unwrap_or_default();
                     Entry::Directory(self.compare(&path, &before, tree, stale)?)
                 }
                 _ => entry.clone(),
             };
-            fresh.push((name.into(), entry));
+            to_write.push((name.into(), entry));
         }
-        Ok(Tree::from_entries(fresh))
+        Ok(Tree::from_entries(to_write))
     }
 }
 
-/// What the user has added or edited is left out.
-fn collect_ours(path: PathBuf, entry: &Entry, ours: &mut Vec<PathBuf>) {
+/// Adds the paths under `path` that are still as they were written. What the user added or edited is left
+/// out.
+fn collect_unmodified(path: PathBuf, entry: &Entry, unmodified: &mut Vec<PathBuf>) {
     if is_as_written(&path, entry) {
         for (name, child) in entry.as_directory().into_iter().flat_map(Tree::entries) {
-            collect_ours(path.join(name), child, ours);
+            collect_unmodified(path.join(name), child, unmodified);
         }
-        ours.push(path);
+        unmodified.push(path);
     }
 }
 
-/// Any folder passes for a folder.
+/// Whether the file or symlink at `path` equals `entry`. For a folder, checks only that it is one.
 fn is_as_written(path: &Path, entry: &Entry) -> bool {
     path.symlink_metadata().is_ok_and(|found| match entry {
         Entry::Directory(_) => found.is_dir(),

@@ -9,14 +9,15 @@ use parking_lot::{Condvar, Mutex};
 use crate::event::ChangedPaths;
 use crate::scheduler::CacheListener;
 
-/// Long enough for the few writes and renames of one save.
-const QUIET_AFTER_SAVE: Duration = Duration::from_millis(10);
-/// For what goes on longer than that, such as a branch switch.
-const QUIET_AFTER_BURST: Duration = Duration::from_millis(50);
-const LONGEST_DELAY: Duration = Duration::from_secs(1);
+/// The quiet time to wait for after a short change, such as the writes and renames of one save.
+const SAVE_DEBOUNCE: Duration = Duration::from_millis(10);
+/// The quiet time to wait for after a longer run of changes, such as a branch switch.
+const BURST_DEBOUNCE: Duration = Duration::from_millis(50);
+const MAX_DELAY: Duration = Duration::from_secs(1);
 const POLL_INTERVAL: Duration = Duration::from_millis(500);
-const PATHS_KEPT: usize = 32;
+const MAX_REPORTED_PATHS: usize = 32;
 
+/// Collects file and cache changes, and wakes the watch once they pause.
 #[derive(Default)]
 pub(crate) struct ChangeDebouncer {
     state: Mutex<PendingChanges>,
@@ -25,7 +26,7 @@ pub(crate) struct ChangeDebouncer {
 
 #[derive(Default)]
 struct PendingChanges {
-    /// When it first and last rang.
+    /// The times of the first and last change since the last reset.
     triggered_at: Option<(Instant, Instant)>,
     changed: ChangedPaths,
 }
@@ -41,16 +42,15 @@ impl ChangeDebouncer {
         self.triggered.notify_all();
     }
 
-    /// Returns once it has rung and gone quiet. It polls only if some paths have no watch.
+    /// Blocks until changes have come and then paused. It polls only if some paths have no inotify watch.
     pub(super) fn wait(&self, files: &Files) {
         loop {
             let polls = files.polled_count() > 0;
             let mut state = self.state.lock();
             match state.triggered_at {
                 Some((first, last)) => {
-                    let quiet =
-                        if last - first < QUIET_AFTER_SAVE { QUIET_AFTER_SAVE } else { QUIET_AFTER_BURST };
-                    let due = (last + quiet).min(first + LONGEST_DELAY);
+                    let quiet = if last - first < SAVE_DEBOUNCE { SAVE_DEBOUNCE } else { BURST_DEBOUNCE };
+                    let due = (last + quiet).min(first + MAX_DELAY);
                     if Instant::now() >= due {
                         return;
                     }
@@ -66,7 +66,7 @@ impl ChangeDebouncer {
         }
     }
 
-    /// Whatever changes from now on rings it again.
+    /// Returns the changed paths, and starts collecting again.
     pub(super) fn reset(&self) -> ChangedPaths {
         std::mem::take(&mut *self.state.lock()).changed
     }
@@ -79,10 +79,11 @@ impl Listener for ChangeDebouncer {
         let mut state = self.state.lock();
         let ChangedPaths { paths, truncated } = &mut state.changed;
         if was_read && !paths.iter().any(|known| known == path) {
-            *truncated = paths.len() == PATHS_KEPT;
+            *truncated = paths.len() == MAX_REPORTED_PATHS;
             paths.extend((!*truncated).then(|| path.to_owned()));
         }
-        // A burst goes on in places that it has already made the daemon forget.
+        // Changes near an earlier one extend the burst, even to paths that the daemon has dropped and not
+        // read again.
         if was_read || paths.iter().filter_map(|known| known.parent()).any(|near| path.starts_with(near)) {
             self.trigger_with(&mut state);
         }

@@ -1,7 +1,17 @@
-//! `watch`: a round of building, or a report of keys and states, after each change.
+//! `watch`: builds again after each change. [`elements`] only reports keys and states.
 //!
-//! The call's thread waits for changes and loads. Each round runs on a thread of its own, so that the
-//! next can cut it short.
+//! - A round is one build, with the checkout and the command that follow it. [`Rounds`] runs them.
+//! - The [`debouncer`] sleeps until files have changed and then stopped changing.
+//! - The [`Reloader`] then makes a new `Request`, and loads the targets again.
+//! - [`RoundInputs`] tells whether that load differs from the last, and so needs a round.
+//! - A [`checkout_folder`] is kept equal to the latest result.
+//!
+//! The call's thread waits and loads. Each round runs on a thread of its own, so that the next can cancel it.
+//!
+//! Invariants:
+//! - At most one round runs at a time, and it builds exactly the graph that it was started for.
+//! - A cancelled round's jobs keep running if the next round needs the same result.
+//! - An error in the project ends the round, and not the watch.
 
 mod checkout_folder;
 mod debouncer;
@@ -26,7 +36,7 @@ use reloader::Reloader;
 use round::Rounds;
 use round_inputs::{RoundInputs, RoundKeys};
 
-pub struct Watch<'a> {
+pub struct WatchOptions<'a> {
     pub targets: &'a [String],
     /// Builds the targets.
     pub build: &'a (dyn Fn(&Request) -> Result<()> + Sync),
@@ -34,11 +44,11 @@ pub struct Watch<'a> {
     pub checkout: Option<PathBuf>,
     /// Overwrite what is in that folder.
     pub force: bool,
-    /// What to run in each result, with its standard streams.
+    /// The command to run in each result, with its standard streams.
     pub command: Option<(Vec<String>, [OwnedFd; 3])>,
 }
 
-/// Stops its round when dropped.
+/// The thread of a running round. Dropping it cancels the round and waits for it.
 struct RoundThread<'scope> {
     cancel: Cancel,
     thread: Option<ScopedJoinHandle<'scope, ()>>,
@@ -51,8 +61,12 @@ impl Drop for RoundThread<'_> {
     }
 }
 
-/// Ends only with an error: that the watch cannot begin, or was cancelled.
-pub fn watch(request: &Request, resolve_invocation: ResolveInvocation, watch: Watch) -> Result<Infallible> {
+/// Runs a round now and after each change. Returns only an error: it could not start, or was cancelled.
+pub fn watch(
+    request: &Request,
+    resolve_invocation: ResolveInvocation,
+    watch: WatchOptions,
+) -> Result<Infallible> {
     // Each round has a lease of its own.
     request.lease.end();
     let reloader = Reloader::new(request, resolve_invocation, watch.targets)?;
@@ -66,7 +80,7 @@ pub fn watch(request: &Request, resolve_invocation: ResolveInvocation, watch: Wa
                 return;
             }
             drop(current.take());
-            rounds.forget_repeat();
+            rounds.clear_repeat();
             if let RoundInputs::Loaded(keys) = &round_inputs
                 && let Some(earlier) = last_keys.replace(keys.clone())
             {
@@ -91,7 +105,7 @@ pub fn watch(request: &Request, resolve_invocation: ResolveInvocation, watch: Wa
     })
 }
 
-/// Builds nothing. Calls `report` now, and whenever a key or a state may have changed.
+/// Calls `report` now, and whenever a key or a state may have changed. Builds nothing.
 pub fn elements(
     request: &Request,
     resolve_invocation: ResolveInvocation,

@@ -14,9 +14,10 @@ use super::debouncer::ChangeDebouncer;
 use crate::event::{ChangedPaths, Event, Invocation, Observer};
 use crate::request::{Pipeline, Request, RequestObserver};
 
-/// Works the client's settings out again, since its configuration file may have changed.
+/// Resolves the client's settings again, since its configuration file may have changed.
 pub type ResolveInvocation<'a> = &'a dyn Fn() -> Result<Invocation>;
 
+/// Loads the targets with a new request after each change.
 pub(super) struct Reloader<'a> {
     watch: &'a Request,
     resolve_invocation: ResolveInvocation<'a>,
@@ -26,9 +27,9 @@ pub(super) struct Reloader<'a> {
     pub debouncer: Arc<ChangeDebouncer>,
 }
 
-/// The targets as they are now.
+/// The result of one load.
 pub(super) struct LoadedTargets {
-    /// Has a switch of its own to cancel it.
+    /// The request for this load. It can be cancelled without cancelling the watch.
     pub request: Request,
     pub graph: Arc<Graph>,
     filter: Arc<JobEventsOnly>,
@@ -37,13 +38,13 @@ pub(super) struct LoadedTargets {
 /// Forwards job events and drops load messages, because most reloads change nothing.
 struct JobEventsOnly {
     client: Arc<dyn Observer>,
-    is_off: AtomicBool,
+    forwards_all: AtomicBool,
 }
 
 impl Observer for JobEventsOnly {
     fn event(&self, event: Event) {
         match event {
-            Event::Message { job: None, .. } if !self.is_off.load(Relaxed) => {}
+            Event::Message { job: None, .. } if !self.forwards_all.load(Relaxed) => {}
             event => self.client.event(event),
         }
     }
@@ -57,7 +58,7 @@ impl RequestObserver for JobEventsOnly {
 impl LoadedTargets {
     /// Lets the request's messages through, starting with those of the load.
     pub fn forward_messages(&self) {
-        self.filter.is_off.store(true, Relaxed);
+        self.filter.forwards_all.store(true, Relaxed);
         self.graph.messages.iter().for_each(|message| self.request.reporter.sink().message(message.clone()));
     }
 }
@@ -78,14 +79,17 @@ impl<'a> Reloader<'a> {
         Ok(Self { watch, resolve_invocation, targets, settings_files, debouncer })
     }
 
-    /// Calls `react` now and after each change, until the watch is cancelled.
-    pub fn on_each_change<T>(&self, mut react: impl FnMut(ChangedPaths, Result<LoadedTargets>)) -> Result<T> {
+    /// Calls `on_load` now and after each change, until the watch is cancelled.
+    pub fn on_each_change<T>(
+        &self,
+        mut on_load: impl FnMut(ChangedPaths, Result<LoadedTargets>),
+    ) -> Result<T> {
         let debouncer = self.debouncer.clone();
         let _registration = self.watch.cancel.on_cancel(move || debouncer.trigger());
         loop {
             let (changed, loaded) = self.reload();
             self.watch.cancel.check()?;
-            react(changed, loaded);
+            on_load(changed, loaded);
             self.debouncer.wait(&self.watch.engine.files);
             self.watch.cancel.check()?;
         }
@@ -100,9 +104,10 @@ impl<'a> Reloader<'a> {
             reader.exists(file);
         }
         let cancel = Cancel::default();
-        let follower = cancel.clone();
-        let _registration = self.watch.cancel.on_cancel(move || follower.cancel());
-        let filter = Arc::new(JobEventsOnly { client: observer.clone(), is_off: AtomicBool::new(false) });
+        let to_cancel = cancel.clone();
+        let _registration = self.watch.cancel.on_cancel(move || to_cancel.cancel());
+        let filter =
+            Arc::new(JobEventsOnly { client: observer.clone(), forwards_all: AtomicBool::new(false) });
         let loaded = (self.resolve_invocation)().and_then(|invocation| {
             let request = Request::after_sync(engine.clone(), invocation, filter.clone(), cancel)?;
             Ok(LoadedTargets { graph: request.load(self.targets, &[])?, request, filter })

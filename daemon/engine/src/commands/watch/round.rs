@@ -14,36 +14,36 @@ use bstd_plugins::elements::JUNCTION;
 use bstd_store::Tree;
 use parking_lot::Mutex;
 
-use super::Watch;
+use super::WatchOptions;
 use super::checkout_folder::CheckoutFolder;
 use super::debouncer::ChangeDebouncer;
 use super::reloader::LoadedTargets;
-use crate::commands::checkout::staged_root;
-use crate::commands::shell::{self, Shell, Stage};
+use crate::commands::shell::{self, ShellOptions, ShellRoot};
+use crate::commands::targets::staged_root;
 use crate::event::{Event, Observer, RoundOutcome};
 use crate::request::{Pipeline, Request, Round, Target};
 use crate::scheduler::DetachedJobs;
 
 /// What the rounds of one watch share.
 pub(super) struct Rounds<'a> {
-    watch: Watch<'a>,
+    watch: WatchOptions<'a>,
     client: Arc<dyn Observer>,
     checkout_folder: Option<Mutex<CheckoutFolder>>,
     pub detached_jobs: Arc<DetachedJobs>,
     debouncer: Arc<ChangeDebouncer>,
-    /// The last round lost its sources to an edit, which may since have been undone.
+    /// Whether the last round failed because a source changed. It must repeat even if the edit was undone.
     repeat: AtomicBool,
 }
 
 /// The targets with all that they need at run time.
 struct Staged {
-    /// Gives the command its environment.
+    /// The first target, whose environment the command gets.
     first: Target,
     root: Tree,
 }
 
 impl<'a> Rounds<'a> {
-    pub fn new(request: &Request, watch: Watch<'a>, debouncer: Arc<ChangeDebouncer>) -> Result<Self> {
+    pub fn new(request: &Request, watch: WatchOptions<'a>, debouncer: Arc<ChangeDebouncer>) -> Result<Self> {
         let checkout_folder =
             watch.checkout.as_deref().map(|folder| CheckoutFolder::new(request, folder, watch.force));
         Ok(Self {
@@ -60,11 +60,11 @@ impl<'a> Rounds<'a> {
         self.repeat.load(SeqCst)
     }
 
-    pub fn forget_repeat(&self) {
+    pub fn clear_repeat(&self) {
         self.repeat.store(false, SeqCst);
     }
 
-    /// Ends a round that could not begin.
+    /// Reports a round that could not start.
     pub fn fail(&self, round: u64, error: Error) {
         let outcome = &RoundOutcome::Failed { error, task: None };
         self.client.event(Event::RoundEnded { round, outcome, elapsed: Duration::ZERO });
@@ -76,9 +76,10 @@ impl<'a> Rounds<'a> {
         loaded.forward_messages();
         let LoadedTargets { mut request, graph, .. } = loaded;
         request.round = Some(Round { graph: graph.clone(), detached_jobs: self.detached_jobs.clone() });
-        let result = catch_unwind(AssertUnwindSafe(|| self.produce(&request, &graph))).unwrap_or_else(|_| {
-            Err(Error::new(Domain::Impl, "The round hit a bug in bstd; the daemon's log has the details"))
-        });
+        let result = catch_unwind(AssertUnwindSafe(|| self.build_and_stage(&request, &graph)))
+            .unwrap_or_else(|_| {
+                Err(Error::new(Domain::Impl, "The round hit a bug in bstd; the daemon's log has the details"))
+            });
         let is_fresh = || graph.is_fresh(&request.engine.files, &request.invocation.environment);
         let outcome = match &result {
             Ok(_) => RoundOutcome::Succeeded,
@@ -109,7 +110,7 @@ impl<'a> Rounds<'a> {
         }
     }
 
-    fn produce(&self, request: &Request, graph: &Arc<Graph>) -> Result<Option<Staged>> {
+    fn build_and_stage(&self, request: &Request, graph: &Arc<Graph>) -> Result<Option<Staged>> {
         (self.watch.build)(request)?;
         if self.checkout_folder.is_none() && self.watch.command.is_none() {
             return Ok(None);
@@ -125,11 +126,11 @@ impl<'a> Rounds<'a> {
 fn stage(request: &Request, graph: &Arc<Graph>) -> Result<Staged> {
     let mut pipeline = Pipeline::new(request, graph.clone())?;
     pipeline.targets.retain(|id| graph[*id].definition.kind() != JUNCTION);
-    let members =
+    let artifacts =
         pipeline.select_and_query(Some(Scope::Run))?.into_iter().map(|id| pipeline.target(id)).collect();
     let first = pipeline.targets.first().ok_or_else(|| Error::new(Domain::Stream, "There is no target"))?;
     let first = pipeline.target(*first);
-    let root = staged_root(request, &first, members, true, &request.reporter.about(first.subject()))?;
+    let root = staged_root(request, &first, artifacts, true, &request.reporter.about(first.subject()))?;
     Ok(Staged { first, root })
 }
 
@@ -143,9 +144,9 @@ fn run_command(
     let [stdin, stdout, stderr] = stdio
         .each_ref()
         .map(|stream| stream.try_clone().map_err(|error| Error::new(Domain::Sandbox, error.to_string())));
-    let shell = Shell {
+    let shell = ShellOptions {
         target: None,
-        stage: Stage::Runtime,
+        root_kind: ShellRoot::Runtime,
         command: command.to_vec(),
         isolate: false,
         mounts: Vec::new(),

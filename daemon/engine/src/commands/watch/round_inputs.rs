@@ -9,11 +9,11 @@ use rustc_hash::FxHashMap;
 use super::reloader::LoadedTargets;
 use crate::event::{JobId, JobKind};
 
-/// Two loads with the same outlook would make for the same round.
+/// All that a round's result depends on. A load with the same inputs as the last needs no round.
 #[derive(PartialEq)]
 pub(super) enum RoundInputs {
     Loaded(Arc<RoundKeys>),
-    Broken(String),
+    LoadFailed(String),
 }
 
 #[derive(PartialEq)]
@@ -28,7 +28,7 @@ pub(super) struct RoundKeys {
 struct ElementKeys {
     sources: Option<Key>,
     strict: Option<Key>,
-    /// In no key, but they decide what is built and staged with it.
+    /// The runtime dependencies. No key covers them, but they decide what is built and staged.
     runtime: Vec<Arc<str>>,
 }
 
@@ -38,7 +38,7 @@ impl RoundInputs {
             Ok(loaded) => Self::Loaded(Arc::new(RoundKeys::of(loaded))),
             Err(error) => {
                 let place = error.location.as_ref().map(|at| (at.to_string(), at.line_text()));
-                Self::Broken(format!("{:?}", (&error.message, &error.detail, place)))
+                Self::LoadFailed(format!("{:?}", (&error.message, &error.detail, place)))
             }
         }
     }
@@ -60,7 +60,7 @@ impl RoundKeys {
         }
     }
 
-    /// Whether a job that served `earlier` is of no use to this goal.
+    /// Whether a job that was started for `earlier` is useless to this round.
     pub fn outdates(&self, earlier: &Self, job: &JobId) -> bool {
         let key = |round: &Self| {
             let keys = round.elements.get(&job.element.name)?;

@@ -16,8 +16,8 @@ pub(super) fn failed(folder: &Path) -> impl Fn(io::Error) -> Error {
     }
 }
 
-/// Refuses to empty a folder that holds far more than a workspace.
-pub(super) fn check_expendable(request: &Request, folder: &Path) -> Result<()> {
+/// Fails if `folder` contains the project, the cache or the home folder.
+pub(super) fn check_safe_to_remove(request: &Request, folder: &Path) -> Result<()> {
     let Ok(real) = folder.canonicalize() else { return Ok(()) };
     let home = request.invocation.environment.get("HOME").map(Path::new);
     let project = Some(request.project()?.directory.as_path());
@@ -32,20 +32,20 @@ pub(super) fn check_expendable(request: &Request, folder: &Path) -> Result<()> {
 }
 
 pub(super) fn remove(request: &Request, folder: &Path) -> Result<()> {
-    check_expendable(request, folder)?;
+    check_safe_to_remove(request, folder)?;
     match force_remove_dir_all(folder) {
         Err(error) if error.kind() == io::ErrorKind::NotFound => Ok(()),
         outcome => outcome.map_err(failed(folder)),
     }
 }
 
-/// Puts the element's sources in place of what `folder` holds, which stays until they are all at hand.
-/// The folder itself is kept, for the shells and editors that are in it.
+/// Replaces the contents of `folder` by the element's sources, once those are all staged. The folder itself
+/// is kept, for the shells and editors that are in it.
 pub(super) fn fill(request: &Request, element: &Definition, folder: &Path) -> Result<()> {
     let partial = request.store().scratch_in(folder)?;
     let (job, umask) = (request.source_job(), request.invocation.umask);
     for source in &element.sources {
-        let place = inside(partial.path(), &source.directory).map_err(failed(folder))?;
+        let place = create_dir_inside(partial.path(), &source.directory).map_err(failed(folder))?;
         let tree = source.plugin.open_workspace(&job, &place)?;
         job.store.checkout(&tree, &place, &CheckoutOptions { hardlinks: false, umask, mtime: None })?;
     }
@@ -65,7 +65,7 @@ pub(super) fn fill(request: &Request, element: &Definition, folder: &Path) -> Re
 }
 
 /// Makes a source's `directory`. Neither `..` nor an earlier source's symlink leads out of `top`.
-fn inside(top: &Path, directory: &str) -> io::Result<std::path::PathBuf> {
+fn create_dir_inside(top: &Path, directory: &str) -> io::Result<std::path::PathBuf> {
     let mut path = top.to_owned();
     for name in bstd_base::normalize(Path::new("/").join(directory)).iter().skip(1) {
         path.push(name);

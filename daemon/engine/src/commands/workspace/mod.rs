@@ -3,7 +3,7 @@
 mod folder;
 mod open;
 
-pub use open::{Open, open};
+pub use open::{OpenOptions, open};
 
 use std::path::PathBuf;
 
@@ -15,20 +15,23 @@ use bstd_store::RefNamespace;
 use crate::cache::ProjectElement;
 use crate::request::{Request, workspaces};
 
+/// An open workspace.
 #[derive(Clone)]
 pub struct Workspace {
-    /// The full name.
+    /// The element's full name.
     pub element: String,
-    /// Absolute.
+    /// The absolute path of the folder.
     pub directory: PathBuf,
 }
 
-pub enum Chosen<'a> {
+/// The workspaces that a command applies to.
+pub enum WorkspaceSelection<'a> {
     All,
-    /// With no names, the workspace that the command was run in.
+    /// Those of these elements. With no names, the workspace that the command was run in.
     Named(&'a [String]),
 }
 
+/// `workspace list`: returns the open workspaces.
 pub fn list(request: &Request) -> Result<Vec<Workspace>> {
     // Scripts use this command to check a project's configuration.
     request.load_targets(&Targets { lenient: true, ..Targets::default() })?;
@@ -43,8 +46,13 @@ fn recorded(request: &Request) -> Result<Vec<Workspace>> {
         .collect())
 }
 
-pub fn close(request: &Request, chosen: Chosen, remove_folder: bool) -> Result<Vec<Workspace>> {
-    let closing = choose(request, chosen, Domain::App)?;
+/// `workspace close`: closes workspaces, and with `remove_folder` deletes their files.
+pub fn close(
+    request: &Request,
+    selection: WorkspaceSelection,
+    remove_folder: bool,
+) -> Result<Vec<Workspace>> {
+    let closing = select(request, selection, Domain::App)?;
     if closing.is_empty() {
         request.reporter.info("No open workspaces to close");
     }
@@ -75,16 +83,17 @@ fn close_one(request: &Request, workspace: &Workspace, remove_folder: bool) -> R
     Ok(())
 }
 
-/// A soft reset keeps the files, and makes the next build start from them alone.
-pub fn reset(request: &Request, chosen: Chosen, soft: bool) -> Result<Vec<Workspace>> {
-    let resetting = choose(request, chosen, Domain::Stream)?;
+/// `workspace reset`: checks the sources out again. With `soft`, keeps the files and only forgets the last
+/// build.
+pub fn reset(request: &Request, selection: WorkspaceSelection, soft: bool) -> Result<Vec<Workspace>> {
+    let resetting = select(request, selection, Domain::Stream)?;
     if resetting.is_empty() {
         return Err(Error::new(Domain::App, "No open workspaces to reset"));
     }
     for Workspace { element, directory } in &resetting {
         if !soft {
             let (elements, directory) = (std::slice::from_ref(element), Some(directory.as_path()));
-            open(request, Open { elements, directory, check_out: true, force: true })?;
+            open(request, OpenOptions { elements, directory, check_out: true, force: true })?;
             continue;
         }
         let place = ProjectElement { project: &request.project()?.directory, element };
@@ -98,26 +107,27 @@ pub fn reset(request: &Request, chosen: Chosen, soft: bool) -> Result<Vec<Worksp
     Ok(resetting)
 }
 
-/// Loads an element only if it has no workspace itself, so that one which is gone can still be closed.
-fn choose(request: &Request, chosen: Chosen, domain: Domain) -> Result<Vec<Workspace>> {
+/// Finds the selected workspaces. It loads only elements that have none, so a deleted element's can still be
+/// closed.
+fn select(request: &Request, selection: WorkspaceSelection, domain: Domain) -> Result<Vec<Workspace>> {
     let all = recorded(request)?;
-    let names = match chosen {
-        Chosen::All => return Ok(all),
-        Chosen::Named([]) => vec![request.one_target(None)?],
-        Chosen::Named(names) => names.to_vec(),
+    let names = match selection {
+        WorkspaceSelection::All => return Ok(all),
+        WorkspaceSelection::Named([]) => vec![request.one_target(None)?],
+        WorkspaceSelection::Named(names) => names.to_vec(),
     };
     let find = |name: &str| all.iter().find(|workspace| workspace.element == name);
     let (mut found, mut missing) = (Vec::<Workspace>::new(), Vec::new());
     for name in names {
         let graph =
             find(&name).is_none().then(|| request.load(std::slice::from_ref(&name), &[]).ok()).flatten();
-        let holders = graph.map_or(vec![name], |graph| {
-            holders(request, &graph)
+        let source_elements = graph.map_or(vec![name], |graph| {
+            source_elements(request, &graph)
                 .into_iter()
                 .map(|id| graph[id].definition.full_name.to_string())
                 .collect()
         });
-        for name in holders {
+        for name in source_elements {
             match find(&name) {
                 Some(workspace) if found.iter().all(|it| it.element != name) => found.push(workspace.clone()),
                 Some(_) => {}
@@ -130,18 +140,18 @@ fn choose(request: &Request, chosen: Chosen, domain: Domain) -> Result<Vec<Works
     Err(error.suggest(first, all.iter().map(|workspace| workspace.element.as_str())))
 }
 
-/// The elements that hold the targets' sources: a filter passes the command on.
-fn holders(request: &Request, graph: &Graph) -> Vec<ElementId> {
-    let mut holders = Vec::new();
+/// The elements that hold the targets' sources. For a filter element, that is the element it filters.
+fn source_elements(request: &Request, graph: &Graph) -> Vec<ElementId> {
+    let mut source_elements = Vec::new();
     for &target in &graph.targets {
-        let holder = graph.source_element(target);
-        if holder != target {
-            let [from, to] = [target, holder].map(|id| &graph[id].definition.name);
+        let source_element = graph.source_element(target);
+        if source_element != target {
+            let [from, to] = [target, source_element].map(|id| &graph[id].definition.name);
             request.reporter.info(&format!("Element '{from}' redirected to '{to}'"));
         }
-        if !holders.contains(&holder) {
-            holders.push(holder);
+        if !source_elements.contains(&source_element) {
+            source_elements.push(source_element);
         }
     }
-    holders
+    source_elements
 }

@@ -8,15 +8,15 @@ use bstd_graph::workspaces::MARKER_FILE;
 use bstd_graph::{Definition, ElementId, Graph, Targets, workspaces as format};
 use bstd_store::RefNamespace;
 
-use super::{Workspace, close_one, folder, holders, recorded};
+use super::{Workspace, close_one, folder, recorded, source_elements};
 use crate::cache::ProjectElement;
 use crate::event::JobKind;
 use crate::jobs;
 use crate::request::{Pipeline, Request, user_file, workspaces};
 
-pub struct Open<'a> {
+pub struct OpenOptions<'a> {
     pub elements: &'a [String],
-    /// By default, a folder named after the element.
+    /// The workspace's folder. By default it is named after the element.
     pub directory: Option<&'a Path>,
     /// Put the sources in the folder, rather than take it as it is.
     pub check_out: bool,
@@ -24,13 +24,16 @@ pub struct Open<'a> {
     pub force: bool,
 }
 
-pub fn open(request: &Request, open: Open) -> Result<Vec<Workspace>> {
+/// Opens a workspace for each element.
+pub fn open(request: &Request, open: OpenOptions) -> Result<Vec<Workspace>> {
     if open.elements.is_empty() {
         return Err(Error::new(Domain::App, "Missing argument: name an element"));
     }
     let graph = request.load(open.elements, &[])?;
-    let names: Vec<_> =
-        holders(request, &graph).iter().map(|id| graph[*id].definition.full_name.to_string()).collect();
+    let names: Vec<_> = source_elements(request, &graph)
+        .iter()
+        .map(|id| graph[*id].definition.full_name.to_string())
+        .collect();
     if open.directory.is_some() && names.len() != 1 {
         let error = Error::new(Domain::Stream, "--directory takes exactly one element");
         return Err(error.reason(Reason::DirectoryWithMultipleElements));
@@ -68,12 +71,12 @@ fn bad_directory(workspace: &Workspace, problem: &str) -> Error {
         .reason(Reason::BadDirectory)
 }
 
-/// Chooses the folder, and refuses before anything is changed.
+/// Chooses and checks the workspace's folder. Changes nothing.
 fn plan(
     request: &Request,
     graph: &Graph,
     id: ElementId,
-    open: &Open,
+    open: &OpenOptions,
     existing: &[Workspace],
 ) -> Result<Workspace> {
     let definition = &graph[id].definition;
@@ -90,13 +93,14 @@ fn plan(
         let message = format!("{element} already has an open workspace, in {}", old.directory.display());
         return Err(Error::new(Domain::Stream, message).hint("To replace it, pass --force."));
     }
-    let usual = || {
+    let default_directory = || {
         request
             .config()
             .workspace_directory
             .join(definition.name.strip_suffix(".bst").unwrap_or(&definition.name))
     };
-    let directory = normalize(request.absolute(&open.directory.map_or_else(usual, PathBuf::from)));
+    let directory =
+        normalize(request.absolute(&open.directory.map_or_else(default_directory, PathBuf::from)));
     let workspace = Workspace { element, directory };
     if workspace.directory.exists() && !workspace.directory.is_dir() {
         return Err(bad_directory(&workspace, "is not a directory"));
@@ -107,7 +111,7 @@ fn plan(
             return Err(bad_directory(&workspace, "is not empty")
                 .hint("To use its files pass --no-checkout; to replace them, --force."));
         }
-        folder::check_expendable(request, &workspace.directory)?;
+        folder::check_safe_to_remove(request, &workspace.directory)?;
     }
     Ok(workspace)
 }

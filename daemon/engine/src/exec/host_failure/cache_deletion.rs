@@ -6,7 +6,8 @@ use bstd_base::{Domain, Error, Reason, Result};
 use bstd_store::Store;
 use tempfile::NamedTempFile;
 
-/// A file that nothing but a deletion takes away. A folder would not do: one that is being written to survives it.
+/// A scratch file whose absence shows that the cache was deleted. A folder would not do, since one that is
+/// being written to survives a deletion.
 pub(crate) struct CacheDeletionCheck(NamedTempFile);
 
 impl CacheDeletionCheck {
@@ -15,10 +16,10 @@ impl CacheDeletionCheck {
     }
 
     pub fn check(&self) -> Result<()> {
-        if self.0.path().exists() { Ok(()) } else { Err(Self::loss()) }
+        if self.0.path().exists() { Ok(()) } else { Err(Self::error()) }
     }
 
-    pub fn loss() -> Error {
+    pub fn error() -> Error {
         Error::new(Domain::Cas, "Files were deleted from the cache while they were in use")
             .reason(Reason::CacheLost)
             .hint("Run the command again.")

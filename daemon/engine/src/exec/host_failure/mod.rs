@@ -12,28 +12,29 @@ use bstd_base::{Domain, Error, Reason, Result};
 use bstd_store::Store;
 use nix::sys::signal::Signal::{self, SIGHUP, SIGINT, SIGKILL, SIGTERM};
 
-use out_of_memory::KillCount;
+use out_of_memory::OomKillCount;
 
 const NOT_CACHED: &str = "This failure is not cached.";
-/// Room for what the other jobs of a parallel `make` print after one has failed.
+/// How much output is searched. The other jobs of a parallel `make` keep printing after one has failed.
 const TAIL_BYTES: usize = 64 << 10;
 /// A disk that cannot take a file of this size is full.
-const LEAST_ROOM: u32 = 1 << 20;
-/// A tool that runs out of space removes what it was writing, but hardly this much.
-const AMPLE_ROOM: u64 = 16 << 30;
-const SIGNS_OF_A_KILL: [&str; 5] = ["killed", "sigkill", "signal 9", "code 137", "error 137"];
+const MIN_FREE_BYTES: u32 = 1 << 20;
+/// With less free space, "no space left" in the output is believed. A tool that fails may free some, but not
+/// this much.
+const NEARLY_FULL_BYTES: u64 = 16 << 30;
+const KILL_MESSAGES: [&str; 5] = ["killed", "sigkill", "signal 9", "code 137", "error 137"];
 
 /// Decides whether one command failed because of a full disk, a lack of memory or a signal from outside.
 pub(crate) struct HostFailureMonitor<'a> {
     store: &'a Arc<Store>,
 
-    kills: Option<KillCount>,
+    kills: Option<OomKillCount>,
     tail: VecDeque<u8>,
 }
 
 impl<'a> HostFailureMonitor<'a> {
-    pub fn begin(store: &'a Arc<Store>) -> Self {
-        Self { store, kills: KillCount::now(), tail: VecDeque::new() }
+    pub fn start(store: &'a Arc<Store>) -> Self {
+        Self { store, kills: OomKillCount::now(), tail: VecDeque::new() }
     }
 
     pub fn record_output(&mut self, output: &[u8]) {
@@ -47,13 +48,14 @@ impl<'a> HostFailureMonitor<'a> {
         String::from_utf8_lossy(&tail[tail.len().saturating_sub(bytes)..]).into_owned()
     }
 
-    /// Fails with the cause if it lies outside the command. Its files must still be on the disk.
+    /// Returns an error if the host caused the failure. Call it while the command's files are still on the
+    /// disk.
     pub fn check_host_failure(&mut self, exit_code: i32) -> Result<()> {
-        let said = self.output_tail(TAIL_BYTES).to_lowercase();
-        let is_tight = || self.store.disk().is_ok_and(|disk| disk.free < AMPLE_ROOM);
-        if self.store.lacks_room_for(LEAST_ROOM)
-            || said.contains("disk quota exceeded")
-            || (said.contains("no space left on device") && is_tight())
+        let output = self.output_tail(TAIL_BYTES).to_lowercase();
+        let is_nearly_full = || self.store.disk().is_ok_and(|disk| disk.free < NEARLY_FULL_BYTES);
+        if self.store.lacks_room_for(MIN_FREE_BYTES)
+            || output.contains("disk quota exceeded")
+            || (output.contains("no space left on device") && is_nearly_full())
         {
             return Err(full_disk("Command failed"));
         }
@@ -61,8 +63,12 @@ impl<'a> HostFailureMonitor<'a> {
         let signal = Signal::try_from(exit_code - 128)
             .ok()
             .filter(|it| [SIGKILL, SIGTERM, SIGINT, SIGHUP].contains(it));
-        let seems_killed = signal == Some(SIGKILL) || SIGNS_OF_A_KILL.iter().any(|sign| said.contains(sign));
-        if self.kills.as_ref().is_some_and(|kills| (kills.is_ours() || seems_killed) && kills.has_risen()) {
+        let seems_killed = signal == Some(SIGKILL) || KILL_MESSAGES.iter().any(|text| output.contains(text));
+        if self
+            .kills
+            .as_ref()
+            .is_some_and(|kills| (kills.is_for_own_cgroup() || seems_killed) && kills.has_increased())
+        {
             return Err(uncached_failure(
                 "Command failed: the kernel killed a process for lack of memory",
                 Reason::OutOfMemory,
@@ -79,9 +85,9 @@ impl<'a> HostFailureMonitor<'a> {
     }
 }
 
-/// A plugin may have raised `failure` over a full disk, in words of its own.
+/// Returns a full-disk error if the disk is full, since a plugin may have reported that in its own words.
 pub(crate) fn check_plugin_failure(store: &Store, failure: &Error) -> Result<()> {
-    if store.lacks_room_for(LEAST_ROOM) { Err(full_disk(&failure.message)) } else { Ok(()) }
+    if store.lacks_room_for(MIN_FREE_BYTES) { Err(full_disk(&failure.message)) } else { Ok(()) }
 }
 
 pub(crate) fn full_disk(what: &str) -> Error {

@@ -4,33 +4,33 @@ use std::fs;
 use std::path::{Path, PathBuf};
 use std::sync::LazyLock;
 
-const WHOLE_MACHINE: &str = "/proc/vmstat";
+const MACHINE_COUNTER: &str = "/proc/vmstat";
 
-/// Sandboxes are in the daemon's cgroup, which counts its victims whether it or the machine ran out.
+/// The file that counts OOM kills. Sandboxes share the daemon's cgroup, so its counter is preferred.
 static COUNTER: LazyLock<PathBuf> = LazyLock::new(|| {
     let cgroups = fs::read_to_string("/proc/self/cgroup").unwrap_or_default();
     let own = cgroups.lines().filter_map(counter_of).find(|file| read(file).is_some());
-    own.unwrap_or_else(|| WHOLE_MACHINE.into())
+    own.unwrap_or_else(|| MACHINE_COUNTER.into())
 });
 
-pub(super) struct KillCount(u64);
+pub(super) struct OomKillCount(u64);
 
-impl KillCount {
+impl OomKillCount {
     pub fn now() -> Option<Self> {
         read(&COUNTER).map(Self)
     }
 
-    /// Otherwise it counts every process of the machine.
-    pub fn is_ours(&self) -> bool {
-        *COUNTER != Path::new(WHOLE_MACHINE)
+    /// Whether the count is for the daemon's cgroup, and not for the whole machine.
+    pub fn is_for_own_cgroup(&self) -> bool {
+        *COUNTER != Path::new(MACHINE_COUNTER)
     }
 
-    pub fn has_risen(&self) -> bool {
+    pub fn has_increased(&self) -> bool {
         Self::now().is_some_and(|now| now.0 > self.0)
     }
 }
 
-/// Takes a line of `/proc/self/cgroup`.
+/// The counter file for one line of `/proc/self/cgroup`.
 fn counter_of(line: &str) -> Option<PathBuf> {
     match line.split_once(':')?.1.split_once(':')? {
         ("", group) => Some(format!("/sys/fs/cgroup{group}/memory.events").into()),

@@ -10,7 +10,7 @@ use bstd_plugins::{BuildHost, Contents, Neighbors, Python, Settings, SourceJob};
 use bstd_store::{Digest, RefNamespace, Tree};
 use rustc_hash::FxHashMap;
 
-use super::continuation;
+use super::workspace_tree;
 use crate::cache::Cache;
 use crate::exec::{LocalSandbox, Runner};
 use crate::jobs::sources::{self, Upstreams};
@@ -22,8 +22,8 @@ use crate::scheduler::JobContext;
 pub(crate) struct BuildInputs {
     /// The element whose sandbox it is, if it is an element's.
     pub owner: Option<(Arc<Graph>, ElementId)>,
-    /// In staging order.
-    pub members: Vec<(ElementId, Target)>,
+    /// The artifacts, in staging order.
+    pub artifacts: Vec<(ElementId, Target)>,
 }
 
 impl BuildInputs {
@@ -31,29 +31,30 @@ impl BuildInputs {
         let scope = pipeline.graph.walk(&[id], Scope::Build);
         Self {
             owner: Some((pipeline.graph.clone(), id)),
-            members: scope.into_iter().map(|id| (id, pipeline.target(id))).collect(),
+            artifacts: scope.into_iter().map(|id| (id, pipeline.target(id))).collect(),
         }
     }
 
     pub fn of_list(targets: Vec<Target>) -> Self {
-        Self { owner: None, members: (0..).map(ElementId).zip(targets).collect() }
+        Self { owner: None, artifacts: (0..).map(ElementId).zip(targets).collect() }
     }
 
-    /// Where something that is built on them belongs.
+    /// The namespace for something built on these: incremental if any of them is an incremental artifact.
     pub fn namespace(&self) -> RefNamespace {
         let mut namespaces =
-            self.members.iter().filter_map(|(_, target)| Some(target.artifact.as_ref()?.namespace));
+            self.artifacts.iter().filter_map(|(_, target)| Some(target.artifact.as_ref()?.namespace));
         namespaces.find(|namespace| *namespace != RefNamespace::Clean).unwrap_or_default()
     }
 
     pub fn ids(&self) -> Vec<ElementId> {
-        self.members.iter().map(|(id, _)| *id).collect()
+        self.artifacts.iter().map(|(id, _)| *id).collect()
     }
 }
 
+/// The engine's `BuildHost`: gives an element's kind its dependencies and sources, and runs its commands.
 pub(crate) struct SandboxHost<'a> {
     owner: Option<(&'a Graph, ElementId)>,
-    members: FxHashMap<ElementId, (&'a Target, OnceCell<Arc<Contents>>)>,
+    artifacts: FxHashMap<ElementId, (&'a Target, OnceCell<Arc<Contents>>)>,
     cache: &'a Cache,
     python: &'a Python,
     inputs: &'a BuildInputs,
@@ -69,10 +70,11 @@ impl<'a> SandboxHost<'a> {
         python: &'a Python,
         has_log: bool,
     ) -> Self {
-        let members = inputs.members.iter().map(|(id, target)| (*id, (target, OnceCell::new()))).collect();
+        let artifacts =
+            inputs.artifacts.iter().map(|(id, target)| (*id, (target, OnceCell::new()))).collect();
         Self {
             owner: inputs.owner.as_ref().map(|(graph, id)| (graph.as_ref(), *id)),
-            members,
+            artifacts,
             cache: sandbox.access.cache,
             python,
             inputs,
@@ -92,8 +94,8 @@ impl<'a> SandboxHost<'a> {
         }
     }
 
-    fn member(&self, id: ElementId) -> Result<&(&'a Target, OnceCell<Arc<Contents>>)> {
-        self.members.get(&id).ok_or_else(|| {
+    fn dependency(&self, id: ElementId) -> Result<&(&'a Target, OnceCell<Arc<Contents>>)> {
+        self.artifacts.get(&id).ok_or_else(|| {
             Error::new(Domain::Element, format!("{} is no build dependency", self.subject(id).name))
         })
     }
@@ -109,19 +111,19 @@ impl BuildHost for SandboxHost<'_> {
     }
 
     fn subject(&self, id: ElementId) -> Subject {
-        let outsider = || Subject {
+        let non_member = || Subject {
             name: self.owner.map(|(graph, _)| graph[id].definition.full_name.clone()).unwrap_or_default(),
             key: None,
         };
-        self.members.get(&id).map_or_else(outsider, |(target, _)| target.subject())
+        self.artifacts.get(&id).map_or_else(non_member, |(target, _)| target.subject())
     }
 
     fn settings(&self, id: ElementId) -> Result<Arc<Settings>> {
-        self.member(id)?.0.settings(self.cache).map(Arc::new)
+        self.dependency(id)?.0.settings(self.cache).map(Arc::new)
     }
 
     fn contents(&self, id: ElementId) -> Result<Arc<Contents>> {
-        let (target, contents) = self.member(id)?;
+        let (target, contents) = self.dependency(id)?;
         if let Some(known) = contents.get() {
             return Ok(known.clone());
         }
@@ -144,7 +146,7 @@ impl BuildHost for SandboxHost<'_> {
             }
             None => {
                 let sources = sources::staged(&self.cache.store, &graph[own].definition)?;
-                let continued = continuation::build_tree(self.inputs, &self.runner, self.mode, &sources)?;
+                let continued = workspace_tree::build_tree(self.inputs, &self.runner, self.mode, &sources)?;
                 Ok(continued.unwrap_or(sources))
             }
         }

@@ -1,14 +1,15 @@
 //! The build job: from an element and the artifacts of its dependencies to a cached artifact.
 //!
-//! [`job`] takes all that the build needs out of the pipeline. The job gives the element's kind a `bstd_plugins::Build`,
-//! backed by a [`SandboxHost`]: that has the dependencies' trees, and passes commands to an `exec::Runner`. The kind stages
-//! and assembles. [`record`] then stores the files, the log and the metadata, and writes the refs last.
+//! [`job`] takes all that the build needs out of the pipeline. The job gives the element's kind a
+//! `bstd_plugins::Build`, backed by a [`SandboxHost`]: that has the dependencies' trees, and passes commands
+//! to an `exec::Runner`. The kind stages and assembles. [`record`] then stores the files, the log and the
+//! metadata, and writes the refs last.
 //!
 //! A failure is cached like a result if it is the element's own fault.
 
-mod continuation;
 mod host;
 mod record;
+mod workspace_tree;
 
 pub(crate) use host::{BuildInputs, SandboxHost};
 
@@ -25,13 +26,14 @@ use bstd_store::{Artifact, RefNamespace, Store, Tree};
 use crate::cache::{ProjectElement, RemoteActions, artifact_name};
 use crate::exec::action_cache::ActionCache;
 use crate::exec::host_failure::{self, CacheDeletionCheck};
-use crate::exec::{ClusterExecution, IncrementalState, Runner, cluster, socket};
+use crate::exec::{ClusterExecution, IncrementalState, Runner, cluster, remote_apis_socket};
 use crate::request::{BuildMode, Pipeline};
 use crate::scheduler::{Job, JobContext, Outcome, log_folder};
 
+/// All that one element's build needs, copied out of the request.
 struct BuildJob {
     definition: Arc<Definition>,
-    /// The top-level project.
+    /// The folder of the top-level project.
     project: PathBuf,
     strong: Key,
     strict: Key,
@@ -46,6 +48,7 @@ struct BuildJob {
     failure: Option<Arc<Artifact>>,
 }
 
+/// Makes the job that builds an element. Its build dependencies must be cached.
 pub(crate) fn job(pipeline: &Pipeline, id: ElementId) -> Result<Job> {
     let element = &pipeline.graph[id];
     let definition = element.definition.clone();
@@ -111,7 +114,7 @@ fn replay_failure(context: &JobContext, failure: &Artifact) -> Result<Outcome> {
 }
 
 impl BuildJob {
-    fn place(&self) -> ProjectElement<'_> {
+    fn project_element(&self) -> ProjectElement<'_> {
         ProjectElement { project: &self.project, element: &self.definition.full_name }
     }
 
@@ -120,10 +123,12 @@ impl BuildJob {
         Ok(artifact.filter(|artifact| artifact.success))
     }
 
-    /// State is on this machine, so an element that has some is built here.
+    /// The cluster to build on, if any. An element with incremental state is built locally, where that state
+    /// is.
     fn execution<'a>(&self, context: &'a JobContext) -> Option<ClusterExecution<'a>> {
         let services = self.services.as_ref().filter(|_| self.state_folders.is_empty())?;
-        // To build an artifact again is to ask for a real build.
+        // A rebuild of a deleted artifact bypasses the cluster's action cache, since the user wants a real
+        // build.
         let is_rebuild =
             RemoteActions::exist(&context.cache.store, &artifact_name(&self.definition, self.strong));
         ClusterExecution::new(context.access(), services, is_rebuild || self.mode != BuildMode::Normal)
@@ -145,11 +150,13 @@ impl BuildJob {
 
     fn build(&self, context: &JobContext, deletion_check: &CacheDeletionCheck) -> Result<Outcome> {
         let store = &context.cache.store;
-        // Builds do not use it, but it is part of the cache's layout, and people's clean-up scripts expect it.
+        // Builds do not use it, but it is part of the cache's layout, and people's clean-up scripts expect
+        // it.
         let _ = std::fs::create_dir_all(store.root().join("build"));
         let settings = self.definition.settings()?;
         let mut options = build_options(&context.invocation.config, Some(&self.definition));
-        let state = IncrementalState::lock(context.access(), self.place(), &self.state_folders, &settings)?;
+        let state =
+            IncrementalState::lock(context.access(), self.project_element(), &self.state_folders, &settings)?;
         options.keeps_build_tree |= state.is_some();
         let reusable = !options.workspaced && state.is_none() && self.mode == BuildMode::Normal;
         let action_cache = reusable.then(|| ActionCache::new(artifact_name(&self.definition, self.strong)));
@@ -159,7 +166,7 @@ impl BuildJob {
         (host.mode, host.job) = (self.mode, Some(context));
         let runner = &mut host.runner;
         (runner.namespace, runner.bypass_cache) = (self.namespace, self.mode == BuildMode::Clean);
-        runner.backing = socket::backing(&context.cache, self.services.as_ref(), self.namespace);
+        runner.backing = remote_apis_socket::backing(&context.cache, self.services.as_ref(), self.namespace);
         (runner.action_cache, runner.state, runner.execution) =
             (action_cache.as_ref(), state.as_ref(), execution.as_ref());
         let build =

@@ -6,7 +6,7 @@ use bstd_plugins::Build;
 use bstd_store::{Artifact, ArtifactDependency, ArtifactLog, RefNamespace, SandboxState, Tree};
 
 use super::{BuildJob, collect};
-use crate::cache::{RemoteActions, artifact_name, fallback_builds, storage};
+use crate::cache::{RemoteActions, artifact_name, fallback_builds, storage_service};
 use crate::exec::Runner;
 use crate::exec::host_failure::CacheDeletionCheck;
 use crate::jobs::sources;
@@ -23,7 +23,7 @@ impl BuildJob {
         failure: Option<&Error>,
     ) -> Result<Artifact> {
         let store = &context.cache.store;
-        let dependencies = self.inputs.members.iter().filter_map(|(_, target)| {
+        let dependencies = self.inputs.artifacts.iter().filter_map(|(_, target)| {
             let definition = target.definition.as_ref()?;
             Some(ArtifactDependency {
                 project: definition.project.name.clone(),
@@ -33,9 +33,9 @@ impl BuildJob {
             })
         });
         let log_name = context.log_path().file_name().unwrap_or_default().to_string_lossy().into_owned();
-        // With the times of a build in them, equal files would not give dependents equal roots.
-        let is_dated = build.options.workspaced || self.namespace == RefNamespace::Incremental;
-        let files = files.map(|files| if is_dated { files.as_captured(false) } else { files });
+        // Drop real mtimes, or equal files would not give dependents equal roots.
+        let has_real_mtimes = build.options.workspaced || self.namespace == RefNamespace::Incremental;
+        let files = files.map(|files| if has_real_mtimes { files.as_captured(false) } else { files });
         let mut artifact = Artifact {
             namespace: self.namespace,
             success: failure.is_none(),
@@ -60,6 +60,7 @@ impl BuildJob {
         Ok(artifact)
     }
 
+    /// Checks that the artifact's blobs are complete and on disk, then writes its refs.
     pub(super) fn record(
         &self,
         context: &JobContext,
@@ -68,21 +69,21 @@ impl BuildJob {
         deletion_check: &CacheDeletionCheck,
     ) -> Result<()> {
         let store = &context.cache.store;
-        context.make_room()?;
-        // The slow part comes first, so that a deletion which is under way has got as far as it can.
+        context.ensure_cache_space()?;
+        // Sync before the checks, so that they also see a deletion which happens during this slow step.
         store.sync_blobs()?;
         store.refresh();
         // The files of a remote build may stay on its server.
         // Files that were staged and never read may be with the storage service alone.
         if runner.execution.is_none()
             && !store.has_artifact(artifact)
-            && !storage::completes(context.access(), artifact)?
+            && !storage_service::can_complete(context.access(), artifact)?
         {
-            return Err(CacheDeletionCheck::loss());
+            return Err(CacheDeletionCheck::error());
         }
         deletion_check.check()?;
         self.write_refs(context, artifact, runner)?;
-        storage::keep_artifact(context.access(), artifact)
+        storage_service::upload_artifact(context.access(), artifact)
     }
 
     fn write_refs(&self, context: &JobContext, artifact: &Artifact, runner: &Runner) -> Result<()> {
@@ -101,7 +102,7 @@ impl BuildJob {
             store.put_artifact(&artifact_name(&self.definition, key), artifact)?;
         }
         if self.definition.workspace.is_some() {
-            self.place().set_last_build(
+            self.project_element().set_last_build(
                 store,
                 self.namespace,
                 Some(self.strong),

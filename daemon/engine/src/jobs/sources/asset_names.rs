@@ -7,7 +7,8 @@ use bstd_store::{Entry, Tree};
 
 const COMMIT: &str = "vcs.commit";
 
-/// `None` if the ref is no full hash, and so could mean something else to the server.
+/// The asset for a source at its ref. `None` if the ref is not a full hash, since the server might read it
+/// differently.
 pub(super) fn of_pinned(origin: &Origin<Pinned>) -> Option<Asset> {
     match &origin.wanted {
         Pinned::File { sha256, .. } => {
@@ -15,12 +16,12 @@ pub(super) fn of_pinned(origin: &Origin<Pinned>) -> Option<Asset> {
             let integrity = format!("sha256-{}", BASE64_STANDARD.encode(hash));
             Some(Asset { uris: origin.urls.clone(), qualifiers: vec![("checksum.sri".into(), integrity)] })
         }
-        Pinned::Commit(commit) => is_commit(commit).then(|| in_git(&origin.urls, COMMIT, commit)),
+        Pinned::Commit(commit) => is_commit(commit).then(|| git_asset(&origin.urls, COMMIT, commit)),
     }
 }
 
 pub(super) fn of_branch(origin: &Origin<String>) -> Asset {
-    in_git(&origin.urls, "vcs.branch", &origin.wanted)
+    git_asset(&origin.urls, "vcs.branch", &origin.wanted)
 }
 
 pub(super) fn commit_of(found: Found) -> Option<String> {
@@ -40,19 +41,19 @@ pub(super) fn is_plain_checkout(tree: &Tree) -> bool {
         })
 }
 
-/// Without the times and other properties that a server may add, and that staging a checkout does not.
-pub(super) fn bare(tree: &Tree) -> Tree {
+/// Removes the mtimes and other properties that a server may add, and that staging a checkout does not.
+pub(super) fn without_properties(tree: &Tree) -> Tree {
     Tree::from_entries(tree.entries().map(|(name, entry)| {
         let entry = match entry {
             Entry::File(file) => Entry::File(bstd_store::File { mtime: None, ..*file }),
-            Entry::Directory(folder) => Entry::Directory(bare(folder)),
+            Entry::Directory(folder) => Entry::Directory(without_properties(folder)),
             Entry::Symlink(_) => entry.clone(),
         };
         (name.into(), entry)
     }))
 }
 
-fn in_git(urls: &[String], qualifier: &str, value: &str) -> Asset {
+fn git_asset(urls: &[String], qualifier: &str, value: &str) -> Asset {
     let qualifiers = [("resource_type", "application/x-git"), (qualifier, value)];
     Asset {
         uris: urls.to_vec(),

@@ -1,4 +1,18 @@
-//! An element's sources in the cache: each on its own, and all combined. Several kinds of job need them.
+//! Gets an element's sources into the cache. The fetch, track and build jobs all use this.
+//!
+//! The cache holds each standalone source under its own key, and the combined tree of an element's sources
+//! under another.
+//!
+//! - [`cached`] and [`staged`] read the combined tree.
+//! - [`combined`] makes it: it stages each source in order, and fetches those that are missing.
+//! - [`Upstreams`] decides how one source is fetched or tracked: by its plugin, through a Remote Asset
+//!   server, or both in turn.
+//! - [`asset_client`] talks to that server, under the names that [`asset_names`] gives.
+//!
+//! Invariants:
+//! - A local source is stored before any build starts ([`capture_local`]), and never goes to a Remote Asset
+//!   server.
+//! - A file from a Remote Asset server is used only if it matches the source's ref.
 
 mod asset_client;
 mod asset_names;
@@ -39,7 +53,7 @@ pub(crate) fn capture_local(job: &SourceJob, element: &Definition) -> Result<()>
         .sources
         .iter()
         .filter(|source| source.plugin.local_path().is_some())
-        .try_for_each(|source| alone(&Upstreams::native(job), source).map(drop))
+        .try_for_each(|source| standalone_files(&Upstreams::native(job), source).map(drop))
 }
 
 /// Fetches and stages `sources` in order, each once.
@@ -50,12 +64,12 @@ pub(crate) fn combined(upstreams: &Upstreams, sources: &[ElementSource]) -> Resu
 pub(crate) fn with_source(upstreams: &Upstreams, mut tree: Tree, source: &ElementSource) -> Result<Tree> {
     let job = upstreams.job;
     job.cancel.check()?;
-    let clash = |cause| clash(source, cause);
+    let staging_error = |cause| staging_error(source, cause);
     let before = folder_of(&mut tree, source)?;
     let traits = source.plugin.traits();
     let after = if traits.stands_alone() {
         let mut after = before;
-        after.import(&alone(upstreams, source)?, None).map_err(clash)?;
+        after.import(&standalone_files(upstreams, source)?, None).map_err(staging_error)?;
         after
     } else {
         if !source.plugin.is_cached(job)? {
@@ -63,16 +77,18 @@ pub(crate) fn with_source(upstreams: &Upstreams, mut tree: Tree, source: &Elemen
         }
         source.plugin.stage(job, before)?
     };
-    tree.edit(&source.directory, false, |folder| Ok(std::mem::replace(folder, after))).map_err(clash)?;
+    tree.edit(&source.directory, false, |folder| Ok(std::mem::replace(folder, after)))
+        .map_err(staging_error)?;
     Ok(tree)
 }
 
 /// The folder of `tree` that `source` is staged in, which is made if it is missing.
 pub(crate) fn folder_of(tree: &mut Tree, source: &ElementSource) -> Result<Tree> {
-    tree.edit(&source.directory, true, |folder| Ok(folder.clone())).map_err(|cause| clash(source, cause))
+    tree.edit(&source.directory, true, |folder| Ok(folder.clone()))
+        .map_err(|cause| staging_error(source, cause))
 }
 
-fn clash(source: &ElementSource, cause: TreeError) -> Error {
+fn staging_error(source: &ElementSource, cause: TreeError) -> Error {
     Error::new(
         Domain::Element,
         format!("Could not stage the {} source at {}: {cause}", source.kind, source.at),
@@ -81,8 +97,8 @@ fn clash(source: &ElementSource, cause: TreeError) -> Error {
     .pointing_at(&source.at)
 }
 
-/// The files of a source that needs no other, through the cache of single sources.
-fn alone(upstreams: &Upstreams, source: &ElementSource) -> Result<Tree> {
+/// The files of a source that depends on no earlier one. They are cached under the source's own key.
+fn standalone_files(upstreams: &Upstreams, source: &ElementSource) -> Result<Tree> {
     let job = upstreams.job;
     let key = source
         .key

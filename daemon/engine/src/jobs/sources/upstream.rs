@@ -27,11 +27,12 @@ pub(crate) struct Upstream<'a> {
 }
 
 impl<'a> Upstreams<'a> {
+    /// Fetches every source through its own plugin.
     pub fn native(job: &'a SourceJob<'a>) -> Self {
         Self { job, remote: None }
     }
 
-    /// As the `bstd.yaml` files of the job's request say.
+    /// Uses the Remote Asset server that `bstd.yaml` configures, if any.
     pub fn of_job(context: &JobContext, job: &'a SourceJob<'a>) -> Self {
         let remote = context.settings.remote_assets.clone().map(|settings| {
             let server = context.cache.servers.get(&settings.server);
@@ -53,77 +54,82 @@ impl<'a> Upstream<'a> {
         if plugin.is_cached(job)? {
             return plugin.stage(job, Tree::default());
         }
-        let named = self.named()?;
-        let Some((Pinned::Commit(_), asset)) = &named else {
-            self.download_as(named, None)?;
+        let pinned_asset = self.pinned_asset()?;
+        let Some((Pinned::Commit(_), asset)) = &pinned_asset else {
+            self.download_asset(pinned_asset, None)?;
             return plugin.stage(job, Tree::default());
         };
-        if let Some(files) = self.ask("fetch", Some(|remote: &AssetClient| remote.get_checkout(asset)))? {
+        if let Some(files) =
+            self.try_server("fetch", Some(|remote: &AssetClient| remote.fetch_checkout(asset)))?
+        {
             return Ok(files);
         }
         plugin.fetch(job, None)?;
         let files = plugin.stage(job, Tree::default())?;
         if asset_names::is_plain_checkout(&files) {
-            self.push(|remote| remote.give_checkout(asset, &files))?;
+            self.push(|remote| remote.push_checkout(asset, &files))?;
         }
         Ok(files)
     }
 
-    /// Gets what the kind itself keeps, so that it can stage. A server's checkout is no use for that.
+    /// Fills the plugin's own mirror, so that it can stage. A server's checkout cannot do that.
     pub fn download(&self, previous: Option<&Tree>) -> Result<()> {
-        self.download_as(self.named()?, previous)
+        self.download_asset(self.pinned_asset()?, previous)
     }
 
     pub fn track(&self, previous: Option<&Tree>, entry: &Mapping) -> Result<Tracking> {
         let (job, plugin) = (self.job, &self.source.plugin);
-        let followed = if self.asked().is_some() { plugin.followed(job)? } else { Followed::Nothing };
+        let followed =
+            if self.server_to_fetch_from().is_some() { plugin.followed(job)? } else { Followed::Nothing };
         let branch = match followed {
             Followed::Nothing => return plugin.track(job, previous, entry),
             Followed::Branch(origin) => Some(asset_names::of_branch(&origin)),
             Followed::Other => None,
         };
-        match self
-            .ask("track", branch.map(|branch| move |remote: &AssetClient| remote.newest_commit(&branch)))?
-        {
+        match self.try_server(
+            "track",
+            branch.map(|branch| move |remote: &AssetClient| remote.newest_commit(&branch)),
+        )? {
             Some(commit) => plugin.track_to(job, &commit, entry),
             None => plugin.track(job, previous, entry),
         }
     }
 
-    fn named(&self) -> Result<Option<(Pinned, Asset)>> {
+    fn pinned_asset(&self) -> Result<Option<(Pinned, Asset)>> {
         let origin = if self.remote.is_some() { self.source.plugin.origin(self.job)? } else { None };
         Ok(origin.and_then(|origin| asset_names::of_pinned(&origin).map(|asset| (origin.wanted, asset))))
     }
 
-    fn download_as(&self, named: Option<(Pinned, Asset)>, previous: Option<&Tree>) -> Result<()> {
-        let file = match &named {
+    fn download_asset(&self, pinned_asset: Option<(Pinned, Asset)>, previous: Option<&Tree>) -> Result<()> {
+        let file = match &pinned_asset {
             Some((Pinned::File { sha256, path }, asset)) => Some((asset, sha256, path)),
             _ => None,
         };
         let get = file
-            .map(|(asset, sha256, path)| move |remote: &AssetClient| remote.get_file(asset, sha256, path));
-        if self.ask("download", get)?.is_some() {
+            .map(|(asset, sha256, path)| move |remote: &AssetClient| remote.fetch_file(asset, sha256, path));
+        if self.try_server("download", get)?.is_some() {
             return Ok(());
         }
         self.source.plugin.fetch(self.job, previous)?;
-        file.map_or(Ok(()), |(asset, sha256, path)| self.push(|remote| remote.give_file(asset, sha256, path)))
+        file.map_or(Ok(()), |(asset, sha256, path)| self.push(|remote| remote.push_file(asset, sha256, path)))
     }
 
-    fn asked(&self) -> Option<&'a (RemoteAssets, AssetClient<'a>)> {
+    fn server_to_fetch_from(&self) -> Option<&'a (RemoteAssets, AssetClient<'a>)> {
         self.remote.filter(|(settings, _)| settings.fetch != AssetFetch::Native)
     }
 
-    /// Puts a question to the server, if there is one for this source. `None` leaves the work to its kind.
-    fn ask<T>(
+    /// Makes `call` to the Remote Asset server, if one is configured. `None` means that the plugin must do
+    /// the work.
+    fn try_server<T>(
         &self,
         verb: &str,
-        question: Option<impl FnOnce(&AssetClient) -> Result<T>>,
+        call: Option<impl FnOnce(&AssetClient) -> Result<T>>,
     ) -> Result<Option<T>> {
-        let Some((settings, remote)) = self.asked() else { return Ok(None) };
+        let Some((settings, remote)) = self.server_to_fetch_from() else { return Ok(None) };
         let unsupported = || {
             Error::new(Domain::Source, "Only its own kind can do that").reason(Reason::RemoteAssetUnsupported)
         };
-        let answer = question.ok_or_else(unsupported).and_then(|question| question(remote));
+        let answer = call.ok_or_else(unsupported).and_then(|call| call(remote));
         self.job.cancel.check()?;
         let (source, server, reporter) = (self.label(), remote.server.url(), self.job.reporter);
         let failed = format!("Could not {verb} {source} through {server}");
@@ -145,11 +151,11 @@ impl<'a> Upstream<'a> {
         Ok(answer.ok())
     }
 
-    fn push(&self, give: impl FnOnce(&AssetClient) -> Result<()>) -> Result<()> {
+    fn push(&self, upload: impl FnOnce(&AssetClient) -> Result<()>) -> Result<()> {
         let Some((_, remote)) = self.remote.filter(|(settings, _)| settings.push) else {
             return Ok(());
         };
-        let outcome = give(remote);
+        let outcome = upload(remote);
         self.job.cancel.check()?;
         let (source, server) = (self.label(), remote.server.url());
         match outcome {

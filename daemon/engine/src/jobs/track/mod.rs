@@ -18,7 +18,7 @@ pub(crate) fn job(graph: &Arc<Graph>, id: ElementId) -> Job {
     Job {
         subject: Subject { name: definition.full_name.clone(), key: None },
         log_folder: log_folder(&definition),
-        // One that is under way may have looked upstream before this request was sent.
+        // Never shared: a running job may have asked upstream before this request was sent.
         shared_as: None,
         work: Arc::new(move |context| track(context, &graph, id)),
     }
@@ -42,7 +42,7 @@ fn track(context: &JobContext, graph: &Graph, id: ElementId) -> Result<Outcome> 
         trackable |= !matches!(tracking, Tracking::Untrackable);
         if let Tracking::Changed { entry, source: plugin, key } = tracking {
             changed.push(writer.change(position, &entry)?);
-            earlier.moved[position] = Some(ElementSource {
+            earlier.updated[position] = Some(ElementSource {
                 kind: source.kind.clone(),
                 directory: source.directory.clone(),
                 at: source.at.clone(),
@@ -64,8 +64,8 @@ fn track(context: &JobContext, graph: &Graph, id: ElementId) -> Result<Outcome> 
 /// An element's sources at their new refs, staged only as far as has been asked for.
 struct EarlierSources<'a> {
     loaded: &'a [ElementSource],
-    /// Those whose refs have changed.
-    moved: Vec<Option<ElementSource>>,
+    /// The sources whose refs have changed, by position.
+    updated: Vec<Option<ElementSource>>,
     tree: Tree,
     staged: usize,
 }
@@ -73,13 +73,13 @@ struct EarlierSources<'a> {
 impl<'a> EarlierSources<'a> {
     fn of(definition: &'a Definition) -> Self {
         let loaded = &definition.sources;
-        Self { loaded, moved: loaded.iter().map(|_| None).collect(), tree: Tree::default(), staged: 0 }
+        Self { loaded, updated: loaded.iter().map(|_| None).collect(), tree: Tree::default(), staged: 0 }
     }
 
     /// What is in a source's folder before it is staged itself. Positions must not decrease.
     fn before(&mut self, upstreams: &Upstreams, position: usize) -> Result<Tree> {
         for index in self.staged..position {
-            let source = self.moved[index].as_ref().unwrap_or(&self.loaded[index]);
+            let source = self.updated[index].as_ref().unwrap_or(&self.loaded[index]);
             self.tree = sources::with_source(upstreams, std::mem::take(&mut self.tree), source)?;
         }
         self.staged = position;

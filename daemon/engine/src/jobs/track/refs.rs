@@ -16,11 +16,11 @@ use crate::scheduler::ChangedRef;
 /// Gathers the changes to one element's refs, so that each file is written once.
 pub(super) struct RefWriter<'a> {
     element: &'a Definition,
-    /// The top-level project's, which takes the refs of every project; `None` if refs are inline.
+    /// The top-level project's refs file, which takes the refs of every project. `None` if refs are inline.
     refs_file: Option<PathBuf>,
     edits: OrderedMap<PathBuf, Vec<Edit>>,
-    /// The sources before this position have had their turn.
-    reached: usize,
+    /// The position of the first source that has not been handled yet.
+    next_position: usize,
 }
 
 fn is_behind_junction(at: &Provenance) -> bool {
@@ -40,7 +40,7 @@ impl<'a> RefWriter<'a> {
         let (element, toplevel) = (&graph[id].definition, &graph.projects[0]);
         let name = if element.kind() == JUNCTION { "junction.refs" } else { "project.refs" };
         let refs_file = toplevel.separate_refs.then(|| toplevel.directory.join(name));
-        Self { element, refs_file, edits: OrderedMap::default(), reached: 0 }
+        Self { element, refs_file, edits: OrderedMap::default(), next_position: 0 }
     }
 
     /// The mapping that the source's ref goes into.
@@ -55,8 +55,8 @@ impl<'a> RefWriter<'a> {
     pub fn change(&mut self, position: usize, wanted: &Map<String, Value>) -> Result<ChangedRef> {
         let source = &self.element.sources[position];
         let entry = self.entry(source);
-        (self.reached..position).try_for_each(|passed| self.preserve(passed))?;
-        self.reached = position + 1;
+        (self.next_position..position).try_for_each(|passed| self.preserve(passed))?;
+        self.next_position = position + 1;
 
         let mut change = ChangedRef {
             element: self.element.full_name.clone(),
@@ -82,8 +82,8 @@ impl<'a> RefWriter<'a> {
         Ok(change)
     }
 
-    /// An entry for a later source leaves a `{}` for this one, which would hide the ref that it has from
-    /// its own project. So that ref is copied.
+    /// Copies a ref that a source has from its own project into the refs file. Otherwise the entry for a
+    /// later source would leave a `{}` here, and hide that ref.
     fn preserve(&mut self, position: usize) -> Result<()> {
         let source = &self.element.sources[position];
         if self.refs_file.is_none() || stored_entry(source).is_some() {
@@ -98,7 +98,7 @@ impl<'a> RefWriter<'a> {
         })
     }
 
-    /// Returns the file that the edit is for.
+    /// Adds an edit that sets or removes `key`, and returns the file that it is for.
     fn plan(&mut self, position: usize, entry: &Mapping, key: &str, value: Option<Value>) -> Result<PathBuf> {
         let (file, mapping) = match &self.refs_file {
             Some(file) if entry.at.is_synthetic() => (file.clone(), self.new_entry(position)?),
@@ -108,7 +108,8 @@ impl<'a> RefWriter<'a> {
         Ok(file)
     }
 
-    /// Beside the entries of the element's other sources, which may be under a conditional.
+    /// The place for a new entry: beside those of the element's other sources, which may be under a
+    /// conditional.
     fn new_entry(&self, position: usize) -> Result<Anchor> {
         let sibling = self.element.sources.iter().find_map(stored_entry);
         let sibling = sibling.map(|entry| Anchor::of_mapping(&entry.at)).transpose()?;

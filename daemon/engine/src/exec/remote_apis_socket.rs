@@ -6,7 +6,7 @@ use bstd_store::RefNamespace;
 
 use crate::cache::Cache;
 
-/// What stands behind the socket of a build whose artifact goes on `shelf`.
+/// The servers and cache policy behind the socket, for a build whose artifact goes in `namespace`.
 pub(crate) fn backing(cache: &Cache, services: Option<&ExecutionSpec>, namespace: RefNamespace) -> Backing {
     let server = |spec: &RemoteSpec| cache.servers.get(&spec.endpoint);
     let upstream = services.and_then(|services| {

@@ -1,4 +1,4 @@
-//! What went into an artifact.
+//! `artifact origins`.
 
 use bstd_base::Result;
 use bstd_store::ArtifactName;
@@ -10,16 +10,16 @@ use crate::cache::{RemoteActions, listing};
 use crate::commands::targets::ArtifactReader;
 use crate::request::{Request, Target};
 
-/// What is `None` is unknown.
+/// What went into an artifact. A field is `None` if it was not recorded.
 pub struct Origins {
     pub name: ArtifactName,
     pub built_at: Option<Timestamp>,
-    pub sources: Option<Vec<Source>>,
+    pub sources: Option<Vec<SourceOrigin>>,
     pub dependencies: Vec<ArtifactName>,
     pub location: Option<BuildLocation>,
 }
 
-pub struct Source {
+pub struct SourceOrigin {
     pub kind: String,
     pub key: Option<String>,
     pub info: Vec<Value>,
@@ -31,18 +31,20 @@ pub enum BuildLocation {
     Cluster(RemoteActions),
 }
 
+/// Returns the sources, dependencies and build location of each target's artifact.
 pub fn origins(request: &Request, targets: &[String], remote: Option<&str>) -> Result<Vec<Origins>> {
     let (reader, store) = (ArtifactReader::new(request, remote)?, request.store());
     let trace = |target: &Target| {
         let (artifact, name) = (reader.require(target)?, target.strong_name()?);
-        // The key settles the sources, but a server's copy may come from any build.
+        // The key determines the sources, but not the build time: a server's copy may come from another
+        // build.
         let is_local = store.read_artifact(artifact.namespace, &name)?.as_ref() == Some(artifact);
         let built_at = listing::built_at(store, &name).filter(|_| is_local);
         let sources = BuildRecord::of(store, &name).map(|record| {
             record
                 .sources
                 .into_iter()
-                .map(|it| Source { kind: it.kind, key: it.key, info: it.info })
+                .map(|it| SourceOrigin { kind: it.kind, key: it.key, info: it.info })
                 .collect()
         });
         let dependencies = artifact.build_deps.iter();
@@ -58,5 +60,5 @@ pub fn origins(request: &Request, targets: &[String], remote: Option<&str>) -> R
             name,
         })
     };
-    reader.select(&request.or_newest(targets), None)?.iter().map(trace).collect()
+    reader.select(&request.newest_outside_project(targets), None)?.iter().map(trace).collect()
 }

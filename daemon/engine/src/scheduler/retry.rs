@@ -12,12 +12,12 @@ use crate::event::JobKind;
 pub(super) fn run_within_quota(kind: JobKind, job: &Job, context: &JobContext) -> Result<Outcome> {
     let retries = context.invocation.config.network_retries;
     match kind {
-        // A build asks for room once more itself, before it names its artifact.
-        JobKind::Build => context.make_room().and_then(|()| run_with_retries(job, context, 0)),
+        // A build checks the space again itself, before it writes its refs.
+        JobKind::Build => context.ensure_cache_space().and_then(|()| run_with_retries(job, context, 0)),
         JobKind::Fetch | JobKind::Pull => {
-            context.make_room()?;
+            context.ensure_cache_space()?;
             let outcome = run_with_retries(job, context, retries)?;
-            context.make_room().map(|()| outcome)
+            context.ensure_cache_space().map(|()| outcome)
         }
         JobKind::Track | JobKind::Push | JobKind::SourcePush => run_with_retries(job, context, retries),
     }

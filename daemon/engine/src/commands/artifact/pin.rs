@@ -6,9 +6,9 @@ use bstd_store::ArtifactName;
 use crate::cache::pins;
 use crate::request::{Request, Selection, Target};
 
-/// Pins nothing unless all are cached.
+/// Pins the targets' artifacts. Pins none unless all are cached.
 pub fn pin(request: &Request, targets: &[String], selection: Selection) -> Result<Vec<ArtifactName>> {
-    let selected = request.resolve(&request.or_newest(targets), selection)?.selected;
+    let selected = request.resolve(&request.newest_outside_project(targets), selection)?.selected;
     let mut names = selected.iter().map(Target::strong_name).collect::<Result<Vec<_>>>()?;
     names.sort();
     names.dedup();
@@ -19,9 +19,10 @@ pub fn pin(request: &Request, targets: &[String], selection: Selection) -> Resul
     Ok(names)
 }
 
+/// Unpins the targets' artifacts, and returns those that were pinned.
 pub fn unpin(request: &Request, targets: &[String], selection: Selection) -> Result<Vec<ArtifactName>> {
     let mut unpinned = Vec::new();
-    for target in request.resolve(&request.or_newest(targets), selection)?.selected {
+    for target in request.resolve(&request.newest_outside_project(targets), selection)?.selected {
         match target.names.first().filter(|name| pins::is_pinned(request.store(), name)) {
             Some(name) => {
                 pins::remove(request.store(), name)?;

@@ -1,4 +1,4 @@
-//! A workspace's build goes on from the build tree that its last one left.
+//! Lets a workspace's build continue from the build tree that its last build left.
 
 use bstd_base::{Level, Result};
 use bstd_plugins::CONFIGURED_MARKER;
@@ -9,7 +9,8 @@ use crate::cache::ProjectElement;
 use crate::exec::Runner;
 use crate::request::BuildMode;
 
-/// The last build tree with the changes that have led to `sources`, if there is one to go on from.
+/// Returns the last build tree, updated with the edits since then. `None` if the build must start from
+/// `sources`.
 pub(super) fn build_tree(
     inputs: &BuildInputs,
     runner: &Runner,
@@ -21,19 +22,22 @@ pub(super) fn build_tree(
     if definition.workspace.is_none() || mode == BuildMode::Clean {
         return Ok(None);
     }
-    let place = ProjectElement { project: &graph.projects[0].directory, element: &definition.full_name };
-    let last_on = |namespace| -> Result<_> {
-        let Some(key) = place.last_build(store, namespace)? else { return Ok(None) };
+    let project_element =
+        ProjectElement { project: &graph.projects[0].directory, element: &definition.full_name };
+    let last_in = |namespace| -> Result<_> {
+        let Some(key) = project_element.last_build(store, namespace)? else { return Ok(None) };
         Ok(store
             .artifact_in(namespace, &ArtifactName::new(&definition.project.name, &definition.name, &key))?)
     };
-    let last = match last_on(runner.namespace)? {
-        None if runner.namespace != RefNamespace::Clean => last_on(RefNamespace::Clean)?,
+    let last = match last_in(runner.namespace)? {
+        None if runner.namespace != RefNamespace::Clean => last_in(RefNamespace::Clean)?,
         found => found,
     };
     let Some(last) = last else { return Ok(None) };
-    let whole = |tree: Option<_>| store.load_tree(&tree.filter(|tree| store.has_tree(tree))?).ok();
-    let (Some(mut tree), Some(old_sources)) = (whole(last.buildtree), whole(last.sources)) else {
+    let load_if_complete = |tree: Option<_>| store.load_tree(&tree.filter(|tree| store.has_tree(tree))?).ok();
+    let (Some(mut tree), Some(old_sources)) =
+        (load_if_complete(last.buildtree), load_if_complete(last.sources))
+    else {
         return Ok(None);
     };
     if !had_same_dependencies(store, &last, inputs) {
@@ -44,12 +48,12 @@ pub(super) fn build_tree(
             .info("Building the workspace from the start, since its dependencies have changed");
         return Ok(None);
     }
-    // A file's own time will not do if it was saved while the last build ran.
+    // Edited files get the current time: one saved during the last build is older than that build's outputs.
     let (now, changes) = (Timestamp::now(), old_sources.changes_to(sources));
-    let date = |change: &Change, file: &File| {
+    let mtime = |change: &Change, file: &File| {
         if change.is_touch() || is_backdated(change) { file.mtime } else { Some(now) }
     };
-    if tree.replay(&changes, date).is_err() {
+    if tree.replay(&changes, mtime).is_err() {
         return Ok(None);
     }
     let backdated = changes.iter().filter(|change| is_backdated(change) && !change.is_touch());
@@ -65,17 +69,19 @@ pub(super) fn build_tree(
     Ok(Some(tree))
 }
 
-/// Such a file keeps its time, as under BuildStream: that is how one tells `make` to leave a change alone.
+/// Whether a file's mtime went back. It then keeps that time, as in BuildStream, so that `make` ignores the
+/// change.
 fn is_backdated(change: &Change) -> bool {
     let [before, after] = [&change.before, &change.after].map(|entry| entry.as_ref()?.as_file()?.mtime);
     before.zip(after).is_some_and(|(before, after)| after < before)
 }
 
-/// Staged files all have one mtime, so a build tool would not notice a dependency that has changed.
+/// Whether the last build staged the same files. All have one mtime, so a build tool would not notice a
+/// change.
 fn had_same_dependencies(store: &Store, last: &Artifact, inputs: &BuildInputs) -> bool {
     let contents = |artifact: &Artifact| (artifact.files, artifact.public_data);
-    last.build_deps.len() == inputs.members.len()
-        && last.build_deps.iter().zip(&inputs.members).all(|(old, (_, new))| {
+    last.build_deps.len() == inputs.artifacts.len()
+        && last.build_deps.iter().zip(&inputs.artifacts).all(|(old, (_, new))| {
             let name = ArtifactName::new(&old.project, &old.element, &old.key);
             let was = || {
                 RefNamespace::ALL

@@ -12,25 +12,25 @@ use bstd_files::Listeners;
 use parking_lot::Mutex;
 use rustc_hash::FxHashMap;
 
-use super::attempts::run_within_quota;
 use super::builders::{BuilderShare, Builders};
 use super::context::JobContext;
 use super::job::{Job, Outcome};
 use super::log::LogFile;
 use super::requester::Requester;
+use super::retry::run_within_quota;
 use crate::event::{Event, JobId, JobKind, JobState, Observer};
 
-/// Trees are walked by recursion, as deep as their folders nest.
+/// The stack size of a job's thread. It is large because trees are walked by recursion.
 pub(crate) const STACK_BYTES: usize = 16 << 20;
 
 pub(super) type SharedName = (PathBuf, JobKind, String);
-pub(super) type Done = Box<dyn FnOnce(Result<Outcome>) + Send>;
+pub(super) type OnEnd = Box<dyn FnOnce(Result<Outcome>) + Send>;
 
 pub(super) fn shared_name(requester: &Requester, kind: JobKind, job: &Job) -> Option<SharedName> {
     job.shared_as.clone().map(|name| (requester.cache.store.root().to_owned(), kind, name))
 }
 
-/// Is told when what a cache holds may have changed. It must not block.
+/// Is notified when a cache's contents may have changed. It must not block.
 pub(crate) trait CacheListener: Send + Sync {
     fn cache_changed(&self);
 }
@@ -39,7 +39,7 @@ pub(crate) trait CacheListener: Send + Sync {
 #[derive(Default)]
 pub(crate) struct JobTable {
     shared: Mutex<FxHashMap<SharedName, Arc<RunningJob>>>,
-    /// With their starts, by the number of the ticket that started each.
+    /// Every running job with its start time, by the number of the subscription that started it.
     started: Mutex<BTreeMap<usize, (JobId, Instant)>>,
     pub cache_listeners: Listeners<dyn CacheListener>,
     pub builders: Builders,
@@ -49,7 +49,7 @@ struct Subscriber {
     number: usize,
     id: JobId,
     observer: Arc<dyn Observer>,
-    done: Done,
+    on_end: OnEnd,
 }
 
 pub(super) struct RunningJob {
@@ -59,7 +59,7 @@ pub(super) struct RunningJob {
     subscribers: Mutex<Vec<Subscriber>>,
 }
 
-/// One request's interest in a job.
+/// One request's handle to a running job.
 pub(crate) struct Subscription {
     pub(super) job: Arc<RunningJob>,
     pub(super) id: JobId,
@@ -71,26 +71,30 @@ impl JobTable {
         self.started.lock().values().map(|(id, start)| (id.clone(), start.elapsed())).collect()
     }
 
-    /// Wakes those who watch the states of elements.
-    pub fn note_cache_change(&self) {
+    /// Wakes the requests that watch element states.
+    pub fn notify_cache_changed(&self) {
         self.cache_listeners.tell(|listener| listener.cache_changed());
     }
 
-    /// Starts the job, or joins the same one of another request. `done` is called exactly once,
-    /// unless the answer is `None`: the job needs a slot, and `claim` has to wait for it.
+    /// Starts the job, or subscribes to an equal one. `on_end` is called exactly once, unless the result is
+    /// `None`, which means that `share` must wait for a build slot.
     pub fn start(
         self: &Arc<Self>,
         requester: &Requester,
         kind: JobKind,
         job: Job,
         share: Option<&BuilderShare>,
-        done: impl FnOnce(Result<Outcome>) + Send + 'static,
+        on_end: impl FnOnce(Result<Outcome>) + Send + 'static,
     ) -> Result<Option<Subscription>> {
         static NEXT_NUMBER: AtomicUsize = AtomicUsize::new(0);
         let number = NEXT_NUMBER.fetch_add(1, Relaxed);
         let id = JobId { kind, element: job.subject.clone() };
-        let subscriber =
-            Subscriber { number, id: id.clone(), observer: requester.observer.clone(), done: Box::new(done) };
+        let subscriber = Subscriber {
+            number,
+            id: id.clone(),
+            observer: requester.observer.clone(),
+            on_end: Box::new(on_end),
+        };
         let name = shared_name(requester, kind, &job);
 
         let mut shared = self.shared.lock();
@@ -173,11 +177,11 @@ impl JobTable {
         }
         drop(shared);
         self.started.lock().remove(&number);
-        self.note_cache_change();
+        self.notify_cache_changed();
         let subscribers = std::mem::take(&mut *running.subscribers.lock());
         for subscriber in subscribers {
             running.announce(&subscriber, &state, Some(start.elapsed()));
-            (subscriber.done)(result.clone());
+            (subscriber.on_end)(result.clone());
         }
     }
 }
@@ -218,13 +222,14 @@ impl Sink for RunningJob {
 }
 
 impl Subscription {
-    /// Replaces what is called when the job ends. False if it is too late for that.
-    pub(super) fn redirect(&self, done: Done) -> bool {
+    /// Replaces the callback for the job's end. Returns false if the job has already ended.
+    pub(super) fn replace_on_end(&self, on_end: OnEnd) -> bool {
         let mut subscribers = self.job.subscribers.lock();
-        subscribers.iter_mut().find(|it| it.number == self.number).map(|it| it.done = done).is_some()
+        subscribers.iter_mut().find(|it| it.number == self.number).map(|it| it.on_end = on_end).is_some()
     }
 
-    /// Gives the job up. It ends if nobody else wants it, and `done` is then called once it has.
+    /// Unsubscribes. The last subscriber cancels the job, and its `on_end` is called once the job has
+    /// stopped.
     pub fn abandon(&self) {
         let mut subscribers = self.job.subscribers.lock();
         match subscribers.iter().position(|subscriber| subscriber.number == self.number) {
@@ -232,7 +237,7 @@ impl Subscription {
             Some(position) => {
                 let subscriber = subscribers.remove(position);
                 self.job.announce(&subscriber, &JobState::Cancelled, None);
-                (subscriber.done)(Err(Cancel::error()));
+                (subscriber.on_end)(Err(Cancel::error()));
             }
             None => {}
         }

@@ -4,14 +4,14 @@ use bstd_base::{Domain, Error, Result};
 use bstd_graph::{ElementId, Graph};
 use bstd_plugins::elements::JUNCTION;
 
-use super::targets::{PullFrom, Resolved, run_jobs};
-use crate::cache::storage::Download;
+use super::targets::{PullFrom, ResolvedTargets, run_jobs};
+use crate::cache::storage_service::Download;
 use crate::event::{Event, JobKind, QueueCounts, Summary};
 use crate::jobs::{self, sources};
 use crate::request::{CacheKind, Direction, Pipeline, Request, Selection};
 use crate::scheduler::{Job, Outcome, Plan, Scheduler};
 
-impl Resolved<'_> {
+impl ResolvedTargets<'_> {
     fn require_servers(&self, request: &Request, direction: Direction) -> Result<()> {
         let named = self.targets.iter().filter_map(|target| Some(target.names.first()?.project()));
         let loaded = self.graph().into_iter().flat_map(|graph| &graph.projects).map(|it| it.name.as_str());
@@ -52,8 +52,8 @@ fn require_servers<'a>(
 }
 
 impl Request {
-    /// With no patterns, the workspace's element or the project's default targets.
-    fn or_defaults(&self, patterns: &[String]) -> Result<Vec<String>> {
+    /// Returns `patterns`, or if there are none the workspace's element or the project's default targets.
+    fn targets_or_defaults(&self, patterns: &[String]) -> Result<Vec<String>> {
         if !patterns.is_empty() {
             return Ok(patterns.to_vec());
         }
@@ -64,9 +64,13 @@ impl Request {
     }
 }
 
+/// `artifact pull`: pulls the selected artifacts that are not cached.
 pub fn pull(request: &Request, targets: &[String], selection: Selection) -> Result<()> {
-    let resolved =
-        request.resolve_with_dependencies(&request.or_defaults(targets)?, selection, PullFrom::Caches)?;
+    let resolved = request.resolve_with_dependencies(
+        &request.targets_or_defaults(targets)?,
+        selection,
+        PullFrom::Caches,
+    )?;
     resolved.require_servers(request, Direction::Pull)?;
     resolved.pipeline.iter().for_each(Pipeline::announce);
     let (outcome, counts) = run_jobs(
@@ -83,9 +87,9 @@ pub fn pull(request: &Request, targets: &[String], selection: Selection) -> Resu
     outcome
 }
 
-/// What is not cached is pulled first, so that one server can be filled from another.
+/// `artifact push`. It first pulls what is not cached, so that one server can be filled from another.
 pub fn push(request: &Request, targets: &[String], selection: Selection) -> Result<()> {
-    let targets = request.or_defaults(targets)?;
+    let targets = request.targets_or_defaults(targets)?;
     let mut resolved = request.resolve(&targets, selection)?;
     resolved.require_servers(request, Direction::Push)?;
     resolved.pipeline.iter().for_each(Pipeline::announce);
@@ -112,18 +116,19 @@ pub fn push(request: &Request, targets: &[String], selection: Selection) -> Resu
     outcome
 }
 
+/// `source push`: fetches the selected elements' sources, and pushes them to the source caches.
 pub fn push_sources(
     request: &Request,
     targets: &[String],
     selection: Selection,
     except: &[String],
 ) -> Result<()> {
-    let (pipeline, selected) = request.select_sources(targets, selection, except)?;
+    let (pipeline, selected) = request.load_for_sources(targets, selection, except)?;
     let projects = pipeline.graph.projects.iter().map(|project| project.name.as_str());
     require_servers(request, CacheKind::Sources, Direction::Push, projects, Some(&pipeline.graph))?;
     pipeline.announce();
     let mut scheduler = request.scheduler(&[JobKind::Fetch, JobKind::SourcePush]);
-    let mut plan = SourcePlan(&pipeline);
+    let mut plan = SourcePushPlan(&pipeline);
     for (priority, &id) in selected.iter().enumerate() {
         if sources::cached(request.store(), &pipeline.graph[id].definition)?.is_some() {
             scheduler.skip(JobKind::Fetch);
@@ -137,9 +142,9 @@ pub fn push_sources(
     outcome
 }
 
-struct SourcePlan<'a>(&'a Pipeline<'a>);
+struct SourcePushPlan<'a>(&'a Pipeline<'a>);
 
-impl Plan<ElementId> for SourcePlan<'_> {
+impl Plan<ElementId> for SourcePushPlan<'_> {
     fn job(&mut self, kind: JobKind, id: ElementId) -> Result<Job> {
         let lost = || Error::new(Domain::Source, "The sources left the cache before they were pushed");
         if kind == JobKind::Fetch {

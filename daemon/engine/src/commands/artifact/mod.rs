@@ -1,54 +1,67 @@
-//! Looking at and deleting artifacts.
+//! `artifact show`, `log`, `list-contents` and `delete`. `list`, `diff`, `origins` and `pin` have a module
+//! each.
+
+mod diff;
+mod list;
+mod origins;
+mod pin;
+
+pub use diff::{ArtifactDiff, TextDiff, diff};
+pub use list::{ArtifactDetails, list};
+pub use origins::{BuildLocation, Origins, SourceOrigin, origins};
+pub use pin::{pin, unpin};
 
 use std::path::PathBuf;
 
 use bstd_base::Result;
 use bstd_store::{ArtifactName, RefNamespace, Tree};
 
-use super::catalog::Details;
 use super::targets::ArtifactReader;
-use crate::cache::{pins, storage};
+use crate::cache::{pins, storage_service};
 use crate::exec::ActionCache;
 use crate::jobs::pull::MissingArtifact;
 use crate::request::{Request, Selection, Target};
 
+/// Where an artifact is.
 #[derive(Clone, Copy)]
 pub enum Presence {
     Cached,
     Failed,
-    /// A server has it.
+    /// A server has it, and the local cache does not.
     Available,
     Absent,
 }
 
 /// The artifacts that a command reads, and from where.
 #[derive(Clone, Copy)]
-pub struct Wanted<'a> {
+pub struct ArtifactQuery<'a> {
     pub targets: &'a [String],
     pub selection: Selection,
     /// A server to read instead of the local cache.
     pub remote: Option<&'a str>,
 }
 
+/// `artifact show`: returns where each target's artifact is, and with `detailed` its details.
 pub fn show(
     request: &Request,
-    wanted: Wanted,
+    query: ArtifactQuery,
     detailed: bool,
-) -> Result<Vec<(Target, Presence, Option<Details>)>> {
-    let reader = ArtifactReader::new(request, wanted.remote)?;
-    let located = if wanted.remote.is_some() {
+) -> Result<Vec<(Target, Presence, Option<ArtifactDetails>)>> {
+    let reader = ArtifactReader::new(request, query.remote)?;
+    let located = if query.remote.is_some() {
         let locate = |target: Target| {
             let presence = if target.artifact.is_some() { Presence::Available } else { Presence::Absent };
             (target, presence)
         };
-        reader.select(wanted.targets, wanted.selection)?.into_iter().map(locate).collect()
+        reader.select(query.targets, query.selection)?.into_iter().map(locate).collect()
     } else {
-        presences(request, wanted.targets, wanted.selection)?
+        presences(request, query.targets, query.selection)?
     };
     let describe = |(target, presence): (Target, Presence)| {
         let artifact = target.artifact.as_ref().filter(|_| detailed);
-        let details =
-            artifact.map(|it| reader.files(it).and_then(|_| Details::of(request, &target))).transpose()?;
+        let details = artifact
+            .map(|it| reader.files(it).and_then(|_| ArtifactDetails::of(request, &target)))
+            .transpose()?;
         Ok((target, presence, details))
     };
     located.into_iter().map(describe).collect()
@@ -58,7 +71,7 @@ fn presences(request: &Request, targets: &[String], selection: Selection) -> Res
     let resolved = request.resolve(targets, selection)?;
     let locate = |(target, missing): (&Target, Option<MissingArtifact>)| {
         let name = target.names.first().filter(|_| target.artifact.is_none());
-        let stored = name.map(|name| storage::find(request.access(), name)).transpose()?.flatten();
+        let stored = name.map(|name| storage_service::find(request.access(), name)).transpose()?.flatten();
         let presence = match (target.artifact.as_deref().or(stored.as_ref()), missing) {
             (Some(artifact), _) if artifact.success => Presence::Cached,
             (Some(_), _) => Presence::Failed,
@@ -75,9 +88,9 @@ fn presences(request: &Request, targets: &[String], selection: Selection) -> Res
 }
 
 /// The targets that are cached; the others get a warning.
-fn cached(request: &Request, reader: &ArtifactReader, wanted: Wanted) -> Result<Vec<Target>> {
+fn cached(request: &Request, reader: &ArtifactReader, query: ArtifactQuery) -> Result<Vec<Target>> {
     let (cached, missing): (Vec<_>, Vec<_>) =
-        reader.select(wanted.targets, wanted.selection)?.into_iter().partition(|it| it.artifact.is_some());
+        reader.select(query.targets, query.selection)?.into_iter().partition(|it| it.artifact.is_some());
     for target in missing {
         let name = target.names.first().map_or_else(|| target.label.to_string(), ToString::to_string);
         request.reporter.warn(&format!("{name} is not cached"));
@@ -85,38 +98,42 @@ fn cached(request: &Request, reader: &ArtifactReader, wanted: Wanted) -> Result<
     Ok(cached)
 }
 
-pub fn logs(request: &Request, wanted: Wanted) -> Result<Vec<(Target, Vec<PathBuf>)>> {
-    let reader = ArtifactReader::new(request, wanted.remote)?;
+/// `artifact log`: returns the paths of each target's log files in the CAS.
+pub fn logs(request: &Request, query: ArtifactQuery) -> Result<Vec<(Target, Vec<PathBuf>)>> {
+    let reader = ArtifactReader::new(request, query.remote)?;
     let with_logs = |target: Target| {
         reader.fetch(target.cached()?.logs.iter().map(|log| log.digest).collect())?;
         let files = target.cached()?.logs.iter().map(|log| request.store().blob_path(&log.digest)).collect();
         Ok((target, files))
     };
-    cached(request, &reader, wanted)?.into_iter().map(with_logs).collect()
+    cached(request, &reader, query)?.into_iter().map(with_logs).collect()
 }
 
-pub fn contents(request: &Request, wanted: Wanted) -> Result<Vec<(String, Tree)>> {
-    let reader = ArtifactReader::new(request, wanted.remote)?;
+/// `artifact list-contents`: returns each target's name and files.
+pub fn contents(request: &Request, query: ArtifactQuery) -> Result<Vec<(String, Tree)>> {
+    let reader = ArtifactReader::new(request, query.remote)?;
     let with_files = |target: Target| {
         let name = if target.definition.is_some() { &target.element } else { &target.label };
         Ok((name.to_string(), reader.files(target.cached()?)?))
     };
-    cached(request, &reader, wanted)?.into_iter().map(with_files).collect()
+    cached(request, &reader, query)?.into_iter().map(with_files).collect()
 }
 
-/// The refs to remove with a target. An artifact that was named may have lost its weak key to a later build.
+/// The refs to delete for a target. An artifact given by name keeps its weak ref if a later build has taken
+/// that.
 fn refs(request: &Request, target: Target) -> Result<Vec<ArtifactName>> {
     let mut names = target.names;
     if let (None, Some(artifact), [_, weak]) = (&target.definition, &target.artifact, &names[..]) {
-        let holder = request.store().read_artifact(artifact.namespace, weak)?;
-        if holder.is_none_or(|holder| holder.strong_key != artifact.strong_key) {
+        let under_weak_key = request.store().read_artifact(artifact.namespace, weak)?;
+        if under_weak_key.is_none_or(|under_weak_key| under_weak_key.strong_key != artifact.strong_key) {
             names.pop();
         }
     }
     Ok(names)
 }
 
-/// Removes the refs under the targets' strong and weak keys, and their pins. Blobs stay until they expire.
+/// `artifact delete`: removes the targets' strong and weak refs, and their pins. Blobs stay until they
+/// expire.
 pub fn delete(request: &Request, targets: &[String], selection: Selection) -> Result<Vec<ArtifactName>> {
     let mut names = Vec::new();
     for target in request.resolve(targets, selection)?.selected {
@@ -136,7 +153,7 @@ pub fn delete(request: &Request, targets: &[String], selection: Selection) -> Re
             request.reporter.warn(&format!("Could not find ref '{name}'"));
         }
     }
-    request.engine.note_cache_change();
+    request.engine.notify_cache_changed();
     if removed.is_empty() {
         request.reporter.info("No artifacts were removed");
     }

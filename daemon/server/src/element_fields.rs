@@ -9,9 +9,9 @@ use bstd_store::Tree;
 use serde_json::Value;
 
 /// The fields that a format names.
-pub struct Fields(Vec<String>);
+pub struct ElementFields(Vec<String>);
 
-impl Fields {
+impl ElementFields {
     pub fn named_in(format: &str) -> Self {
         Self(
             format

@@ -9,24 +9,28 @@ use crate::cache::quota::{ExpiryMode, ExpiryPass, Limits};
 
 impl JobContext {
     /// Waits until the cache is within its limits. Expiry then goes on in the background.
-    pub fn make_room(&self) -> Result<()> {
+    pub fn ensure_cache_space(&self) -> Result<()> {
         let limits = Limits::new(&self.cache.store, &self.invocation.config)?;
-        let fits = self.cache.seems_to_fit(&limits);
+        let fits = self.cache.is_estimated_within(&limits);
         if fits && !(limits.quota.is_some() && self.cache.measurement_is_due()) {
             return Ok(());
         }
         let (sender, outcomes) = mpsc::channel();
         let (cache, invocation, lease) = (self.cache.clone(), self.invocation.clone(), self.lease.clone());
-        let (on_cancel, engine_jobs) = (sender.clone(), Arc::clone(&self.jobs));
+        let (on_cancel, jobs) = (sender.clone(), Arc::clone(&self.jobs));
         let span = tracing::info_span!("expiry");
         let expire = move || {
             let _entered = span.enter();
             let _lease = lease;
-            let has_room = || drop(sender.send(Ok(())));
-            let pass =
-                ExpiryPass { cache: &cache, config: &invocation.config, dry_run: false, has_room: &has_room };
+            let on_within_limits = || drop(sender.send(Ok(())));
+            let pass = ExpiryPass {
+                cache: &cache,
+                config: &invocation.config,
+                dry_run: false,
+                on_within_limits: &on_within_limits,
+            };
             let outcome = pass.run(if fits { ExpiryMode::AfterMeasuring } else { ExpiryMode::IfOverLimit });
-            engine_jobs.note_cache_change();
+            jobs.notify_cache_changed();
             let _ = sender.send(outcome.map(|freed| tracing::debug!(?freed, "expiry ended")));
         };
         let failed = |error| Error::new(Domain::Cas, format!("Could not start expiry: {error}"));
@@ -38,9 +42,10 @@ impl JobContext {
         self.cancel.check()
     }
 
+    /// Adds a hint with the free space to a full-disk error that has none.
     pub fn explain_full_disk(&self, error: Error) -> Error {
-        let is_bare = error.has_reason(Reason::CacheTooFull) && error.hint.is_none();
-        match is_bare.then(|| Limits::new(&self.cache.store, &self.invocation.config)) {
+        let has_no_hint = error.has_reason(Reason::CacheTooFull) && error.hint.is_none();
+        match has_no_hint.then(|| Limits::new(&self.cache.store, &self.invocation.config)) {
             Some(Ok(limits)) => limits.explain_full_disk(error),
             _ => error,
         }

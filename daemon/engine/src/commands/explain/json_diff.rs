@@ -2,21 +2,22 @@
 
 use serde_json::Value;
 
+/// One scalar that differs.
 #[derive(Debug, PartialEq)]
-pub(super) struct Leaf {
-    /// Keys only: an item has the path of its list.
+pub(super) struct JsonChange {
+    /// The keys that lead to it. List indexes are left out.
     pub path: Vec<String>,
     pub before: Option<String>,
     pub after: Option<String>,
 }
 
-pub(super) fn differences(old: &Value, new: &Value) -> Vec<Leaf> {
-    let mut leaves = Vec::new();
-    compare(old, new, &[], &mut leaves);
-    leaves
+pub(super) fn differences(old: &Value, new: &Value) -> Vec<JsonChange> {
+    let mut changes = Vec::new();
+    compare(old, new, &[], &mut changes);
+    changes
 }
 
-fn compare(old: &Value, new: &Value, path: &[String], leaves: &mut Vec<Leaf>) {
+fn compare(old: &Value, new: &Value, path: &[String], changes: &mut Vec<JsonChange>) {
     use Value::{Array, Null, Object};
     match (old, new) {
         _ if old == new => {}
@@ -28,12 +29,12 @@ fn compare(old: &Value, new: &Value, path: &[String], leaves: &mut Vec<Leaf>) {
             keys.sort();
             keys.dedup();
             for key in keys {
-                compare(&old[&key], &new[&key], &[path, std::slice::from_ref(&key)].concat(), leaves);
+                compare(&old[&key], &new[&key], &[path, std::slice::from_ref(&key)].concat(), changes);
             }
         }
         (Array(_) | Null, Array(_) | Null) => {
             let [old, new] = [old, new].map(|list| list.as_array().map_or(&[][..], Vec::as_slice));
-            aligned(old, new).for_each(|(_, old, new)| compare(old, new, path, leaves));
+            aligned(old, new).for_each(|(_, old, new)| compare(old, new, path, changes));
         }
         _ => {
             let text = |value: &Value| match value {
@@ -41,12 +42,13 @@ fn compare(old: &Value, new: &Value, path: &[String], leaves: &mut Vec<Leaf>) {
                 Value::String(text) => Some(text.clone()),
                 other => Some(other.to_string()),
             };
-            leaves.push(Leaf { path: path.to_vec(), before: text(old), after: text(new) });
+            changes.push(JsonChange { path: path.to_vec(), before: text(old), after: text(new) });
         }
     }
 }
 
-/// Pairs the items between the lists' common start and end, each with its old and new position.
+/// Pairs the items between the lists' common prefix and suffix. Yields the index, the old item and the new
+/// one.
 pub(super) fn aligned<'a>(
     old: &'a [Value],
     new: &'a [Value],
@@ -68,10 +70,10 @@ mod tests {
 
     #[test]
     fn an_inserted_item_does_not_shift_the_others() {
-        let leaf = Leaf { path: vec!["list".into()], before: None, after: Some("b".into()) };
+        let change = JsonChange { path: vec!["list".into()], before: None, after: Some("b".into()) };
         assert_eq!(
             differences(&json!({"list": ["a", "c", "d"]}), &json!({"list": ["a", "b", "c", "d"]})),
-            [leaf]
+            [change]
         );
     }
 }

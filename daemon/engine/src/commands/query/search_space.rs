@@ -5,7 +5,7 @@ use std::sync::Arc;
 use bstd_base::Result;
 use bstd_graph::{ElementId, Graph, Targets};
 
-use super::Answer;
+use super::QueryResult;
 use crate::request::Request;
 
 /// The targets of a graph, and their dependencies.
@@ -19,15 +19,15 @@ impl SearchSpace {
         Self { graph, not_loaded: Vec::new() }
     }
 
-    /// Loads `within`, or else all of the project that loads. `subjects` are loaded beside them.
-    pub fn load(request: &Request, within: &[String], subjects: &[String]) -> Result<Self> {
-        let targets = |patterns| Targets { patterns, except: subjects.to_vec(), ..Targets::default() };
+    /// Loads `within`, or if that is empty every element that loads. Also loads `queried`.
+    pub fn load(request: &Request, within: &[String], queried: &[String]) -> Result<Self> {
+        let targets = |patterns| Targets { patterns, except: queried.to_vec(), ..Targets::default() };
         if !within.is_empty() {
             return request.load_targets(&targets(within.to_vec())).map(Self::of);
         }
-        let bare = request.load_quietly(&targets(Vec::new()))?;
-        let mut names = bare.all_element_names(&request.engine.files);
-        // A load stops at its first fault, so the faulty elements are found by halving.
+        let project_only = request.load_quietly(&targets(Vec::new()))?;
+        let mut names = project_only.all_element_names(&request.engine.files);
+        // A load stops at its first error, so the broken elements are found by bisection.
         let (mut pending, mut not_loaded) = (vec![&names[..]], Vec::new());
         while let Some(group) = pending.pop() {
             let Err(error) = request.load_quietly(&targets(group.to_vec())) else { continue };
@@ -48,12 +48,12 @@ impl SearchSpace {
         Ok(Self { graph: request.load_targets(&targets(names))?, not_loaded })
     }
 
-    /// They are loaded as exceptions, which resolves their names without making them targets.
-    pub fn subjects(&self) -> &[ElementId] {
+    /// The elements that the query is about. They are loaded as `--except` names, so they are not targets.
+    pub fn queried(&self) -> &[ElementId] {
         &self.graph.excepted
     }
 
-    pub fn answer(self, elements: Vec<ElementId>, edges: Vec<(ElementId, ElementId)>) -> Answer {
-        Answer { graph: self.graph, elements, edges, not_loaded: self.not_loaded }
+    pub fn into_result(self, elements: Vec<ElementId>, edges: Vec<(ElementId, ElementId)>) -> QueryResult {
+        QueryResult { graph: self.graph, elements, edges, not_loaded: self.not_loaded }
     }
 }

@@ -1,19 +1,19 @@
-//! How the files of two artifacts differ.
+//! `artifact diff`.
 
 use std::time::Duration;
 
 use bstd_base::Result;
 use bstd_store::{ArtifactName, Change, Digest, Entry, Store};
 
-use crate::commands::checkout::only;
-use crate::commands::targets::ArtifactReader;
+use crate::commands::targets::{ArtifactReader, single_target};
 use crate::request::Request;
 
-const LARGEST_TEXT: u64 = 1 << 20;
-/// After this, a file's patch is still right, but may not be the shortest.
+const MAX_TEXT_BYTES: u64 = 1 << 20;
+/// The time limit for one file's patch. Past it the patch is still correct, but may not be the shortest.
 const DIFF_TIMEOUT: Duration = Duration::from_secs(2);
 
-pub struct Difference {
+/// The files that differ between two artifacts.
+pub struct ArtifactDiff {
     pub before: ArtifactName,
     pub after: ArtifactName,
     pub changes: Vec<(Change, Option<TextDiff>)>,
@@ -25,16 +25,17 @@ pub enum TextDiff {
     TooLarge,
 }
 
+/// Compares the files of two artifacts. With `text`, adds a patch for each changed file.
 pub fn diff(
     request: &Request,
     [before, after]: [&str; 2],
     text: bool,
     remote: Option<&str>,
-) -> Result<Difference> {
+) -> Result<ArtifactDiff> {
     let reader = ArtifactReader::new(request, remote)?;
     let side = |pattern: &str| -> Result<_> {
-        let targets = reader.select(&request.or_newest(&[pattern.to_owned()]), None)?;
-        let target = only(&targets, pattern)?;
+        let targets = reader.select(&request.newest_outside_project(&[pattern.to_owned()]), None)?;
+        let target = single_target(&targets, pattern)?;
         let tree = reader.files(reader.require(target)?)?;
         Ok((target.strong_name()?, tree))
     };
@@ -45,39 +46,40 @@ pub fn diff(
     let to_compare = |change: &Change| contents(change).filter(|_| text);
     reader.fetch(changes.iter().filter_map(to_compare).filter(are_small).flatten().flatten().collect())?;
     let compare = |change: Change| {
-        let lines =
-            to_compare(&change).map(|sides| text_diff(request.store(), &change.path, sides)).transpose()?;
+        let lines = to_compare(&change)
+            .map(|digests| text_diff(request.store(), &change.path, digests))
+            .transpose()?;
         Ok((change, lines))
     };
-    Ok(Difference { before, after, changes: changes.into_iter().map(compare).collect::<Result<_>>()? })
+    Ok(ArtifactDiff { before, after, changes: changes.into_iter().map(compare).collect::<Result<_>>()? })
 }
 
-/// The contents of the file before and after.
-type Sides = [Option<Digest>; 2];
+/// The digests of a file before and after.
+type FileDigests = [Option<Digest>; 2];
 
-/// `None` if they are the same.
-fn contents(change: &Change) -> Option<Sides> {
+/// The digests on both sides of a change. `None` if they are equal.
+fn contents(change: &Change) -> Option<FileDigests> {
     let digest = |entry: &Option<Entry>| Some(entry.as_ref()?.as_file()?.digest);
     Some([digest(&change.before), digest(&change.after)]).filter(|[old, new]| old != new)
 }
 
-fn are_small(sides: &Sides) -> bool {
-    sides.iter().flatten().all(|digest| digest.size() <= LARGEST_TEXT)
+fn are_small(digests: &FileDigests) -> bool {
+    digests.iter().flatten().all(|digest| digest.size() <= MAX_TEXT_BYTES)
 }
 
-fn text_diff(store: &Store, path: &str, sides: Sides) -> Result<TextDiff> {
-    if !are_small(&sides) {
+fn text_diff(store: &Store, path: &str, digests: FileDigests) -> Result<TextDiff> {
+    if !are_small(&digests) {
         return Ok(TextDiff::TooLarge);
     }
     let read = |digest: Option<Digest>| -> Result<_> {
         let bytes = digest.filter(|it| it.size() > 0).map(|it| store.read(&it)).transpose()?;
         Ok(String::from_utf8(bytes.unwrap_or_default()).ok().filter(|text| !text.contains('\0')))
     };
-    let (Some(old), Some(new)) = (read(sides[0])?, read(sides[1])?) else { return Ok(TextDiff::Binary) };
+    let (Some(old), Some(new)) = (read(digests[0])?, read(digests[1])?) else { return Ok(TextDiff::Binary) };
     let label =
         |side: Option<Digest>, folder| side.map_or("/dev/null".to_owned(), |_| format!("{folder}/{path}"));
     let lines = similar::TextDiff::configure().timeout(DIFF_TIMEOUT).diff_lines(&old, &new);
     Ok(TextDiff::Unified(
-        lines.unified_diff().header(&label(sides[0], "a"), &label(sides[1], "b")).to_string(),
+        lines.unified_diff().header(&label(digests[0], "a"), &label(digests[1], "b")).to_string(),
     ))
 }

@@ -8,12 +8,12 @@ use bstd_store::{Artifact, Entry};
 use serde_json::{Value, json};
 
 use super::cause::{Cause, CauseKind};
-use super::leaves::{Leaf, aligned, differences};
+use super::json_diff::{JsonChange, aligned, differences};
 use crate::cache::Cache;
 use crate::cache::history::BuildRecord;
 
-/// A text as the project has it now.
-struct Written {
+/// A scalar in the element's current YAML, before and after variables are expanded.
+struct ExpandedScalar {
     /// The keys that lead to it.
     path: Vec<String>,
     text: Scalar,
@@ -30,6 +30,7 @@ struct Comparison<'a> {
     causes: Vec<Cause>,
 }
 
+/// Compares an element's own inputs with those of an earlier build.
 pub(super) fn causes(
     cache: &Cache,
     element: &Definition,
@@ -39,7 +40,8 @@ pub(super) fn causes(
     let old_settings = artifact.and_then(|artifact| cache.settings(artifact).ok());
     let mut new = element.key_inputs().unwrap_or_default();
     let mut old = record.map_or_else(|| new.clone(), |record| record.inputs.clone());
-    // Any artifact tells its environment, though not which of it was left out of the key.
+    // Without a record, use the artifact's environment. It also has variables that are not in the key, so
+    // skip those.
     if let (None, Some(settings), Some(keyed)) = (record, &old_settings, new["environment"].as_object()) {
         let known = settings.environment.to_json();
         old["environment"] = keyed.keys().map(|name| (name.clone(), known[name].clone())).collect();
@@ -57,9 +59,9 @@ pub(super) fn causes(
     let [old_sources, new_sources] = [&mut old, &mut new].map(|inputs| inputs["sources"].take());
     comparison.compare_sources(&old_sources, &new_sources, record);
     unexpanded.remove("variables");
-    let written = comparison.written(&[&unexpanded]);
-    for leaf in differences(&old, &new) {
-        comparison.blame_setting(&leaf, &written);
+    let scalars = comparison.scalars(&[&unexpanded]);
+    for change in differences(&old, &new) {
+        comparison.blame_setting(&change, &scalars);
     }
     Ok(comparison.causes)
 }
@@ -74,13 +76,13 @@ impl Comparison<'_> {
             .push(Cause::new(&self.element.full_name, kind, subject).between(values[0], values[1]).at(at));
     }
 
-    fn written(&self, roots: &[&Mapping]) -> Vec<Written> {
+    fn scalars(&self, roots: &[&Mapping]) -> Vec<ExpandedScalar> {
         let mut pending: Vec<_> =
             roots.iter().map(|root| (Vec::new(), Node::from((*root).clone()))).collect();
         let mut found = Vec::new();
         while let Some((path, node)) = pending.pop() {
             if let Ok(text) = node.scalar("") {
-                found.extend(expand(&self.variables, text).map(|expanded| Written {
+                found.extend(expand(&self.variables, text).map(|expanded| ExpandedScalar {
                     path,
                     text: text.clone(),
                     expanded,
@@ -96,20 +98,21 @@ impl Comparison<'_> {
         found
     }
 
-    /// The text that gives the leaf its value, by preference one under the same key.
-    fn origin<'w>(leaf: &Leaf, written: &'w [Written]) -> Option<&'w Written> {
-        let equal = written.iter().filter(|it| Some(&it.expanded) == leaf.after.as_ref());
-        equal.max_by_key(|it| (it.path.last() == leaf.path.last(), it.path.first() == leaf.path.first()))
+    /// Finds the scalar that produced the new value, preferring one under the same key.
+    fn origin<'w>(change: &JsonChange, scalars: &'w [ExpandedScalar]) -> Option<&'w ExpandedScalar> {
+        let equal = scalars.iter().filter(|it| Some(&it.expanded) == change.after.as_ref());
+        equal.max_by_key(|it| (it.path.last() == change.path.last(), it.path.first() == change.path.first()))
     }
 
-    /// Says whether `text` went from `before` to its present value through its variables alone, and blames those.
+    /// If changed variables alone explain why `text` no longer expands to `before`, reports them and returns
+    /// true.
     fn blame_variables(&mut self, text: &Scalar, before: Option<&str>) -> bool {
-        let then = self.old_variables.as_ref().and_then(|old| expand(old, text));
-        let is_theirs = then.is_some() && then.as_deref() == before;
-        if is_theirs {
+        let previous = self.old_variables.as_ref().and_then(|old| expand(old, text));
+        let is_explained = previous.is_some() && previous.as_deref() == before;
+        if is_explained {
             Variables::referred_to(text.as_str()).for_each(|name| self.blame_variable(name));
         }
-        is_theirs
+        is_explained
     }
 
     fn blame_variable(&mut self, name: &str) {
@@ -131,12 +134,13 @@ impl Comparison<'_> {
         }
     }
 
-    fn blame_setting(&mut self, leaf: &Leaf, written: &[Written]) {
-        let (origin, values) = (Self::origin(leaf, written), [leaf.before.as_deref(), leaf.after.as_deref()]);
+    fn blame_setting(&mut self, change: &JsonChange, scalars: &[ExpandedScalar]) {
+        let (origin, values) =
+            (Self::origin(change, scalars), [change.before.as_deref(), change.after.as_deref()]);
         if origin.is_some_and(|it| self.blame_variables(&it.text, values[0])) {
             return;
         }
-        let Some((section, rest)) = leaf.path.split_first() else { return };
+        let Some((section, rest)) = change.path.split_first() else { return };
         let (kind, subject) = match (section.as_str(), rest.join(".")) {
             ("environment", name) => (CauseKind::Environment, name),
             ("public", path) => (CauseKind::PublicData, path),
@@ -149,7 +153,7 @@ impl Comparison<'_> {
             }
             ("element-plugin-name", _) => (CauseKind::Setting, "kind".to_owned()),
             ("element-plugin-version", _) => (CauseKind::Setting, "the version of its kind".to_owned()),
-            _ => (CauseKind::Setting, leaf.path.join(" ")),
+            _ => (CauseKind::Setting, change.path.join(" ")),
         };
         self.add(kind, &subject, values, origin.map(|it| &it.text.at));
     }
@@ -181,26 +185,30 @@ impl Comparison<'_> {
             }
             let stored =
                 if let Reference::Stored(Some(entry)) = &source.reference { Some(entry) } else { None };
-            let written = self.written(&Vec::from_iter([&source.node].into_iter().chain(stored)));
-            for leaf in differences(&old, &new) {
-                let origin = Self::origin(&leaf, &written);
-                if origin.is_some_and(|it| self.blame_variables(&it.text, leaf.before.as_deref())) {
+            let scalars = self.scalars(&Vec::from_iter([&source.node].into_iter().chain(stored)));
+            for change in differences(&old, &new) {
+                let origin = Self::origin(&change, &scalars);
+                if origin.is_some_and(|it| self.blame_variables(&it.text, change.before.as_deref())) {
                     continue;
                 }
-                let subject =
-                    format!("{} source {}", source.kind, origin.map_or(&leaf.path, |it| &it.path).join("."));
+                let subject = format!(
+                    "{} source {}",
+                    source.kind,
+                    origin.map_or(&change.path, |it| &it.path).join(".")
+                );
                 let at = origin.map_or(&source.at, |it| &it.text.at);
                 self.add(
                     CauseKind::Source,
                     &subject,
-                    [leaf.before.as_deref(), leaf.after.as_deref()],
+                    [change.before.as_deref(), change.after.as_deref()],
                     Some(at),
                 );
             }
         }
     }
 
-    /// A folder that came or went with files in it is told by those. Mere touches count only on their own.
+    /// Reports changed files. An added or removed folder is reported through its files. A changed mtime is
+    /// reported only if nothing else changed.
     fn blame_files(&mut self, changes: &[bstd_store::Change], source_path: Option<&str>) {
         let is_full_folder = |entry: &Option<Entry>| {
             entry.as_ref().and_then(Entry::as_directory).is_some_and(|it| !it.is_empty())
