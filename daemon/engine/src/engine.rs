@@ -7,7 +7,7 @@ use std::time::Duration;
 use bstd_base::{Key, Result};
 use bstd_files::Files;
 use bstd_graph::{LoadSettings, Session};
-use bstd_ide::ScratchSlot;
+use bstd_ide::EditorCacheSlot;
 
 use crate::cache::{Cache, LruMap};
 use crate::event::JobId;
@@ -29,7 +29,7 @@ pub struct Engine {
 #[derive(Default)]
 pub(crate) struct LoadedProject {
     pub session: Session,
-    pub editor_scratch: ScratchSlot,
+    pub editor_cache: EditorCacheSlot,
 }
 
 impl Engine {

@@ -138,7 +138,7 @@ impl Backend {
 }
 
 /// The streams, mounts and other settings of one run that are not part of the action.
-pub struct Attachments {
+pub struct RunOptions {
     pub stdin: Option<OwnedFd>,
     pub stdout: OwnedFd,
     pub stderr: OwnedFd,

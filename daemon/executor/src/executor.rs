@@ -12,7 +12,7 @@ use bstd_treefs::{FinalState, Owner, TreeFs};
 use crate::directories::RootCopy;
 use crate::error::{At, Result};
 use crate::mount_point::MountPoint;
-use crate::{Action, Attachments, Backend, fuse};
+use crate::{Action, Backend, RunOptions, fuse};
 
 const HOST_NAME: &str = "buildbox";
 
@@ -63,10 +63,10 @@ impl Executor {
 
     /// Stages the root and starts the command. A failure inside the new namespaces, such as a
     /// missing command, comes from [`Running::wait`].
-    pub fn start(&self, action: &Action, attachments: Attachments) -> Result<Running> {
+    pub fn start(&self, action: &Action, run_options: RunOptions) -> Result<Running> {
         action.platform.check()?;
         let helper = Helper::start()?;
-        let Attachments { stdin, stdout, stderr, mounts, backend, fetch, interactive } = attachments;
+        let RunOptions { stdin, stdout, stderr, mounts, backend, fetch, interactive } = run_options;
         let mut context =
             CaptureContext { store: self.store.clone(), action: action.clone(), mount_points: Vec::new() };
         for mount in &mounts {

@@ -22,7 +22,7 @@ mod fuse;
 mod messages;
 mod mount_point;
 
-pub use action::{Action, Attachments, Backend, Cleanup, Mount, Platform, Writable};
+pub use action::{Action, Backend, Cleanup, Mount, Platform, RunOptions, Writable};
 pub use bstd_sandbox::{FileReader, FileStatus, Killer, SandboxError, run_helper_if_requested};
 pub use bstd_treefs::FetchBlobs;
 pub use directories::remove_legacy_staging;

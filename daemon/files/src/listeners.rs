@@ -25,7 +25,7 @@ impl<T: ?Sized> Listeners<T> {
         self.0.lock().push(Arc::downgrade(listener));
     }
 
-    pub fn tell(&self, tell: impl Fn(&T)) {
+    pub fn notify(&self, tell: impl Fn(&T)) {
         self.0.lock().retain(|listener| listener.upgrade().inspect(|listener| tell(listener)).is_some());
     }
 }

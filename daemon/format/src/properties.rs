@@ -4,7 +4,7 @@ use bstd_base::{LoadReason, key};
 use bstd_mutation::{check_bytes, check_texts};
 use serde_json::{Value, json};
 
-use crate::edit::{self, Anchor, Edit};
+use crate::edit::{self, Edit, MappingPath};
 use crate::{
     Conditions, Mapping, Node, OptionValue, Options, Outline, Variables, YamlSize, decode, parse_str, to_yaml,
 };
@@ -80,7 +80,8 @@ fn an_outline_has_the_values_of_the_file() {
 fn an_edit_is_exact_or_refused() {
     check_documents(|text, root| {
         for value in [Some(json!("a: b")), Some(json!([{"c": "d\ne"}])), None] {
-            let edit = Edit { mapping: Anchor::of_mapping(&root.at).unwrap(), key: "ref".to_owned(), value };
+            let edit =
+                Edit { mapping: MappingPath::of_mapping(&root.at).unwrap(), key: "ref".to_owned(), value };
             let mut wanted = root.clone();
             match &edit.value {
                 Some(value) => wanted.insert("ref", Node::from_json(value)),
@@ -92,7 +93,7 @@ fn an_edit_is_exact_or_refused() {
         }
         let items =
             root.iter().filter_map(|(_, value)| value.sequence("").ok()).flat_map(|items| items.iter());
-        for mapping in items.filter_map(|item| Anchor::of_mapping(item.at()).ok()) {
+        for mapping in items.filter_map(|item| MappingPath::of_mapping(item.at()).ok()) {
             let edit = Edit { mapping, key: "ref".to_owned(), value: Some("new".into()) };
             assert!(edit::apply("f", text, &[edit]).ok().is_none_or(|after| after.contains("new")));
         }

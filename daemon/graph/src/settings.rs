@@ -61,7 +61,7 @@ pub struct Targets {
     pub or_defaults: bool,
     /// Leave unread what the targets do not need of their projects' configuration, so that a junction can
     /// be tracked although `project.conf` includes files through it.
-    pub lenient: bool,
+    pub skip_unused_config: bool,
     /// The full names of elements to load with their own sources, although they have a workspace.
-    pub pristine: Vec<String>,
+    pub ignore_workspaces: Vec<String>,
 }

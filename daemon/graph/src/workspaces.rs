@@ -8,9 +8,9 @@ use serde_json::{Value, json};
 
 const FORMAT_VERSION: u32 = 4;
 /// Marks a workspace, and names the project and element that it belongs to.
-pub const MARKER_FILE: &str = ".bstproject.yaml";
+pub const WORKSPACE_MARKER_FILE: &str = ".bstproject.yaml";
 
-/// The text of a [`MARKER_FILE`].
+/// The text of a [`WORKSPACE_MARKER_FILE`].
 pub fn marker(project: &str, element: &str) -> String {
     to_yaml(
         &json!({ "projects": [{ "project-path": project, "element-name": element }], "format-version": 1 }),

@@ -4,7 +4,7 @@
 //!   symbols.
 //! - Its answers are [`Diagnostic`]s, [`Completion`]s, [`Hover`]s, [`Span`]s and [`Symbol`]s. The server
 //!   converts them for the wire, and the language server for LSP.
-//! - A [`ScratchSlot`] holds the caches that the calls for one project share.
+//! - A [`EditorCacheSlot`] holds the caches that the calls for one project share.
 //!
 //! To check a file, the real loader runs over it and what it names, so the messages are those of a build. The
 //! loader stops at its first error. The invalid node is then taken out of the parsed file, and it runs again.
@@ -22,5 +22,5 @@ mod name;
 mod occurrences;
 
 pub use analysis::{Analysis, Completion, Diagnostic, Hover, Severity, Symbol};
-pub use cache::ScratchSlot;
+pub use cache::EditorCacheSlot;
 pub use name::{NameKind, Span};

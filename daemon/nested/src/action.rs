@@ -5,7 +5,7 @@ use std::io::Seek;
 use std::time::Duration;
 
 use bstd_base::platform::canonical_arch;
-use bstd_executor::{Action, Attachments, Platform, Writable};
+use bstd_executor::{Action, Platform, RunOptions, Writable};
 use bstd_remote::Content;
 use bstd_store::proto::{self, ActionResult, ExecuteResponse};
 use bstd_store::{Digest, Entry, Tree, TreeError};
@@ -58,7 +58,7 @@ impl NestedAction {
         let action = self.action(session, &outputs)?;
         let log = || tempfile::tempfile_in(&session.scratch).map_err(internal);
         let (stdout, stderr) = (log()?, log()?);
-        let attachments = Attachments {
+        let run_options = RunOptions {
             stdin: None,
             stdout: stdout.try_clone().map_err(internal)?.into(),
             stderr: stderr.try_clone().map_err(internal)?.into(),
@@ -67,7 +67,7 @@ impl NestedAction {
             fetch: None,
             interactive: false,
         };
-        let running = session.executor.start(&action, attachments).map_err(executor_error)?;
+        let running = session.executor.start(&action, run_options).map_err(executor_error)?;
         let killer = running.killer();
         cancel.on_cancel(move || killer.kill());
         let timer = self.timeout.map(|timeout| {

@@ -11,7 +11,7 @@ use crate::session::{Service, Session};
 use crate::status::{Reply, Result, check_function, digest, invalid, store_error};
 
 /// The kind of the records that name the results of actions, by back end and action.
-pub const RECORDS: &str = "nested-actions";
+pub const ACTION_RECORDS: &str = "nested-actions";
 
 #[tonic::async_trait]
 impl ActionCache for Service {
@@ -44,10 +44,10 @@ impl Session {
         let is_complete = |result: &ActionResult| self.fetch_outputs(result).is_ok();
         let local = self
             .store
-            .record(&[RECORDS, self.backend.version(), &action.hex()])
+            .record(&[ACTION_RECORDS, self.backend.version(), &action.hex()])
             .and_then(|blob| self.message(blob).ok());
         local.filter(is_complete).or_else(|| {
-            self.backing.upstream.as_ref()?.lookup_result(&self.transfer, action).filter(is_complete)
+            self.socket_options.upstream.as_ref()?.lookup_result(&self.transfer, action).filter(is_complete)
         })
     }
 
@@ -55,15 +55,15 @@ impl Session {
     pub fn store_result(&self, action: Digest, result: &ActionResult) -> Result<()> {
         let mut content = self.fetch_outputs(result).map_err(not_found_as_precondition)?;
         let message = self.message::<proto::Action>(action).unwrap_or_default();
-        if !self.backing.keeps_results || result.exit_code != 0 || message.do_not_cache {
+        if !self.socket_options.caches_results || result.exit_code != 0 || message.do_not_cache {
             return Ok(());
         }
         let blob = self.store.put_bytes(&result.encode_to_vec()).map_err(store_error)?;
         self.store
-            .put_record(&[RECORDS, self.backend.version(), &action.hex()], &blob)
+            .put_record(&[ACTION_RECORDS, self.backend.version(), &action.hex()], &blob)
             .map_err(store_error)?;
         // Only results from FUSE are pushed, since others would take them for those of BuildStream's sandbox.
-        if let (Some(upstream), Backend::Fuse) = (&self.backing.upstream, self.backend) {
+        if let (Some(upstream), Backend::Fuse) = (&self.socket_options.upstream, self.backend) {
             // A cache may insist on having the action and its command.
             let described = [action].into_iter().chain(digest(message.command_digest.as_ref()));
             content.blobs.extend(described.filter(|blob| self.store.reuse_blob(blob)));

@@ -79,7 +79,9 @@ impl Session {
     fn run(&self, action: Digest, skip_cache_lookup: bool, cancel: &ActionCancel) -> Result<ExecuteResponse> {
         let nested = NestedAction::load(self, action).map_err(not_found_as_precondition)?;
         // A cluster would put the result in its action cache.
-        if let Some(upstream) = self.backing.upstream.as_ref().filter(|_| self.backing.keeps_results) {
+        if let Some(upstream) =
+            self.socket_options.upstream.as_ref().filter(|_| self.socket_options.caches_results)
+        {
             let transfer = Transfer::new(self.store.clone());
             let stopped = transfer.clone();
             cancel.on_cancel(move || stopped.cancel());

@@ -1,7 +1,7 @@
 //! Serves the Remote Execution API to the commands in a sandbox, for tools such as recc.
 //!
 //! - A [`Socket`] is the server. It lasts for one run, and is mounted into that run's sandbox.
-//! - [`Backing`] says whether results may be cached, and names the [`Upstream`] servers, if there are any.
+//! - [`SocketOptions`] says whether results may be cached, and names the [`Upstream`] servers, if there are any.
 //! - `session` holds the state that the gRPC services share. The services are in `cas`, `bytestream`,
 //!   `action_cache`, `execution` and `local_cas`.
 //!
@@ -31,7 +31,7 @@ mod status;
 mod trees;
 mod upstream;
 
-pub use action_cache::RECORDS;
-pub use session::Backing;
+pub use action_cache::ACTION_RECORDS;
+pub use session::SocketOptions;
 pub use socket::Socket;
 pub use upstream::Upstream;

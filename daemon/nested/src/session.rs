@@ -24,9 +24,9 @@ pub(crate) const MAX_REMOTE_ACTIONS: usize = 64;
 
 /// How a socket caches results, and which remote servers it uses.
 #[derive(Clone, Default)]
-pub struct Backing {
+pub struct SocketOptions {
     /// Whether results may enter an action cache. Those from the build of an incremental artifact may not.
-    pub keeps_results: bool,
+    pub caches_results: bool,
     pub upstream: Option<Upstream>,
 }
 
@@ -36,7 +36,7 @@ pub(crate) struct Session {
     pub executor: Arc<Executor>,
     /// The back end of the sandbox that has the socket. Nested actions use the same.
     pub backend: Backend,
-    pub backing: Backing,
+    pub socket_options: SocketOptions,
     /// The socket's path in the sandbox.
     pub path: String,
     pub may_update_action_cache: bool,
@@ -46,10 +46,10 @@ pub(crate) struct Session {
     pub scratch: TempDir,
 }
 
-impl Backing {
+impl SocketOptions {
     pub(crate) fn slots(&self) -> usize {
         match &self.upstream {
-            Some(Upstream { execution: Some(_), .. }) if self.keeps_results => MAX_REMOTE_ACTIONS,
+            Some(Upstream { execution: Some(_), .. }) if self.caches_results => MAX_REMOTE_ACTIONS,
             _ => std::thread::available_parallelism().map_or(1, NonZero::get),
         }
     }
@@ -58,7 +58,7 @@ impl Backing {
 impl Session {
     /// Brings what is not here from the upstream storage, as far as that has it.
     pub fn fetch(&self, content: &Content) -> Result<()> {
-        let Some(upstream) = &self.backing.upstream else { return Ok(()) };
+        let Some(upstream) = &self.socket_options.upstream else { return Ok(()) };
         if self.has(content) {
             return Ok(());
         }

@@ -21,7 +21,7 @@ use tonic::transport::Server;
 
 use crate::connection::Connection;
 use crate::local_cas::LocalCasServer;
-use crate::session::{Backing, MAX_REMOTE_ACTIONS, SOCKET_NAME, Service, Session};
+use crate::session::{MAX_REMOTE_ACTIONS, SOCKET_NAME, Service, Session, SocketOptions};
 
 const MAX_CONNECTIONS: usize = 256;
 const MAX_CALLS_PER_CONNECTION: u32 = 16;
@@ -44,14 +44,14 @@ impl Socket {
         executor: &Arc<Executor>,
         platform: &Platform,
         backend: Backend,
-        backing: Backing,
+        socket_options: SocketOptions,
     ) -> io::Result<Option<Socket>> {
         let Some(path) = &platform.remote_apis_socket else { return Ok(None) };
         // Clients never upload the empty blob.
         store.put_bytes(&[]).map_err(io::Error::other)?;
         let scratch = store.private_scratch().map_err(io::Error::other)?;
 
-        let slots = backing.slots();
+        let slots = socket_options.slots();
         let runtime = Builder::new_multi_thread()
             .worker_threads(1)
             .max_blocking_threads(slots.max(MAX_REMOTE_ACTIONS) + SPARE_THREADS)
@@ -67,7 +67,7 @@ impl Socket {
             store: store.clone(),
             executor: executor.clone(),
             backend,
-            backing,
+            socket_options,
             path: format!("/{}", path.trim_start_matches('/')),
             may_update_action_cache: platform.may_update_action_cache,
             transfer: Transfer::new(store.clone()),

@@ -27,18 +27,18 @@ pub use api::aliases::{
     AliasSubstitute, Aliases, Mirror, MirrorPlugin, ParentAliases, UriPolicy, UrlPurpose,
 };
 pub use api::batch::{Batch, Command, CommandRole, quote};
-pub use api::build::{Build, BuildHost, BuildOptions, CONFIGURED_MARKER, Contents, Placement};
+pub use api::build::{Build, BuildHost, BuildOptions, CONFIGURED_MARKER, Contents, StageOptions};
 pub use api::element::{
-    Dependency, Element, ElementId, ElementKind, ElementSetup, ElementTraits, ElementView, Neighbors,
+    Dependency, Element, ElementGraph, ElementId, ElementKind, ElementSetup, ElementTraits, ElementView,
     SourceView,
 };
-pub use api::origin::{Followed, Origin, Pinned};
+pub use api::origin::{Origin, PinnedContent, TrackingTarget};
 pub use api::overlaps::OverlapAction;
 pub use api::project::{ExpectedPath, ProjectInfo};
 pub use api::sandbox::Sandbox;
 pub use api::settings::{SandboxConfig, Settings};
-pub use api::source::{Reference, Source, SourceJob, SourceKind, SourceSetup, SourceTraits, Tracking};
-pub use api::splits::Selection;
+pub use api::source::{RefStorage, Source, SourceJob, SourceKind, SourceSetup, SourceTraits, TrackOutcome};
+pub use api::splits::SplitSelection;
 pub use api::warnings::FatalWarnings;
 pub use bstd_fetch::ArchiveLimits;
-pub use workers::{PluginResults, Python};
+pub use workers::{PluginCallCache, Python};

@@ -1,6 +1,6 @@
 //! Clients of Remote Execution and Remote Asset servers.
 //!
-//! - [`Servers`] holds one [`Server`] for each [`Endpoint`], so that connections last between requests.
+//! - [`ServerPool`] holds one [`Server`] for each [`Endpoint`], so that connections last between requests.
 //! - A [`Server`] uploads and downloads [`Content`], looks up and pushes an [`Asset`], and executes actions.
 //! - A [`Cluster`] is the execution, storage and action cache servers that together run an action.
 //! - A [`Transfer`] is the context of a call: the local store, cancellation and a progress callback.
@@ -39,5 +39,5 @@ pub use endpoint::{Endpoint, Service};
 pub use error::{RemoteError, Result};
 pub use error_details::ErrorDetails;
 pub use execution::{Answer, Cluster};
-pub use server::{Server, Servers};
+pub use server::{Server, ServerPool};
 pub use transfer::{Direction, Progress, Transfer};

@@ -23,9 +23,9 @@ const MAX_RETRY_DELAY: Duration = Duration::from_secs(30);
 
 /// The servers in use, whose connections stay open between requests.
 #[derive(Default)]
-pub struct Servers(Mutex<HashMap<Endpoint, Arc<Server>>>);
+pub struct ServerPool(Mutex<HashMap<Endpoint, Arc<Server>>>);
 
-impl Servers {
+impl ServerPool {
     /// The server for an endpoint. This does no I/O: the first call connects.
     pub fn get(&self, endpoint: &Endpoint) -> Arc<Server> {
         let new = || Arc::new(Server { endpoint: endpoint.clone(), session: Mutex::default() });

@@ -4,7 +4,7 @@ use std::collections::VecDeque;
 use std::sync::Arc;
 use std::time::Duration;
 
-use bstd_remote::{Endpoint, RemoteError, Servers, Transfer};
+use bstd_remote::{Endpoint, RemoteError, ServerPool, Transfer};
 use bstd_store::proto::execution_server::{Execution, ExecutionServer};
 use bstd_store::proto::google::longrunning::operations_server::{Operations, OperationsServer};
 use bstd_store::proto::google::longrunning::{self as api, Operation, operation};
@@ -129,7 +129,7 @@ fn execute(script: &[Reply]) -> (Result<String, RemoteError>, Vec<String>) {
         .add_service(OperationsServer::from_arc(mock.clone()));
     runtime.spawn(router.serve_with_incoming(incoming));
 
-    let response = Servers::default().get(&endpoint).execute(&transfer, Digest::of(b"action"), false);
+    let response = ServerPool::default().get(&endpoint).execute(&transfer, Digest::of(b"action"), false);
     (response.map(|response| response.message), mock.calls.lock().clone())
 }
 

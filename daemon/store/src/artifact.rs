@@ -153,7 +153,7 @@ impl Artifact {
     }
 
     /// Whether it must stay on this machine, since its key does not say all that went into it.
-    pub fn is_private(&self) -> bool {
+    pub fn is_local_only(&self) -> bool {
         self.namespace != RefNamespace::Clean
             || self.was_workspaced
             || self.build_deps.iter().any(|it| it.was_workspaced)

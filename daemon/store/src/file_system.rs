@@ -29,7 +29,7 @@ const UNWATCHABLE_TYPES: [u32; 15] = [
 ];
 
 /// Whether inotify reports every change to the file system that `path` is on.
-pub fn reports_changes(path: &Path) -> io::Result<bool> {
+pub fn supports_inotify(path: &Path) -> io::Result<bool> {
     Ok(!UNWATCHABLE_TYPES.contains(&(statfs(path)?.filesystem_type().0 as u32)))
 }
 
@@ -95,8 +95,8 @@ mod tests {
 
     #[test]
     fn tells_file_systems_apart() {
-        assert!(reports_changes(Path::new("/dev")).unwrap());
-        assert!(!reports_changes(Path::new("/proc")).unwrap());
-        assert!(reports_changes(Path::new("/dev/null/absent")).is_err());
+        assert!(supports_inotify(Path::new("/dev")).unwrap());
+        assert!(!supports_inotify(Path::new("/proc")).unwrap());
+        assert!(supports_inotify(Path::new("/dev/null/absent")).is_err());
     }
 }

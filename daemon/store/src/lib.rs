@@ -35,11 +35,11 @@ pub use artifact::{Artifact, ArtifactDependency, ArtifactLog, RefNamespace, Sand
 pub use artifact_name::{ArtifactName, InvalidArtifactName};
 pub use digest::{Digest, InvalidDigest};
 pub use error::StoreError;
-pub use file_system::{disk_usage, reports_changes};
+pub use file_system::{disk_usage, supports_inotify};
 pub use glob::Glob;
 pub use removal::force_remove_dir_all;
 pub use store::{
-    CaptureOptions, CheckoutOptions, Disk, Expiry, ExpiryGroup, Findings, IncomingBlob, Lease, Partial,
-    RecentRefs, RefTarget, Store, decode_source, encode_source,
+    CachedRefReader, CaptureOptions, CheckReport, CheckoutOptions, DiskSpace, ExpiryGroup, ExpiryPlan,
+    ExternalTempDir, IncomingBlob, Lease, RefTarget, Store, decode_source, encode_source,
 };
 pub use tree::{Change, Entry, File, ImportReport, MAX_DEPTH, STAGED_MTIME, Timestamp, Tree, TreeError};

@@ -56,7 +56,10 @@ fn main() {
         host::abstract_sockets_come_only_with_the_network,
         host::the_callers_keys_come_only_with_the_network,
     ];
-    trials.extend(rerun::trials());
+    trials.extend(rerun::trials(&[(
+        "root_cannot_change_the_hosts_settings_or_devices",
+        root_cannot_change_the_hosts_settings_or_devices,
+    )]));
     if cfg!(target_arch = "x86_64") {
         trials.extend(trials![linux32_changes_the_reported_machine]);
     }

@@ -11,30 +11,28 @@ use nix::unistd::geteuid;
 
 use crate::skip::{SKIP_LOG, SKIP_PREFIX, record_skip};
 
-const ROOT_TESTS: [(&str, fn()); 2] = [
-    ("everything_works_for_an_ordinary_user", everything_works_for_an_ordinary_user),
-    (
-        "root_cannot_change_the_hosts_settings_or_devices",
-        crate::root_cannot_change_the_hosts_settings_or_devices,
-    ),
-];
+const ORDINARY_USER: &str = "everything_works_for_an_ordinary_user";
 
-/// The tests that need root. For any other user they are reported as skipped.
-pub fn trials() -> Vec<Trial> {
-    let trial = |(name, test): (&'static str, fn())| {
-        Trial::test(name, move || {
-            if geteuid().is_root() {
-                test();
-            } else {
-                record_skip(name, "root");
-            }
-            Ok(())
-        })
-    };
-    ROOT_TESTS.map(trial).into()
+/// The given tests that need root, and the run as an ordinary user. Without root they are reported as skipped.
+pub fn trials(root_tests: &[(&'static str, fn())]) -> Vec<Trial> {
+    let names: Vec<_> = root_tests.iter().map(|(name, _)| *name).chain([ORDINARY_USER]).collect();
+    let mut trials: Vec<_> = root_tests.iter().map(|&(name, test)| needing_root(name, test)).collect();
+    trials.push(needing_root(ORDINARY_USER, move || rerun_as_nobody(&names)));
+    trials
 }
 
-fn everything_works_for_an_ordinary_user() {
+fn needing_root(name: &'static str, test: impl FnOnce() + Send + 'static) -> Trial {
+    Trial::test(name, move || {
+        if geteuid().is_root() {
+            test()
+        } else {
+            record_skip(name, "root")
+        }
+        Ok(())
+    })
+}
+
+fn rerun_as_nobody(except: &[&str]) {
     let folder = tempfile::tempdir().unwrap();
     let program = copy_of_this_program(folder.path()).get_program().to_owned();
     let as_nobody = Path::new(env!("CARGO_MANIFEST_DIR"))
@@ -42,7 +40,7 @@ fn everything_works_for_an_ordinary_user() {
         .map(|it| it.join("tests/as-nobody"))
         .find(|it| it.exists());
     let mut rerun = Command::new(as_nobody.unwrap());
-    rerun.arg(program).args(ROOT_TESTS.iter().flat_map(|(name, _)| ["--skip", name]));
+    rerun.arg(program).args(except.iter().flat_map(|name| ["--skip", name]));
     rerun.env_remove("TMPDIR").env_remove(SKIP_LOG).current_dir("/");
     let Output { status, stdout, stderr } = rerun.output().unwrap();
     let (stdout, stderr) = (String::from_utf8_lossy(&stdout), String::from_utf8_lossy(&stderr));

@@ -20,8 +20,10 @@ pub(crate) fn cached_builds(
         for name in store.artifact_names(namespace)?.into_iter().filter(&wanted) {
             let Some(artifact) = store.artifact_in(namespace, &name)? else { continue };
             let strong = name.with_key(&artifact.strong_key);
-            let named_at = || store.named_at(namespace, &strong).or_else(|| store.named_at(namespace, &name));
-            let date = built_at(store, &strong).or_else(|| named_at()?.try_into().ok());
+            let ref_created_at = || {
+                store.ref_created_at(namespace, &strong).or_else(|| store.ref_created_at(namespace, &name))
+            };
+            let date = built_at(store, &strong).or_else(|| ref_created_at()?.try_into().ok());
             found.entry((strong, namespace == RefNamespace::Incremental)).or_insert((date, artifact));
         }
     }

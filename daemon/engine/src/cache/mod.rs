@@ -38,8 +38,8 @@ use bstd_base::{Cancel, Reporter, Result};
 use bstd_executor::{Executor, remove_legacy_staging};
 use bstd_format::{Mapping, Variables, parse_str, to_yaml};
 use bstd_graph::config::UserConfig;
-use bstd_plugins::{Contents, PluginResults, SandboxConfig, Settings};
-use bstd_remote::Servers;
+use bstd_plugins::{Contents, PluginCallCache, SandboxConfig, Settings};
+use bstd_remote::ServerPool;
 use bstd_store::{Artifact, Digest, Store, Tree};
 use dashmap::DashMap;
 use serde_json::{Value, json};
@@ -54,11 +54,11 @@ const MAX_PROJECTS: usize = 8;
 pub(crate) struct Cache {
     pub store: Arc<Store>,
     pub running_integrations: KeyLocks,
-    pub servers: Servers,
+    pub servers: ServerPool,
     pub quota: QuotaState,
     pub executor: Arc<Executor>,
     /// The remembered results of Python plugins, by project folder.
-    plugin_results: LruMap<PathBuf, PluginResults>,
+    plugin_results: LruMap<PathBuf, PluginCallCache>,
     /// Parsed public data, by digest. It is cached because every build reads that of all its dependencies.
     public_data: DashMap<Digest, Mapping>,
 }
@@ -78,23 +78,23 @@ impl Cache {
         let to_sweep = store.clone();
         // If the thread cannot start, the first write to the store does the sweep.
         let _ = std::thread::Builder::new().name("sweep".to_owned()).spawn(move || {
-            to_sweep.sweep_once();
+            to_sweep.remove_stale_temporaries_once();
             remove_legacy_staging(&to_sweep);
         });
         Ok(Self {
             executor: Arc::new(Executor::new(store.clone())),
             store,
             running_integrations: KeyLocks::default(),
-            servers: Servers::default(),
+            servers: ServerPool::default(),
             quota: QuotaState::default(),
             plugin_results: LruMap::new(MAX_PROJECTS),
             public_data: DashMap::new(),
         })
     }
 
-    pub fn plugin_results(&self, project: &Path) -> Result<Arc<PluginResults>> {
+    pub fn plugin_results(&self, project: &Path) -> Result<Arc<PluginCallCache>> {
         self.plugin_results
-            .get_or_try_insert(&project.to_owned(), || Ok(PluginResults::new(self.store.clone(), project)))
+            .get_or_try_insert(&project.to_owned(), || Ok(PluginCallCache::new(self.store.clone(), project)))
     }
 
     /// Loads a tree. `None` gives an empty tree.

@@ -36,7 +36,7 @@ enum ActionResult {
 
 /// Removes the records whose result or artifact is no longer in the cache.
 pub(super) fn sweep(store: &Store) -> Result<()> {
-    for kind in [ACTIONS, INTEGRATIONS, bstd_nested::RECORDS] {
+    for kind in [ACTIONS, INTEGRATIONS, bstd_nested::ACTION_RECORDS] {
         retain_records(store, kind, |names| {
             store.record(names).is_some_and(|(ActionResult::Bare(root) | ActionResult::Detailed { root })| {
                 store.has_blob(&root)
@@ -53,7 +53,9 @@ pub(super) fn sweep(store: &Store) -> Result<()> {
             let name = names[1..].join("/").parse::<ArtifactName>();
             is_latest
                 || name.is_ok_and(|name| {
-                    RefNamespace::ALL.iter().any(|namespace| store.named_at(*namespace, &name).is_some())
+                    RefNamespace::ALL
+                        .iter()
+                        .any(|namespace| store.ref_created_at(*namespace, &name).is_some())
                 })
         })?;
     }

@@ -3,7 +3,7 @@
 pub use crate::cache::quota::{ExpiryReport, Limits};
 
 use bstd_base::Result;
-use bstd_store::{ExpiryGroup, Findings, RefTarget, disk_usage};
+use bstd_store::{CheckReport, ExpiryGroup, RefTarget, disk_usage};
 
 use crate::cache::pins;
 use crate::cache::quota::{ExpiryMode, ExpiryPass, state_bytes};
@@ -57,7 +57,7 @@ pub fn collect(request: &Request, dry_run: bool) -> Result<ExpiryReport> {
 }
 
 /// `cache verify`: checks every blob and ref, and with `repair` removes the damaged ones.
-pub fn verify(request: &Request, repair: bool) -> Result<Findings> {
+pub fn verify(request: &Request, repair: bool) -> Result<CheckReport> {
     request.lease.end();
     let findings = request.store().check(repair, || request.cancel.is_cancelled())?;
     if repair && !findings.damaged.is_empty() {

@@ -42,7 +42,7 @@ pub fn analyze<T>(
     let (settings, junctions) = (request.load_settings()?, CachedJunctionsOnly(request));
     let project = request.engine.project(&settings)?;
     query(&mut Analysis::new(
-        &project.editor_scratch,
+        &project.editor_cache,
         &request.engine.files,
         &settings,
         &request.python,

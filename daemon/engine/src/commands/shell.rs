@@ -7,7 +7,7 @@ use bstd_base::{Domain, Error, Level, Reason, Reporter, Result};
 use bstd_executor::Mount;
 use bstd_graph::config::expand_variables;
 use bstd_graph::{Scope, ShellConfig};
-use bstd_nested::Backing;
+use bstd_nested::SocketOptions;
 use bstd_plugins::{Build, Sandbox};
 use bstd_store::{Entry, File};
 use nix::unistd::{getegid, geteuid};
@@ -199,7 +199,10 @@ pub(super) fn run(
     let reporter = request.reporter.about(target.subject());
     reporter.say(Level::Status, STARTING, Some(&command.arguments.join(" ")));
     let streams = Streams::Interactive(shell.stdio);
-    Ok(request.local_sandbox(&reporter).run(&action, streams, mounts, Backing::default(), || ())?.exit_code())
+    Ok(request
+        .local_sandbox(&reporter)
+        .run(&action, streams, mounts, SocketOptions::default(), || ())?
+        .exit_code())
 }
 
 /// Makes the mount point, if there is something to mount.

@@ -21,7 +21,7 @@ pub struct TrackOptions {
 /// Updates the refs of the selected elements' sources, and returns those that changed.
 pub fn track(request: &Request, track: &TrackOptions) -> Result<Vec<ChangedRef>> {
     let (pipeline, selected) = request.retry_if_sources_change(|| {
-        let targets = Targets { lenient: true, ..request.targets(&track.targets, &track.except)? };
+        let targets = Targets { skip_unused_config: true, ..request.targets(&track.targets, &track.except)? };
         let pipeline = Pipeline::new(request, request.load_targets(&targets)?)?;
         let selected = select(&pipeline.graph, track)?;
         let stages_sources = |id: &ElementId| {

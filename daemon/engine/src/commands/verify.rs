@@ -6,7 +6,7 @@ use bstd_base::Result;
 use bstd_graph::ElementId;
 use bstd_store::{Artifact, Change, RefNamespace};
 
-use super::build::{BuildOptions, prepare, run};
+use super::build::{BuildArgs, prepare, run};
 use crate::cache::artifact_name;
 use crate::request::{BuildMode, Pipeline, Request};
 
@@ -21,8 +21,8 @@ pub struct Verified {
 
 /// Builds the targets from scratch, and compares the results with their artifacts. An uncached target is
 /// built twice.
-pub fn verify(request: &Request, build: BuildOptions) -> Result<Vec<Verified>> {
-    let build = BuildOptions { selection: None, ..build };
+pub fn verify(request: &Request, build: BuildArgs) -> Result<Vec<Verified>> {
+    let build = BuildArgs { selection: None, ..build };
     let (mut first, mut goal) = request
         .retry_if_sources_change(|| prepare(request.pipeline(build.targets)?, build, BuildMode::Normal))?;
     let (graph, targets) = (first.graph.clone(), first.targets.clone());

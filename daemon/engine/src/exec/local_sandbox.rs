@@ -6,9 +6,9 @@ use std::os::fd::OwnedFd;
 use std::sync::{Once, OnceLock};
 
 use bstd_base::{Domain, Error, Level, Reason, Result};
-use bstd_executor::{Action, Attachments, Backend, ExecutorError, FetchBlobs, Finished, Mount, SandboxError};
+use bstd_executor::{Action, Backend, ExecutorError, FetchBlobs, Finished, Mount, RunOptions, SandboxError};
 use bstd_graph::config::SandboxSetting;
-use bstd_nested::{Backing, Socket};
+use bstd_nested::{Socket, SocketOptions};
 use bstd_store::{StoreError, Tree};
 
 use super::host_failure::{HostFailureMonitor, full_disk};
@@ -102,7 +102,7 @@ impl LocalSandbox<'_> {
         action: &Action,
         streams: Streams,
         mut mounts: Vec<Mount>,
-        backing: Backing,
+        socket_options: SocketOptions,
         while_running: impl FnOnce(),
     ) -> Result<Finished> {
         let (cache, backend) = (self.access.cache, self.backend());
@@ -112,7 +112,7 @@ impl LocalSandbox<'_> {
                 self.access.reporter.say(Level::Warning, NO_FUSE_WARNING, Some(fallback_reason))
             });
         }
-        let socket = Socket::serve(&cache.store, &cache.executor, &action.platform, backend, backing)
+        let socket = Socket::serve(&cache.store, &cache.executor, &action.platform, backend, socket_options)
             .map_err(|error| {
                 Error::new(Domain::Sandbox, format!("Could not serve 'remote-apis-socket': {error}"))
             })?;
@@ -122,8 +122,8 @@ impl LocalSandbox<'_> {
             Streams::Output([stdout, stderr]) => (None, stdout, stderr),
         };
         let (interactive, fetch) = (stdin.is_some(), self.fetcher());
-        let attachments = Attachments { stdin, stdout, stderr, mounts, backend, fetch, interactive };
-        let finished = cache.executor.start(action, attachments).and_then(|running| {
+        let run_options = RunOptions { stdin, stdout, stderr, mounts, backend, fetch, interactive };
+        let finished = cache.executor.start(action, run_options).and_then(|running| {
             let killer = running.killer();
             let _registration = self.access.cancel.on_cancel(move || killer.kill());
             while_running();
@@ -139,7 +139,7 @@ impl LocalSandbox<'_> {
         &self,
         action: &Action,
         mounts: Vec<Mount>,
-        backing: Backing,
+        socket_options: SocketOptions,
         watched_folder: Option<&str>,
         has_log: bool,
     ) -> Result<Completed> {
@@ -147,7 +147,7 @@ impl LocalSandbox<'_> {
         let (mut reader, writer) = std::io::pipe().map_err(no_pipe)?;
         let streams = Streams::Output([writer.try_clone().map_err(no_pipe)?.into(), writer.into()]);
         let mut monitor = HostFailureMonitor::start(&self.access.cache.store);
-        let finished = self.run(action, streams, mounts, backing, || {
+        let finished = self.run(action, streams, mounts, socket_options, || {
             let mut buffer = vec![0; 64 << 10];
             loop {
                 match reader.read(&mut buffer) {

@@ -1,13 +1,17 @@
 //! The socket that serves the Remote Execution API in a sandbox.
 
 use bstd_graph::config::{ExecutionSpec, RemoteSpec};
-use bstd_nested::{Backing, Upstream};
+use bstd_nested::{SocketOptions, Upstream};
 use bstd_store::RefNamespace;
 
 use crate::cache::Cache;
 
 /// The servers and cache policy behind the socket, for a build whose artifact goes in `namespace`.
-pub(crate) fn backing(cache: &Cache, services: Option<&ExecutionSpec>, namespace: RefNamespace) -> Backing {
+pub(crate) fn socket_options(
+    cache: &Cache,
+    services: Option<&ExecutionSpec>,
+    namespace: RefNamespace,
+) -> SocketOptions {
     let server = |spec: &RemoteSpec| cache.servers.get(&spec.endpoint);
     let upstream = services.and_then(|services| {
         Some(Upstream {
@@ -17,5 +21,5 @@ pub(crate) fn backing(cache: &Cache, services: Option<&ExecutionSpec>, namespace
             execution: services.execution.as_ref().map(server),
         })
     });
-    Backing { keeps_results: namespace == RefNamespace::Clean, upstream }
+    SocketOptions { caches_results: namespace == RefNamespace::Clean, upstream }
 }

@@ -4,7 +4,7 @@ use std::cell::Cell;
 
 use bstd_base::{Key, Result};
 use bstd_executor::{Action, Backend, Mount};
-use bstd_nested::Backing;
+use bstd_nested::SocketOptions;
 use bstd_store::{Entry, RefNamespace, Tree};
 
 use super::action_cache::{self, ActionCache, IntegrationCache};
@@ -28,7 +28,7 @@ pub(crate) struct Runner<'a> {
     pub action_cache: Option<&'a ActionCache>,
     pub state: Option<&'a IncrementalState>,
     /// The settings for the Remote Execution API socket, if the element asks for one.
-    pub backing: Backing,
+    pub socket_options: SocketOptions,
     /// The cluster that runs the commands instead of the local sandbox.
     pub execution: Option<&'a ClusterExecution<'a>>,
 
@@ -123,8 +123,13 @@ impl Runner<'_> {
             });
         }
         let deletion_check = CacheDeletionCheck::new(&self.sandbox.access.cache.store)?;
-        let completed =
-            self.sandbox.run_captured(action, mounts, self.backing.clone(), watched_folder, self.has_log);
+        let completed = self.sandbox.run_captured(
+            action,
+            mounts,
+            self.socket_options.clone(),
+            watched_folder,
+            self.has_log,
+        );
         deletion_check.check().and(completed)
     }
 }

@@ -32,7 +32,7 @@ fn push(context: &JobContext, remotes: &Remotes, name: &ArtifactName, target: &T
     let not_cached =
         |what| Error::new(Domain::Element, format!("Push failed: {what}{} is not cached", target.element));
     let artifact = target.artifact.as_ref().ok_or_else(|| not_cached(""))?;
-    if artifact.is_private() {
+    if artifact.is_local_only() {
         context.reporter.warn("Not pushing an artifact that a workspace or incremental state went into");
         return Ok(Outcome::Skipped("Push"));
     }

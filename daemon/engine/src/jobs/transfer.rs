@@ -159,7 +159,7 @@ impl<'a> AssetTransfer<'a> {
 
 /// The sources that can be cached on their own, with their keys.
 pub(super) fn standalone_sources(element: &Definition) -> impl Iterator<Item = (&ElementSource, String)> {
-    let alone = element.sources.iter().filter(|source| source.plugin.traits().stands_alone());
+    let alone = element.sources.iter().filter(|source| source.plugin.traits().is_independent());
     alone.filter_map(|source| Some((source, source.key?.to_string())))
 }
 

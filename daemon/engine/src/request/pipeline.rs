@@ -5,7 +5,7 @@ use std::sync::Arc;
 use bstd_base::{Domain, Error, Key, Level, Reason, Result, Subject};
 use bstd_graph::{Definition, ElementId, Graph, Scope};
 use bstd_plugins::elements::JUNCTION;
-use bstd_store::{Artifact, ArtifactName, RecentRefs, RefNamespace};
+use bstd_store::{Artifact, ArtifactName, CachedRefReader, RefNamespace};
 
 use super::Request;
 use super::target::Target;
@@ -68,7 +68,7 @@ pub struct Pipeline<'a> {
     pub(crate) incremental: bool,
     statuses: Vec<ElementStatus>,
     /// The cache's refs as of the last query.
-    refs: RecentRefs<'a>,
+    refs: CachedRefReader<'a>,
 }
 
 impl<'a> Pipeline<'a> {
@@ -78,7 +78,7 @@ impl<'a> Pipeline<'a> {
             |id| ElementStatus { key: graph[id].keys.strict.filter(|_| strict), ..ElementStatus::default() };
         Ok(Self {
             request,
-            refs: request.store().recent_refs(),
+            refs: request.store().cached_refs(),
             statuses: graph.ids().map(status).collect(),
             targets: graph.targets.clone(),
             strict,
@@ -145,7 +145,7 @@ impl<'a> Pipeline<'a> {
 
     /// Looks up the artifacts of `roots` and all their dependencies.
     pub(crate) fn query(&mut self, roots: &[ElementId]) -> Result<()> {
-        self.refs = self.request.store().recent_refs();
+        self.refs = self.request.store().cached_refs();
         self.request.reporter.quiet_activity("Query cache", || {
             for id in self.graph.walk(roots, Scope::All) {
                 let (definition, keys) = (&self.graph[id].definition, self.graph[id].keys);

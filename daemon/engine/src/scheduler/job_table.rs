@@ -73,7 +73,7 @@ impl JobTable {
 
     /// Wakes the requests that watch element states.
     pub fn notify_cache_changed(&self) {
-        self.cache_listeners.tell(|listener| listener.cache_changed());
+        self.cache_listeners.notify(|listener| listener.cache_changed());
     }
 
     /// Starts the job, or subscribes to an equal one. `on_end` is called exactly once, unless the result is

@@ -4,7 +4,7 @@ use std::path::PathBuf;
 use std::sync::Arc;
 
 use bstd_executor::{
-    Action, Attachments, Backend, Executor, ExecutorError, FetchBlobs, Mount, Platform, Running, Writable,
+    Action, Backend, Executor, ExecutorError, FetchBlobs, Mount, Platform, RunOptions, Running, Writable,
 };
 use bstd_store::{Entry, File, Store, Tree};
 use tempfile::TempDir;
@@ -62,7 +62,7 @@ impl Fixture {
     pub fn start(&self, action: &Action, mounts: Vec<Mount>) -> Result<(Running, PipeReader), ExecutorError> {
         let (reader, writer) = io::pipe().unwrap();
         let (stdout, stderr) = (writer.try_clone().unwrap().into(), writer.into());
-        let attachments = Attachments {
+        let run_options = RunOptions {
             stdin: None,
             stdout,
             stderr,
@@ -71,7 +71,7 @@ impl Fixture {
             fetch: self.fetch.clone(),
             interactive: false,
         };
-        Ok((self.executor.start(action, attachments)?, reader))
+        Ok((self.executor.start(action, run_options)?, reader))
     }
 
     /// The output and the captured tree of an action that must succeed.

@@ -14,6 +14,8 @@ use fixture::{Fixture, action};
 
 #[path = "../../../../sandbox/tests/sandbox/rerun.rs"]
 mod rerun;
+#[path = "../../../../tests/e2e/harness/skip.rs"]
+mod skip;
 
 const _: () = {
     const fn crosses_threads<T: Send + Sync + 'static>() {}
@@ -56,7 +58,7 @@ fn main() {
         only_blobs_that_are_read_are_fetched_and_none_holds_up_the_others,
         a_folder_is_unseen_until_it_is_looked_up,
     ]);
-    trials.extend(rerun::trials());
+    trials.extend(rerun::trials(&[]));
     libtest_mimic::run(&Arguments::from_args(), trials).exit();
 }
 

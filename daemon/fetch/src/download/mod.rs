@@ -57,12 +57,12 @@ pub struct Download<'a> {
     /// The only source of proxy and certificate settings, and of `$HOME`.
     pub environment: &'a BTreeMap<String, String>,
     /// Called now and then while data arrives, and when all has.
-    pub on_progress: &'a dyn Fn(Received),
+    pub on_progress: &'a dyn Fn(DownloadProgress),
 }
 
 /// How far a download has come.
 #[derive(Clone, Copy, Debug)]
-pub struct Received {
+pub struct DownloadProgress {
     pub bytes: u64,
     /// The size of the file, if the server gave it.
     pub total_bytes: Option<u64>,
@@ -109,7 +109,7 @@ fn save(
     events: &Receiver<io::Result<DownloadEvent>>,
     file: NamedTempFile,
     cancelled: &dyn Fn() -> bool,
-    report: &dyn Fn(Received),
+    report: &dyn Fn(DownloadProgress),
 ) -> Result<Downloaded, FetchError> {
     let mut hasher = Sha256::new();
     let (start, mut next_report, mut saved) = (Instant::now(), Duration::ZERO, 0);
@@ -122,11 +122,11 @@ fn save(
                 let elapsed = start.elapsed();
                 if elapsed >= next_report {
                     next_report = elapsed + REPORT_INTERVAL;
-                    report(Received { bytes: saved, total_bytes, elapsed });
+                    report(DownloadProgress { bytes: saved, total_bytes, elapsed });
                 }
             }
             DownloadEvent::Complete { etag } => {
-                report(Received { bytes: saved, total_bytes: Some(saved), elapsed: start.elapsed() });
+                report(DownloadProgress { bytes: saved, total_bytes: Some(saved), elapsed: start.elapsed() });
                 return Ok(Downloaded::File { file, sha256: hex::encode(hasher.finalize()), etag });
             }
             DownloadEvent::NotModified => return Ok(Downloaded::NotModified),

@@ -192,7 +192,7 @@ impl Files {
             self.generation.fetch_add(1, SeqCst);
         }
         drop(invalidating);
-        self.listeners.tell(|listener| listener.changed(path, changed));
+        self.listeners.notify(|listener| listener.changed(path, changed));
         changed
     }
 
@@ -211,7 +211,7 @@ impl Files {
         old.expire();
         self.generation.fetch_add(1, SeqCst);
         drop(invalidating);
-        self.listeners.tell(|listener| listener.changed(Path::new("/"), true));
+        self.listeners.notify(|listener| listener.changed(Path::new("/"), true));
     }
 
     /// Applies every change that finished before the call. What no watch covers is checked by `stat`.

@@ -111,7 +111,7 @@ impl Watch for WatcherHandle {
     fn watch(&self, folder: &Path) -> bool {
         let watcher = &self.0;
         let Some(inotify) = &watcher.inotify else { return false };
-        if bstd_store::reports_changes(folder).is_ok_and(|reports| !reports) {
+        if bstd_store::supports_inotify(folder).is_ok_and(|reports| !reports) {
             let folder = folder.display();
             watcher.set_warning(format!("{folder} is on a file system that does not report changes"));
             return false;

@@ -1,6 +1,6 @@
 //! Changes keys of a YAML file, and no other byte of it. Tracking writes refs with this.
 //!
-//! - An [`Anchor`] identifies a mapping by its path from the root, and records what it held when it was
+//! - An [`MappingPath`] identifies a mapping by its path from the root, and records what it held when it was
 //!   loaded.
 //! - An [`Edit`] sets or removes one key of such a mapping.
 //!
@@ -26,18 +26,18 @@ use crate::{Mapping, Node, parse_str};
 
 /// One segment of a path from the root of a file to a value.
 #[derive(Clone, Debug, PartialEq)]
-pub enum Step {
+pub enum PathSegment {
     Key(String),
     Index(usize),
 }
 
 /// A mapping in a file, identified by its path, so that it is found again after lines have moved.
 #[derive(Clone, Debug)]
-pub struct Anchor {
+pub struct MappingPath {
     /// The path to the nearest mapping that is not itself the body of a conditional.
-    owner: Vec<Step>,
+    owner: Vec<PathSegment>,
     /// The rest of the path, from `owner` through any conditionals.
-    branch: Vec<Step>,
+    branch: Vec<PathSegment>,
     /// What the owner held when the file was loaded; `None` if it was not there.
     loaded: Option<Value>,
 }
@@ -45,12 +45,12 @@ pub struct Anchor {
 /// Sets a key, or without a value removes it.
 #[derive(Clone, Debug)]
 pub struct Edit {
-    pub mapping: Anchor,
+    pub mapping: MappingPath,
     pub key: String,
     pub value: Option<Value>,
 }
 
-impl Anchor {
+impl MappingPath {
     /// The mapping that starts at `at`.
     pub fn of_mapping(at: &Provenance) -> Result<Self> {
         Self::search(at, &|mapping| mapping.at == *at)
@@ -62,13 +62,13 @@ impl Anchor {
     }
 
     /// A mapping that is yet to be made, with all that leads to it. Gaps in lists become `{}`.
-    pub fn absent(path: Vec<Step>) -> Self {
+    pub fn absent(path: Vec<PathSegment>) -> Self {
         Self { owner: path, branch: Vec::new(), loaded: None }
     }
 
     /// An item that is yet to be made in the list that holds this mapping.
     pub fn absent_sibling(mut self, index: usize) -> Option<Self> {
-        let Step::Index(position) = self.owner.last_mut()? else { return None };
+        let PathSegment::Index(position) = self.owner.last_mut()? else { return None };
         *position = index;
         Some(Self::absent(self.owner))
     }
@@ -79,7 +79,7 @@ impl Anchor {
         let root = Node::Mapping(crate::parse::parse_shared(file)?);
         let mut owner = path_to(&root, wanted).ok_or_else(lost)?;
         let mut length = owner.len();
-        while matches!(&owner[..length], [.., Step::Key(key), Step::Index(_), Step::Key(_)] if key == CONDITIONAL)
+        while matches!(&owner[..length], [.., PathSegment::Key(key), PathSegment::Index(_), PathSegment::Key(_)] if key == CONDITIONAL)
         {
             length -= 3;
         }
@@ -92,7 +92,7 @@ impl Edit {
     /// Whether the mapping in `root` is as it was loaded. The keys that `batch` changes may differ in
     /// other branches of its conditionals, and may have their new values already.
     fn is_applicable(&self, root: &Value, batch: &[Edit]) -> bool {
-        let Anchor { owner, branch, loaded } = &self.mapping;
+        let MappingPath { owner, branch, loaded } = &self.mapping;
         let empty = Value::Object(Map::new());
         let Some(now) = follow(root, owner).or(loaded.is_none().then_some(&empty)) else { return false };
         let loaded = loaded.as_ref().unwrap_or(&empty);
@@ -134,39 +134,39 @@ pub fn apply(name: &str, text: &str, edits: &[Edit]) -> Result<String> {
         .ok_or_else(|| Error::new(Domain::Load, "The file is laid out in a way that cannot be edited safely"))
 }
 
-fn path_to(node: &Node, wanted: &dyn Fn(&Mapping) -> bool) -> Option<Vec<Step>> {
+fn path_to(node: &Node, wanted: &dyn Fn(&Mapping) -> bool) -> Option<Vec<PathSegment>> {
     let (step, mut rest) = match node {
         Node::Scalar(_) => return None,
         Node::Mapping(mapping) if wanted(mapping) => return Some(Vec::new()),
-        Node::Mapping(mapping) => mapping
-            .iter()
-            .find_map(|(key, value)| path_to(value, wanted).map(|rest| (Step::Key(key.to_owned()), rest)))?,
+        Node::Mapping(mapping) => mapping.iter().find_map(|(key, value)| {
+            path_to(value, wanted).map(|rest| (PathSegment::Key(key.to_owned()), rest))
+        })?,
         Node::Sequence(items) => (0..)
             .zip(items.iter())
-            .find_map(|(index, item)| Some((Step::Index(index), path_to(item, wanted)?)))?,
+            .find_map(|(index, item)| Some((PathSegment::Index(index), path_to(item, wanted)?)))?,
     };
     rest.insert(0, step);
     Some(rest)
 }
 
-fn follow<'a>(root: &'a Value, path: &[Step]) -> Option<&'a Value> {
+fn follow<'a>(root: &'a Value, path: &[PathSegment]) -> Option<&'a Value> {
     path.iter().try_fold(root, |value, step| match step {
-        Step::Key(key) => value.get(key),
-        Step::Index(index) => value.get(index),
+        PathSegment::Key(key) => value.get(key),
+        PathSegment::Index(index) => value.get(index),
     })
 }
 
 /// Takes a step, making what is missing. `None` if other data is in the way.
-fn make_step<'a>(value: &'a mut Value, step: &Step) -> Option<&'a mut Value> {
+fn make_step<'a>(value: &'a mut Value, step: &PathSegment) -> Option<&'a mut Value> {
     let vacant = *value == "" || value.as_object().is_some_and(Map::is_empty);
     match step {
-        Step::Key(key) => {
+        PathSegment::Key(key) => {
             if vacant {
                 *value = Map::new().into();
             }
             Some(value.as_object_mut()?.entry(key).or_insert_with(|| Map::new().into()))
         }
-        Step::Index(index) => {
+        PathSegment::Index(index) => {
             if vacant {
                 *value = Value::Array(Vec::new());
             }

@@ -3,14 +3,14 @@ use serde_json::json;
 
 use super::*;
 
-fn key(name: &str) -> Step {
-    Step::Key(name.to_owned())
+fn key(name: &str) -> PathSegment {
+    PathSegment::Key(name.to_owned())
 }
 
 /// An edit of the `ref` of the first source in `text`.
 fn ref_edit(text: &str, value: Option<Value>) -> Edit {
     let root = parse_str("f", text).unwrap();
-    let mapping = Anchor::of_mapping(root.list("sources").unwrap()[0].at()).unwrap();
+    let mapping = MappingPath::of_mapping(root.list("sources").unwrap()[0].at()).unwrap();
     Edit { mapping, key: "ref".to_owned(), value }
 }
 
@@ -46,7 +46,7 @@ fn only_the_value_changes() {
 
 #[test]
 fn a_missing_path_is_made() {
-    let mapping = Anchor::absent(vec![key("projects"), key("p"), key("a.bst"), Step::Index(1)]);
+    let mapping = MappingPath::absent(vec![key("projects"), key("p"), key("a.bst"), PathSegment::Index(1)]);
     let edits = [Edit { mapping, key: "ref".to_owned(), value: Some("r".into()) }];
     let made = "projects:\n  p:\n    a.bst:\n    - {}\n    - ref: r\n";
     for before in
@@ -80,7 +80,7 @@ fn a_conditional_belongs_to_the_mapping_around_it() {
     let loaded = "url: u\n(?):\n- a:\n    ref: one\n- b:\n    ref: two\n";
     let root = parse_str("f", loaded).unwrap();
     let body = root.list("(?)").unwrap()[1].mapping("").unwrap().section("b").unwrap();
-    let mapping = Anchor::of_value("ref", body.require("ref").unwrap().at()).unwrap();
+    let mapping = MappingPath::of_value("ref", body.require("ref").unwrap().at()).unwrap();
     let edits = [Edit { mapping, key: "ref".to_owned(), value: Some("new".into()) }];
     let other_branch = loaded.replace("one", "uno");
     assert_eq!(apply("f", &other_branch, &edits).unwrap(), other_branch.replace("two", "new"));
@@ -207,7 +207,7 @@ fn any_edit_of_any_layout_keeps_the_rest() {
         let mapping = author.some_mapping(&root);
         let key = author.random.char('k'..='n').to_string();
         let value = (author.random.usize(..4) > 0).then(|| author.data(2));
-        let edit = Edit { mapping: Anchor::of_mapping(&mapping.at).unwrap(), key, value };
+        let edit = Edit { mapping: MappingPath::of_mapping(&mapping.at).unwrap(), key, value };
         let case = format!("{edit:?} in\n{before}\n");
         let after = apply("f", &before, std::slice::from_ref(&edit)).expect(&case);
         let case = format!("{case}gave\n{after}");

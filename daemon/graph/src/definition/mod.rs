@@ -25,8 +25,8 @@ use bstd_files::{Files, InputPaths, ReadSet, Reader};
 use bstd_format::{Expander, Mapping};
 use bstd_plugins::sources::{self, WORKSPACE};
 use bstd_plugins::{
-    Dependency, Element, ElementSetup, ElementTraits, ElementView, Neighbors, ProjectInfo, Python, Reference,
-    Settings, Source, SourceKind, SourceSetup, SourceView,
+    Dependency, Element, ElementGraph, ElementSetup, ElementTraits, ElementView, ProjectInfo, Python,
+    RefStorage, Settings, Source, SourceKind, SourceSetup, SourceView,
 };
 use serde_json::{Value, json};
 
@@ -51,7 +51,7 @@ pub(crate) struct ElementSpec {
     pub project: Arc<ProjectInfo>,
     pub node: Mapping,
     pub base: Arc<ElementKindBase>,
-    pub sources: Vec<(Arc<SourceKindBase>, Reference)>,
+    pub sources: Vec<(Arc<SourceKindBase>, RefStorage)>,
     pub workspace: Option<PathBuf>,
     pub dependencies: Vec<Dependency>,
     /// A hash of all the other fields.
@@ -66,7 +66,7 @@ pub struct ElementSource {
     pub at: Provenance,
     /// The source's YAML, with includes and conditionals resolved but no variable expanded.
     pub node: Mapping,
-    pub reference: Reference,
+    pub reference: RefStorage,
     /// The source's cache key, or `None` while it has no ref.
     pub key: Option<Key>,
     pub plugin: Box<dyn Source>,
@@ -156,7 +156,7 @@ pub(crate) struct ConfigureContext<'a> {
     pub python: &'a Python,
     /// The elements configured so far, for a kind that inspects its dependencies. `build` and `runtime` index
     /// them.
-    pub neighbors: &'a (dyn Neighbors + Sync),
+    pub neighbors: &'a (dyn ElementGraph + Sync),
     pub build: &'a [ElementId],
     pub runtime: &'a [ElementId],
 }
@@ -242,7 +242,7 @@ impl ElementSpec {
                 directory,
                 at,
                 node: Mapping::default(),
-                reference: Reference::Inline,
+                reference: RefStorage::Inline,
                 key: None,
                 plugin: sources::workspace(path),
             }]);

@@ -28,7 +28,7 @@ use std::sync::atomic::Ordering::Relaxed;
 use bstd_base::{Environment, Message, Result};
 use bstd_files::{Files, ReadSet, Reader};
 use bstd_format::{OptionValue, Options};
-use bstd_plugins::{ElementView, Neighbors, Settings};
+use bstd_plugins::{ElementGraph, ElementView, Settings};
 
 use crate::config::RemoteSpec;
 use crate::scope::Scope;
@@ -103,7 +103,7 @@ impl std::ops::Index<ElementId> for Graph {
     }
 }
 
-impl Neighbors for Graph {
+impl ElementGraph for Graph {
     fn view(&self, id: ElementId) -> ElementView<'_> {
         self[id].view()
     }
@@ -230,7 +230,7 @@ impl Graph {
 /// The elements configured so far, as plugins see them.
 pub(crate) struct ElementSlice<'a>(pub &'a [Element]);
 
-impl Neighbors for ElementSlice<'_> {
+impl ElementGraph for ElementSlice<'_> {
     fn view(&self, id: ElementId) -> ElementView<'_> {
         self.0[id.index()].view()
     }

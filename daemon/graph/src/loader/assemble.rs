@@ -30,7 +30,7 @@ impl Loader<'_> {
         mut self,
         targets: &[LoadedId],
         excepted: &[LoadedId],
-        lenient: bool,
+        skip_unused_config: bool,
     ) -> Result<(Graph, ReloadState)> {
         let order = self.dependencies_first(&[targets, excepted].concat())?;
         let mut positions = vec![0; self.loaded.len()];
@@ -41,7 +41,7 @@ impl Loader<'_> {
         self.check_conflicts()?;
         // Completing one project can open another.
         let mut next = 0;
-        while next < self.projects.len() && !lenient {
+        while next < self.projects.len() && !skip_unused_config {
             self.complete_project(ProjectId(next))?;
             next += 1;
         }

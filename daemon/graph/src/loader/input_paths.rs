@@ -2,7 +2,7 @@
 
 use bstd_files::InputPaths;
 use bstd_format::Mapping;
-use bstd_plugins::Reference;
+use bstd_plugins::RefStorage;
 use bstd_plugins::elements::JUNCTION;
 
 use super::{LoadedId, Loader, TOPLEVEL};
@@ -44,9 +44,9 @@ impl Loader<'_> {
             }
             match &source.reference {
                 _ if source.plugin.local_path().is_some() => {}
-                Reference::Inline => {}
-                Reference::Stored(Some(entry)) => input_paths.add_document(entry),
-                Reference::Stored(None) => [project, &self[TOPLEVEL]]
+                RefStorage::Inline => {}
+                RefStorage::Stored(Some(entry)) => input_paths.add_document(entry),
+                RefStorage::Stored(None) => [project, &self[TOPLEVEL]]
                     .into_iter()
                     .for_each(|holder| input_paths.add_contents(&holder.directory.join(refs))),
             }

@@ -109,17 +109,18 @@ impl<'a> Loader<'a> {
     }
 
     pub fn load(mut self, targets: &Targets) -> Result<(Graph, ReloadState)> {
-        self.open_toplevel(&targets.pristine).map_err(|error| error.context("Error loading project"))?;
+        self.open_toplevel(&targets.ignore_workspaces)
+            .map_err(|error| error.context("Error loading project"))?;
         let names = self.expand_targets(targets)?;
         let wanted = self.load_targets(&names)?;
         let excepted = self.load_targets(&targets.except)?;
-        self.assemble(&wanted, &excepted, targets.lenient)
+        self.assemble(&wanted, &excepted, targets.skip_unused_config)
     }
 
-    fn open_toplevel(&mut self, pristine: &[String]) -> Result<ProjectId> {
+    fn open_toplevel(&mut self, ignore_workspaces: &[String]) -> Result<ProjectId> {
         let file = self.reader.document(&Workspaces::file(&self.settings.directory), "workspaces.yml", None);
         self.workspaces = Workspaces::from_file(file.map(|document| document.root))?;
-        self.workspaces.0.retain(|name, _| !pristine.contains(name));
+        self.workspaces.0.retain(|name, _| !ignore_workspaces.contains(name));
         self.open_project(&self.settings.directory, None)
     }
 

@@ -7,7 +7,7 @@ use bstd_base::{Error, Key, Provenance, Result};
 use bstd_format::{Mapping, Node, OrderedMap};
 use bstd_plugins::elements::JUNCTION;
 use bstd_plugins::sources::WORKSPACE;
-use bstd_plugins::{Aliases, Dependency, ParentAliases, ProjectInfo, Reference};
+use bstd_plugins::{Aliases, Dependency, ParentAliases, ProjectInfo, RefStorage};
 
 use super::elements::is_first_pass;
 use super::kinds::{CORE, FoundPlugin};
@@ -50,8 +50,8 @@ impl Loader<'_> {
             let base = self.source_base(project, source.mapping("sources")?, first)?;
             let reference = self.reference(id, position)?;
             fingerprint.add(base.fingerprint).add(match &reference {
-                Reference::Inline => String::new(),
-                Reference::Stored(entry) => key::text(&entry.as_ref().map(Mapping::to_json).into()),
+                RefStorage::Inline => String::new(),
+                RefStorage::Stored(entry) => key::text(&entry.as_ref().map(Mapping::to_json).into()),
             });
             sources.push((base, reference));
         }
@@ -217,7 +217,7 @@ impl Loader<'_> {
 
     /// Finds where a source's ref is kept. The top-level project's refs file may hold refs for other
     /// projects, which then win.
-    fn reference(&self, id: LoadedId, position: usize) -> Result<Reference> {
+    fn reference(&self, id: LoadedId, position: usize) -> Result<RefStorage> {
         let element = &self[id];
         let entry_in = |holder: ProjectId| -> Result<Option<Mapping>> {
             let holder = &self[holder];
@@ -238,11 +238,11 @@ impl Loader<'_> {
                 .transpose()
         };
         Ok(match entry_in(TOPLEVEL)? {
-            Some(entry) => Reference::Stored(Some(entry)),
+            Some(entry) => RefStorage::Stored(Some(entry)),
             None if self[element.project].header.separate_refs => {
-                Reference::Stored(entry_in(element.project)?)
+                RefStorage::Stored(entry_in(element.project)?)
             }
-            None => Reference::Inline,
+            None => RefStorage::Inline,
         })
     }
 }

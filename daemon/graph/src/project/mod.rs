@@ -31,7 +31,7 @@ use bstd_files::Reader;
 use bstd_format::{FORMAT_VERSION, Mapping, OrderedMap, Scalar, check_symbol, parse_str};
 use bstd_plugins::{ExpectedPath, FatalWarnings};
 
-use crate::workspaces::MARKER_FILE;
+use crate::workspaces::WORKSPACE_MARKER_FILE;
 
 pub const PROJECT_FILE: &str = "project.conf";
 
@@ -85,8 +85,8 @@ impl ProjectRoot {
         for folder in bstd_base::normalize(start).ancestors() {
             let (directory, workspace_element) = if folder.join(PROJECT_FILE).exists() {
                 (folder.to_owned(), None)
-            } else if folder.join(MARKER_FILE).exists() {
-                let marker = crate::config::read(&folder.join(MARKER_FILE))?;
+            } else if folder.join(WORKSPACE_MARKER_FILE).exists() {
+                let marker = crate::config::read(&folder.join(WORKSPACE_MARKER_FILE))?;
                 let owner = marker
                     .list("projects")?
                     .first()

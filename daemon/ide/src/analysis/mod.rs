@@ -34,7 +34,7 @@ use bstd_graph::partial::{PROJECT_FILE, PartialLoad, PartialLoader};
 use bstd_graph::{JunctionFetcher, LoadSettings};
 use bstd_plugins::Python;
 
-use crate::cache::{EditorCache, ScratchSlot};
+use crate::cache::{EditorCache, EditorCacheSlot};
 
 const MAX_REPAIRS: usize = 100;
 
@@ -57,7 +57,7 @@ pub struct Analysis<'a> {
 
 impl<'a> Analysis<'a> {
     pub fn new(
-        cache: &ScratchSlot,
+        cache: &EditorCacheSlot,
         files: &'a Files,
         settings: &'a LoadSettings,
         python: &Python,

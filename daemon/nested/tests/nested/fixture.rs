@@ -5,8 +5,8 @@ use std::os::fd::AsRawFd;
 use std::sync::Arc;
 
 use bstd_executor::{Executor, Platform};
-use bstd_nested::{Backing, Socket, Upstream};
-use bstd_remote::Servers;
+use bstd_nested::{Socket, SocketOptions, Upstream};
+use bstd_remote::ServerPool;
 use bstd_store::proto::action_cache_client::ActionCacheClient;
 use bstd_store::proto::execution_client::ExecutionClient;
 use bstd_store::proto::google::longrunning::{Operation, operation};
@@ -29,10 +29,10 @@ pub struct Fixture {
 
 impl Fixture {
     pub fn new() -> Self {
-        Self::with(false, Backing { keeps_results: true, upstream: None })
+        Self::with(false, SocketOptions { caches_results: true, upstream: None })
     }
 
-    pub fn with(may_update_action_cache: bool, backing: Backing) -> Self {
+    pub fn with(may_update_action_cache: bool, socket_options: SocketOptions) -> Self {
         let folder = tempfile::tempdir().unwrap();
         // Longer than the address of a socket.
         let store = Store::open(&folder.path().join("long".repeat(30))).unwrap();
@@ -40,7 +40,8 @@ impl Fixture {
         let remote_apis_socket = Some("/run/socket".to_owned());
         let platform = Platform { remote_apis_socket, may_update_action_cache, ..Platform::default() };
         let socket =
-            Socket::serve(&store, &executor, &platform, bstd_executor::Backend::Fuse, backing).unwrap();
+            Socket::serve(&store, &executor, &platform, bstd_executor::Backend::Fuse, socket_options)
+                .unwrap();
 
         let parent = fs::File::open(socket.as_ref().unwrap().mount().host_path.parent().unwrap()).unwrap();
         let url = format!("unix:/proc/self/fd/{}/socket", parent.as_raw_fd());
@@ -50,12 +51,12 @@ impl Fixture {
     }
 
     /// Another socket, which has this one as its upstream.
-    pub fn downstream(&self, keeps_results: bool, push: bool, executes: bool) -> Self {
+    pub fn downstream(&self, caches_results: bool, push: bool, executes: bool) -> Self {
         let server =
-            Servers::default().get(&bstd_remote::Endpoint { url: self.url.clone(), ..Default::default() });
+            ServerPool::default().get(&bstd_remote::Endpoint { url: self.url.clone(), ..Default::default() });
         let execution = executes.then(|| server.clone());
         let upstream = Upstream { storage: server.clone(), action_cache: Some(server), push, execution };
-        Self::with(false, Backing { keeps_results, upstream: Some(upstream) })
+        Self::with(false, SocketOptions { caches_results, upstream: Some(upstream) })
     }
 
     pub fn call<T>(&self, call: impl Future<Output = Result<Response<T>, Status>>) -> Result<T, Code> {

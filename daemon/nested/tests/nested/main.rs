@@ -3,7 +3,7 @@ mod protocol;
 
 use std::fs;
 
-use bstd_nested::Backing;
+use bstd_nested::SocketOptions;
 use bstd_store::Digest;
 use bstd_store::proto::content_addressable_storage_client::ContentAddressableStorageClient as CasClient;
 use bstd_store::proto::google::bytestream::byte_stream_client::ByteStreamClient;
@@ -185,7 +185,7 @@ fn updates_need_permission() {
     let (action, result) = (proto::Action::default(), ActionResult::default());
     assert_eq!(Fixture::new().update(&action, &result), Err(Code::PermissionDenied));
 
-    let fixture = Fixture::with(true, Backing { keeps_results: true, upstream: None });
+    let fixture = Fixture::with(true, SocketOptions { caches_results: true, upstream: None });
     let partial = ActionResult { stdout_digest: Some(Digest::of(b"absent").into()), ..Default::default() };
     assert_eq!(fixture.update(&action, &partial), Err(Code::FailedPrecondition));
     fixture.update(&action, &result).unwrap();
@@ -193,7 +193,7 @@ fn updates_need_permission() {
 }
 
 fn an_incremental_build_leaves_no_results() {
-    let fixture = Fixture::with(true, Backing::default());
+    let fixture = Fixture::with(true, SocketOptions::default());
     let action = fixture.action("true", &[]);
     let result = fixture.execute(&action, false).result.unwrap();
     fixture.update(&action, &result).unwrap();
@@ -201,7 +201,7 @@ fn an_incremental_build_leaves_no_results() {
 }
 
 fn results_are_shared_only_with_push() {
-    let shared = Fixture::with(true, Backing { keeps_results: true, upstream: None });
+    let shared = Fixture::with(true, SocketOptions { caches_results: true, upstream: None });
     for (push, reused) in [(false, false), (true, false), (false, true)] {
         let fixture = shared.downstream(true, push, false);
         let response = fixture.execute(&fixture.action("mkdir d; echo made >d/f", &["d"]), false);
@@ -212,10 +212,10 @@ fn results_are_shared_only_with_push() {
 
 fn a_cluster_runs_all_but_the_actions_of_an_incremental_build() {
     let cluster = Fixture::new();
-    for keeps_results in [false, true] {
-        let fixture = cluster.downstream(keeps_results, false, true);
+    for caches_results in [false, true] {
+        let fixture = cluster.downstream(caches_results, false, true);
         let action = fixture.action("echo made", &[]);
         assert_eq!(fixture.text(&fixture.execute(&action, false).result.unwrap().stdout_digest), "made\n");
-        assert_eq!(cluster.cached(&action).is_ok(), keeps_results);
+        assert_eq!(cluster.cached(&action).is_ok(), caches_results);
     }
 }

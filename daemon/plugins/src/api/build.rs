@@ -12,8 +12,8 @@ use bstd_store::{Digest, Tree};
 use super::overlaps::{OverlapChecker, StagedArtifact, StagingStep};
 use crate::workers::Python;
 use crate::{
-    Batch, Command, CommandRole, ElementId, FatalWarnings, Neighbors, OverlapAction, Sandbox, Selection,
-    Settings,
+    Batch, Command, CommandRole, ElementGraph, ElementId, FatalWarnings, OverlapAction, Sandbox, Settings,
+    SplitSelection,
 };
 
 /// The file in a workspace's build tree that says that its configure commands have run.
@@ -43,7 +43,7 @@ pub trait BuildHost {
     fn sources(&self, of: Option<ElementId>) -> Result<Tree>;
 
     /// The element being built, in its graph.
-    fn owner(&self) -> Option<(&dyn Neighbors, ElementId)>;
+    fn owner(&self) -> Option<(&dyn ElementGraph, ElementId)>;
 
     fn python(&self) -> &Python;
 
@@ -72,15 +72,15 @@ pub struct BuildOptions {
 }
 
 /// Where and how to stage artifacts.
-pub struct Placement<'a> {
+pub struct StageOptions<'a> {
     pub path: &'a str,
-    pub selection: &'a Selection,
+    pub selection: &'a SplitSelection,
     pub on_overlap: OverlapAction,
 }
 
-impl<'a> Placement<'a> {
+impl<'a> StageOptions<'a> {
     pub fn at(path: &'a str) -> Self {
-        static EVERYTHING: Selection = Selection::ALL;
+        static EVERYTHING: SplitSelection = SplitSelection::ALL;
         Self { path, selection: &EVERYTHING, on_overlap: OverlapAction::Warning }
     }
 }
@@ -102,7 +102,7 @@ pub struct Build<'a> {
     /// The public data to store with the artifact. An element may change it while it assembles.
     pub public: Mapping,
     /// The folder that a failed build leaves as its artifact.
-    pub salvage: Option<String>,
+    pub collect_on_failure: Option<String>,
     fatal: &'a FatalWarnings,
     staging_steps: Vec<StagingStep>,
     saved_roots: Vec<(Tree, Vec<StagingStep>)>,
@@ -126,7 +126,7 @@ impl<'a> Build<'a> {
             options,
             sandbox: Sandbox::default(),
             public,
-            salvage: None,
+            collect_on_failure: None,
             fatal,
             staging_steps: Vec::new(),
             saved_roots: Vec::new(),
@@ -140,7 +140,7 @@ impl<'a> Build<'a> {
     }
 
     /// Stages exactly these artifacts, in order, and reports their overlaps.
-    pub fn stage_artifacts(&mut self, ids: &[ElementId], placement: &Placement) -> Result<()> {
+    pub fn stage_artifacts(&mut self, ids: &[ElementId], placement: &StageOptions) -> Result<()> {
         let mut step = StagingStep { location: placement.path.to_owned(), staged: Vec::new() };
         if !ids.is_empty() {
             self.sandbox.root.create_directory(placement.path)?;
@@ -160,7 +160,12 @@ impl<'a> Build<'a> {
         Ok(())
     }
 
-    fn stage_into(&self, folder: &mut Tree, id: ElementId, selection: &Selection) -> Result<StagedArtifact> {
+    fn stage_into(
+        &self,
+        folder: &mut Tree,
+        id: ElementId,
+        selection: &SplitSelection,
+    ) -> Result<StagedArtifact> {
         let contents = self.host.contents(id)?;
         let subject = self.host.subject(id);
         let key = subject.key.map(|key| key.to_string()).unwrap_or_default();
@@ -208,7 +213,7 @@ impl<'a> Build<'a> {
     }
 
     /// The paths of an artifact that `selection` takes.
-    pub fn manifest(&self, id: ElementId, selection: &Selection) -> Result<Vec<String>> {
+    pub fn manifest(&self, id: ElementId, selection: &SplitSelection) -> Result<Vec<String>> {
         let contents = self.host.contents(id)?;
         let mut paths = contents.files.paths();
         if let Some(filter) = selection.filter(&contents.public)? {
@@ -323,7 +328,7 @@ impl<'a> Build<'a> {
             if self.run_and_clean(&command, read_only, cleanup)? == 0 {
                 return Ok(());
             }
-            self.salvage = collect;
+            self.collect_on_failure = collect;
             Err(Error::new(Domain::Sandbox, "Command failed").reason(Reason::CommandFailed))
         })
     }

@@ -78,7 +78,7 @@ pub struct SourceView<'a> {
 }
 
 /// The elements of a graph, or those of them that are configured so far.
-pub trait Neighbors {
+pub trait ElementGraph {
     fn view(&self, id: ElementId) -> ElementView<'_>;
 
     fn settings(&self, id: ElementId) -> Result<Settings>;
@@ -91,7 +91,7 @@ pub struct ElementSetup<'a> {
     /// The direct dependencies, in staging order.
     pub dependencies: &'a [Dependency],
     /// The other elements. Only a kind that inspects its dependencies may use this.
-    pub neighbors: &'a dyn Neighbors,
+    pub neighbors: &'a dyn ElementGraph,
     pub reader: &'a Reader<'a>,
     pub reporter: &'a Reporter,
     pub python: &'a Python,
@@ -176,7 +176,7 @@ pub trait Element: Send + Sync {
 
     /// Shell commands that build it outside a sandbox, for `source checkout`; `None` if it has none.
     /// They start in the build root, which holds the sources.
-    fn script(&self, _graph: (&dyn Neighbors, ElementId), _job: &SourceJob) -> Result<Option<String>> {
+    fn script(&self, _graph: (&dyn ElementGraph, ElementId), _job: &SourceJob) -> Result<Option<String>> {
         Ok(None)
     }
 

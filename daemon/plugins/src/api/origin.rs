@@ -16,7 +16,7 @@ pub struct Origin<T> {
 /// The exact content that a source with a ref fetches.
 #[derive(Deserialize)]
 #[serde(rename_all = "lowercase")]
-pub enum Pinned {
+pub enum PinnedContent {
     /// A download, which the source counts as fetched once it is at `path`.
     File { sha256: String, path: PathBuf },
     /// The source stages a git checkout of this commit and its submodules, with no repository.
@@ -24,7 +24,7 @@ pub enum Pinned {
 }
 
 /// What tracking a source follows.
-pub enum Followed {
+pub enum TrackingTarget {
     /// Tracking looks at no upstream.
     Nothing,
     /// The ref is the newest commit of a git branch, and says no more than that.

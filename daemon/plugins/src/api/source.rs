@@ -11,7 +11,7 @@ use bstd_format::{Mapping, Scalar};
 use bstd_store::{Store, Tree};
 use serde_json::{Map, Value};
 
-use super::origin::{Followed, Origin, Pinned};
+use super::origin::{Origin, PinnedContent, TrackingTarget};
 use crate::workers::Python;
 use crate::{Aliases, FatalWarnings, ProjectInfo};
 
@@ -25,14 +25,14 @@ pub struct SourceTraits {
 
 impl SourceTraits {
     /// Whether its files are independent of earlier sources, so that they can be cached under its own key.
-    pub fn stands_alone(self) -> bool {
+    pub fn is_independent(self) -> bool {
         !self.previous_to_fetch && !self.previous_to_stage
     }
 }
 
 /// Where a source's ref comes from.
 #[derive(Clone, Debug)]
-pub enum Reference {
+pub enum RefStorage {
     Inline,
     /// From a refs file, which may have no entry for it. An inline ref is ignored.
     Stored(Option<Mapping>),
@@ -45,7 +45,7 @@ pub struct SourceSetup<'a> {
     pub kind: &'a str,
     /// The source's YAML, composed and expanded, without `kind`, `directory` and `provenance`.
     pub config: &'a Mapping,
-    pub reference: &'a Reference,
+    pub reference: &'a RefStorage,
     /// What the user says of where the source comes from.
     pub provenance: Option<&'a Mapping>,
     pub project: &'a Arc<ProjectInfo>,
@@ -108,7 +108,7 @@ impl<'a> SourceJob<'a> {
 }
 
 /// The result of tracking a source.
-pub enum Tracking {
+pub enum TrackOutcome {
     /// The kind has no refs.
     Untrackable,
     Unchanged,
@@ -177,23 +177,23 @@ pub trait Source: Any + Send + Sync {
 
     /// Looks for the newest ref. `entry` is the mapping that the ref is kept in: the source's own, or its
     /// entry in a refs file. `previous` is given if the traits ask for it.
-    fn track(&self, _job: &SourceJob, _previous: Option<&Tree>, _entry: &Mapping) -> Result<Tracking> {
-        Ok(Tracking::Untrackable)
+    fn track(&self, _job: &SourceJob, _previous: Option<&Tree>, _entry: &Mapping) -> Result<TrackOutcome> {
+        Ok(TrackOutcome::Untrackable)
     }
 
     /// What a Remote Asset server could fetch for this source, if it can be described.
-    fn origin(&self, _job: &SourceJob) -> Result<Option<Origin<Pinned>>> {
+    fn origin(&self, _job: &SourceJob) -> Result<Option<Origin<PinnedContent>>> {
         Ok(None)
     }
 
     /// What tracking follows upstream, so that a server can look up the newest commit.
-    fn followed(&self, _job: &SourceJob) -> Result<Followed> {
-        Ok(Followed::Nothing)
+    fn followed(&self, _job: &SourceJob) -> Result<TrackingTarget> {
+        Ok(TrackingTarget::Nothing)
     }
 
     /// As `track`, when a server has already found the newest commit of the branch that the source follows.
-    fn track_to(&self, _job: &SourceJob, _commit: &str, _entry: &Mapping) -> Result<Tracking> {
-        Ok(Tracking::Untrackable)
+    fn track_to(&self, _job: &SourceJob, _commit: &str, _entry: &Mapping) -> Result<TrackOutcome> {
+        Ok(TrackOutcome::Untrackable)
     }
 
     /// Describes where the files come from, an entry for each download.

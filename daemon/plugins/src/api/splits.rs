@@ -6,7 +6,7 @@ use bstd_store::Glob;
 
 /// Which domains of an artifact to take.
 #[derive(Clone, Debug, serde::Deserialize)]
-pub struct Selection {
+pub struct SplitSelection {
     /// The domains to take. An empty list takes all.
     pub include: Vec<String>,
     pub exclude: Vec<String>,
@@ -14,7 +14,7 @@ pub struct Selection {
     pub orphans: bool,
 }
 
-impl Selection {
+impl SplitSelection {
     pub const ALL: Self = Self { include: Vec::new(), exclude: Vec::new(), orphans: true };
 
     pub(crate) fn parse(config: &Mapping) -> Result<Self> {
@@ -59,7 +59,7 @@ pub(crate) fn split_rules(public: &Mapping) -> Result<Mapping> {
     public.section("bst")?.section("split-rules")
 }
 
-/// One element's split rules, compiled for a [`Selection`].
+/// One element's split rules, compiled for a [`SplitSelection`].
 pub(crate) struct SplitFilter {
     included: Vec<Glob>,
     excluded: Vec<Glob>,
@@ -85,7 +85,8 @@ mod tests {
         let public = "bst: {split-rules: {run: [/bin/*, /lib/*], devel: [/lib/*.a], doc: [/doc/**]}}";
         let public = bstd_format::parse_str("f", public).unwrap();
         let kept = |orphans| {
-            let selection = Selection { include: vec!["run".into()], exclude: vec!["devel".into()], orphans };
+            let selection =
+                SplitSelection { include: vec!["run".into()], exclude: vec!["devel".into()], orphans };
             let filter = selection.filter(&public).unwrap().unwrap();
             ["bin/sh", "lib/x.a", "doc/a/b", "etc/x"]
                 .into_iter()

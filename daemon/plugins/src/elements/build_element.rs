@@ -4,7 +4,7 @@ use bstd_base::Result;
 use serde_json::Value;
 
 use super::layout::{DependencyGroups, each_config};
-use crate::{Batch, Build, Element, ElementId, ElementSetup, Neighbors, Placement, SourceJob};
+use crate::{Batch, Build, Element, ElementGraph, ElementId, ElementSetup, SourceJob, StageOptions};
 
 pub(super) const MANUAL_DEFAULTS: &str = "
 config:
@@ -78,7 +78,7 @@ impl Element for BuildElement {
         true
     }
 
-    fn script(&self, _: (&dyn Neighbors, ElementId), _: &SourceJob) -> Result<Option<String>> {
+    fn script(&self, _: (&dyn ElementGraph, ElementId), _: &SourceJob) -> Result<Option<String>> {
         Ok(Some(super::shell_script(self.commands.iter().flatten())))
     }
 
@@ -98,7 +98,7 @@ impl Element for BuildElement {
             let digest =
                 build.reporter.quiet_activity(&format!("Staging dependencies for '{variable}'"), || {
                     build.enter_subsandbox();
-                    build.stage_artifacts(&ids, &Placement::at("/"))?;
+                    build.stage_artifacts(&ids, &StageOptions::at("/"))?;
                     build.leave_subsandbox()
                 })?;
             environment.retain(|(name, _)| name != variable);

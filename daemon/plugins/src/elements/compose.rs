@@ -6,7 +6,7 @@ use bstd_base::Result;
 use serde_json::{Value, json};
 
 use super::sorted;
-use crate::{Build, Element, ElementSetup, ElementTraits, Placement, Selection};
+use crate::{Build, Element, ElementSetup, ElementTraits, SplitSelection, StageOptions};
 
 pub(super) const TRAITS: ElementTraits = super::script_element::TRAITS;
 pub(super) const DEFAULTS: &str =
@@ -16,18 +16,21 @@ const OUTPUT: &str = "/buildstream/install";
 
 struct Compose {
     integrate: bool,
-    selection: Selection,
+    selection: SplitSelection,
 }
 
 pub(super) fn configure(setup: &ElementSetup) -> Result<Box<dyn Element>> {
     let config = &setup.settings.config;
     config.validate_keys(&["integrate", "include", "exclude", "include-orphans"])?;
-    Ok(Box::new(Compose { integrate: config.boolean("integrate")?, selection: Selection::parse(config)? }))
+    Ok(Box::new(Compose {
+        integrate: config.boolean("integrate")?,
+        selection: SplitSelection::parse(config)?,
+    }))
 }
 
 impl Element for Compose {
     fn unique_key(&self) -> Value {
-        let Selection { include, exclude, orphans } = &self.selection;
+        let SplitSelection { include, exclude, orphans } = &self.selection;
         let mut key = json!({ "integrate": self.integrate, "include": sorted(include), "orphans": orphans });
         if !exclude.is_empty() {
             key["exclude"] = json!(sorted(exclude));
@@ -43,7 +46,7 @@ impl Element for Compose {
         let ids = build.dependencies();
         build
             .reporter
-            .quiet_activity("Staging dependencies", || build.stage_artifacts(&ids, &Placement::at("/")))
+            .quiet_activity("Staging dependencies", || build.stage_artifacts(&ids, &StageOptions::at("/")))
     }
 
     fn assemble(&self, build: &mut Build) -> Result<String> {

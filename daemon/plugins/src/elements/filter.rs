@@ -6,7 +6,7 @@ use serde_json::{Value, json};
 
 use super::sorted;
 use crate::api::splits::split_rules;
-use crate::{Build, Element, ElementSetup, ElementTraits, Placement, Selection};
+use crate::{Build, Element, ElementSetup, ElementTraits, SplitSelection, StageOptions};
 
 pub(super) const TRAITS: ElementTraits = ElementTraits {
     artifact_version: 1,
@@ -18,7 +18,7 @@ pub(super) const DEFAULTS: &str =
     "config: {include: [], exclude: [], include-orphans: False, pass-integration: False}";
 
 struct Filter {
-    selection: Selection,
+    selection: SplitSelection,
     pass_integration: bool,
 }
 
@@ -26,7 +26,7 @@ pub(super) fn configure(setup: &ElementSetup) -> Result<Box<dyn Element>> {
     let config = &setup.settings.config;
     config.validate_keys(&["include", "exclude", "include-orphans", "pass-integration"])?;
     Ok(Box::new(Filter {
-        selection: Selection::parse(config)?,
+        selection: SplitSelection::parse(config)?,
         pass_integration: config.boolean("pass-integration")?,
     }))
 }
@@ -51,7 +51,7 @@ impl Element for Filter {
     }
 
     fn unique_key(&self) -> Value {
-        let Selection { include, exclude, orphans } = &self.selection;
+        let SplitSelection { include, exclude, orphans } = &self.selection;
         json!({ "include": sorted(include), "exclude": sorted(exclude), "orphans": orphans })
     }
 
@@ -67,7 +67,8 @@ impl Element for Filter {
         let input = build.host.build_dependencies();
         build.reporter.quiet_activity("Staging artifact", || {
             check_domains(&build.settings.config, &split_rules(&build.host.contents(input[0])?.public)?)?;
-            build.stage_artifacts(input, &Placement { selection: &self.selection, ..Placement::at("/") })
+            build
+                .stage_artifacts(input, &StageOptions { selection: &self.selection, ..StageOptions::at("/") })
         })
     }
 

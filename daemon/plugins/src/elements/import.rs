@@ -3,7 +3,7 @@
 use bstd_base::{Domain, Error, Result};
 use serde_json::{Value, json};
 
-use crate::{Build, Element, ElementId, ElementSetup, Neighbors, SourceJob, quote};
+use crate::{Build, Element, ElementGraph, ElementId, ElementSetup, SourceJob, quote};
 
 pub(super) const DEFAULTS: &str = "config: {source: /, target: /}";
 
@@ -38,7 +38,7 @@ impl Element for Import {
         false
     }
 
-    fn script(&self, (graph, id): (&dyn Neighbors, ElementId), _: &SourceJob) -> Result<Option<String>> {
+    fn script(&self, (graph, id): (&dyn ElementGraph, ElementId), _: &SourceJob) -> Result<Option<String>> {
         let settings = graph.settings(id)?;
         let path = |parts: &[&str]| quote(parts.join("/").trim_end_matches('/')).into_owned();
         let from = path(&[settings.variable("build-root"), self.source.trim_start_matches('/')]);

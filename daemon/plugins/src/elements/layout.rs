@@ -6,7 +6,7 @@ use bstd_base::Result;
 use bstd_format::Mapping;
 use serde_json::Value;
 
-use crate::{Build, ElementId, ElementSetup, Placement};
+use crate::{Build, ElementId, ElementSetup, StageOptions};
 
 /// Named groups of direct build dependencies, each known by its position and by how it was written.
 #[derive(Default)]
@@ -40,7 +40,9 @@ impl DependencyGroups {
         for location in self.names() {
             let name = format!("Staging dependencies at: {location}");
             let ids = self.closure(location, build);
-            build.reporter.quiet_activity(&name, || build.stage_artifacts(&ids, &Placement::at(location)))?;
+            build
+                .reporter
+                .quiet_activity(&name, || build.stage_artifacts(&ids, &StageOptions::at(location)))?;
         }
         if !self.0.contains_key("/") {
             return Ok(());

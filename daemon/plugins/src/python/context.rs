@@ -7,7 +7,7 @@ use bstd_base::key::Fingerprint;
 use bstd_base::{Cancel, Collector, Domain, Error, Key, Provenance, Reason, Reporter, Result};
 use bstd_files::Reader;
 use bstd_format::{Mapping, Node};
-use bstd_store::{Partial, Tree};
+use bstd_store::{ExternalTempDir, Tree};
 use serde::Deserialize;
 use serde::de::DeserializeOwned;
 use serde_json::{Value, json};
@@ -31,7 +31,7 @@ pub(super) struct HandleTables {
     /// The trees behind `Directory` objects. In a build, number 0 is the sandbox's root instead.
     pub trees: Vec<Tree>,
     pub scratch: Option<Arc<TempDir>>,
-    pub partials: Vec<Arc<Partial>>,
+    pub partials: Vec<Arc<ExternalTempDir>>,
 }
 
 /// All that is needed to answer a worker's questions during one call.
@@ -215,7 +215,7 @@ impl<'a> CallContext<'a, '_> {
 
     fn error_from(&mut self, raised: PythonError) -> Error {
         if let Some(build) = &mut self.build {
-            build.salvage = raised.collect;
+            build.collect_on_failure = raised.collect;
         }
         let mut error =
             Error::new(Domain::from_name(&raised.domain).unwrap_or(Domain::Plugin), raised.message)

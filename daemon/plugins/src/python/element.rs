@@ -14,7 +14,7 @@ use super::element_api::OwnElement;
 use crate::elements::BuildElement;
 use crate::workers::Worker;
 use crate::{
-    Build, Element, ElementId, ElementKind, ElementSetup, ElementTraits, ElementView, Neighbors, Settings,
+    Build, Element, ElementGraph, ElementId, ElementKind, ElementSetup, ElementTraits, ElementView, Settings,
     SourceJob,
 };
 
@@ -73,7 +73,7 @@ impl ElementKind for PythonElementKind {
     }
 }
 
-fn own<'a>(view: ElementView<'a>, settings: &'a Settings, neighbors: &'a dyn Neighbors) -> OwnElement<'a> {
+fn own<'a>(view: ElementView<'a>, settings: &'a Settings, neighbors: &'a dyn ElementGraph) -> OwnElement<'a> {
     OwnElement { view, settings, neighbors, other_settings: Default::default() }
 }
 
@@ -155,7 +155,7 @@ impl Element for PythonElement {
         self.runs_commands
     }
 
-    fn script(&self, graph: (&dyn Neighbors, ElementId), job: &SourceJob) -> Result<Option<String>> {
+    fn script(&self, graph: (&dyn ElementGraph, ElementId), job: &SourceJob) -> Result<Option<String>> {
         let (neighbors, id) = graph;
         let settings = neighbors.settings(id)?;
         let mut context = CallContext::new(job.python, &self.plugin.interpreter, job.reporter);

@@ -12,13 +12,13 @@ use serde_json::{Value, json};
 use super::context::CallContext;
 use super::source::PythonSource;
 use super::{Plugin, protocol_error};
-use crate::{ElementId, ElementView, Neighbors, Settings};
+use crate::{ElementGraph, ElementId, ElementView, Settings};
 
 /// The element that the call is about.
 pub(super) struct OwnElement<'a> {
     pub view: ElementView<'a>,
     pub settings: &'a Settings,
-    pub neighbors: &'a dyn Neighbors,
+    pub neighbors: &'a dyn ElementGraph,
     /// The settings of other elements, cached for this call.
     pub other_settings: HashMap<ElementId, Arc<Settings>>,
 }

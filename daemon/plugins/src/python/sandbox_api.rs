@@ -7,7 +7,7 @@ use serde_json::{Value, json};
 
 use super::context::CallContext;
 use super::directory_api::file_list;
-use crate::{Batch, Build, Command, ElementId, OverlapAction, Placement, Selection};
+use crate::{Batch, Build, Command, ElementId, OverlapAction, SplitSelection, StageOptions};
 
 #[derive(Deserialize)]
 #[serde(tag = "is", rename_all = "kebab-case")]
@@ -40,7 +40,7 @@ pub(super) enum SandboxOperation {
         elements: Vec<usize>,
         path: String,
         on_overlap: OverlapAction,
-        selection: Selection,
+        selection: SplitSelection,
         report: bool,
     },
     StageSources {
@@ -49,7 +49,7 @@ pub(super) enum SandboxOperation {
     },
     Manifest {
         element: usize,
-        selection: Selection,
+        selection: SplitSelection,
     },
     IntegrationCommands {
         element: usize,
@@ -116,7 +116,10 @@ impl<'b> CallContext<'_, 'b> {
                     .map(|number| self.dependency_at(number))
                     .collect::<Result<Vec<_>>>()?;
                 let build = self.build()?;
-                build.stage_artifacts(&ids, &Placement { path: &path, selection: &selection, on_overlap })?;
+                build.stage_artifacts(
+                    &ids,
+                    &StageOptions { path: &path, selection: &selection, on_overlap },
+                )?;
                 let staged = build.last_staged().filter(|_| report);
                 staged
                     .map(|it| {

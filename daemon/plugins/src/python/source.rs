@@ -14,9 +14,10 @@ use serde_json::{Map, Value, json};
 
 use super::Plugin;
 use super::context::{CallContext, HandleTables};
-use crate::api::origin::{Followed, Origin, Pinned};
+use crate::api::origin::{Origin, PinnedContent, TrackingTarget};
 use crate::{
-    ProjectInfo, Reference, Source, SourceJob, SourceKind, SourceSetup, SourceTraits, Tracking, UrlPurpose,
+    ProjectInfo, RefStorage, Source, SourceJob, SourceKind, SourceSetup, SourceTraits, TrackOutcome,
+    UrlPurpose,
 };
 
 /// All that a worker needs to make an instance of the source.
@@ -26,7 +27,7 @@ struct InstanceConfig {
     name: String,
     project: Arc<ProjectInfo>,
     config: Mapping,
-    reference: Reference,
+    reference: RefStorage,
     provenance: Option<Mapping>,
     /// A ref that tracking has just found.
     tracked: Option<Value>,
@@ -106,8 +107,10 @@ impl InstanceConfig {
         spec["provenance"] = self.provenance.as_ref().map(|node| tables.mapping(node)).into();
         spec["tracked"] = self.tracked.clone().into();
         spec["stored"] = match &self.reference {
-            Reference::Inline => Value::Null,
-            Reference::Stored(entry) => json!({ "entry": entry.as_ref().map(|entry| tables.mapping(entry)) }),
+            RefStorage::Inline => Value::Null,
+            RefStorage::Stored(entry) => {
+                json!({ "entry": entry.as_ref().map(|entry| tables.mapping(entry)) })
+            }
         };
         spec
     }
@@ -151,15 +154,15 @@ impl PythonSource {
         self.instance.spec(tables)
     }
 
-    fn to_tracking(&self, tracked: Tracked) -> Tracking {
+    fn to_tracking(&self, tracked: Tracked) -> TrackOutcome {
         match tracked {
-            Tracked::Untrackable => Tracking::Untrackable,
-            Tracked::Unchanged => Tracking::Unchanged,
+            Tracked::Untrackable => TrackOutcome::Untrackable,
+            Tracked::Unchanged => TrackOutcome::Unchanged,
             Tracked::Changed { reference, entry, key } => {
                 let instance = InstanceConfig { tracked: Some(reference), ..self.instance.clone() };
                 let configured = Configured { key: key.clone(), ..self.configured.clone() };
                 let source = Box::new(Self { instance, configured, last_seen_cached: Mutex::default() });
-                Tracking::Changed { entry, source, key: key.into_iter().next() }
+                TrackOutcome::Changed { entry, source, key: key.into_iter().next() }
             }
         }
     }
@@ -212,18 +215,19 @@ impl Source for PythonSource {
         Ok(self.stage_into(job, &Tree::default(), Some(folder))?.unwrap_or_default())
     }
 
-    fn track(&self, job: &SourceJob, previous: Option<&Tree>, entry: &Mapping) -> Result<Tracking> {
+    fn track(&self, job: &SourceJob, previous: Option<&Tree>, entry: &Mapping) -> Result<TrackOutcome> {
         let arguments = |tables: &mut HandleTables| json!({ "entry": tables.mapping(entry) });
         Ok(self.to_tracking(self.instance.call(job, "track", previous, arguments)?.0))
     }
 
-    fn origin(&self, job: &SourceJob) -> Result<Option<Origin<Pinned>>> {
-        let found: Option<(String, Pinned)> = self.instance.call(job, "origin", None, |_| json!({}))?.0;
+    fn origin(&self, job: &SourceJob) -> Result<Option<Origin<PinnedContent>>> {
+        let found: Option<(String, PinnedContent)> =
+            self.instance.call(job, "origin", None, |_| json!({}))?.0;
         let aliases = &self.instance.project.aliases;
         Ok(found.and_then(|(url, pinned)| Origin::new(job, aliases, &url, UrlPurpose::Fetch, pinned)))
     }
 
-    fn followed(&self, job: &SourceJob) -> Result<Followed> {
+    fn followed(&self, job: &SourceJob) -> Result<TrackingTarget> {
         #[derive(Deserialize)]
         #[serde(rename_all = "lowercase")]
         enum Answer {
@@ -232,16 +236,16 @@ impl Source for PythonSource {
             Other,
         }
         Ok(match self.instance.call(job, "followed", None, |_| json!({}))?.0 {
-            Answer::Nothing => Followed::Nothing,
+            Answer::Nothing => TrackingTarget::Nothing,
             Answer::Branch { url, name } => {
                 Origin::new(job, &self.instance.project.aliases, &url, UrlPurpose::Track, name)
-                    .map_or(Followed::Other, Followed::Branch)
+                    .map_or(TrackingTarget::Other, TrackingTarget::Branch)
             }
-            Answer::Other => Followed::Other,
+            Answer::Other => TrackingTarget::Other,
         })
     }
 
-    fn track_to(&self, job: &SourceJob, commit: &str, entry: &Mapping) -> Result<Tracking> {
+    fn track_to(&self, job: &SourceJob, commit: &str, entry: &Mapping) -> Result<TrackOutcome> {
         let arguments =
             |tables: &mut HandleTables| json!({ "commit": commit, "entry": tables.mapping(entry) });
         Ok(self.to_tracking(self.instance.call(job, "track_to", None, arguments)?.0))

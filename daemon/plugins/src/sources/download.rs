@@ -12,9 +12,9 @@ use parking_lot::Mutex;
 use serde_json::{Value, json};
 
 use super::transfer::{DownloadRequest, downloaded_file};
-use crate::api::origin::{Followed, Origin, Pinned};
+use crate::api::origin::{Origin, PinnedContent, TrackingTarget};
 use crate::api::source::SourceInfo;
-use crate::{Aliases, ProjectInfo, Reference, Source, SourceJob, SourceSetup, Tracking, UrlPurpose};
+use crate::{Aliases, ProjectInfo, RefStorage, Source, SourceJob, SourceSetup, TrackOutcome, UrlPurpose};
 
 const KEYS: [&str; 4] = ["url", "ref", "version", "version-guess-pattern"];
 const DEFAULT_VERSION_PATTERN: &str = r"([0-9]+)\.([0-9]+)(?:\.([0-9]+))?";
@@ -51,8 +51,8 @@ impl<U: Unpack + 'static> Downloadable<U> {
         setup.validate_keys(&[own_keys, &KEYS].concat())?;
         let read_ref = |node: &Mapping| Ok::<_, Error>(node.opt_str("ref")?.map(str::to_owned));
         let (sha256, ignored_ref) = match setup.reference {
-            Reference::Inline => (read_ref(config)?, None),
-            Reference::Stored(entry) => (entry.as_ref().map_or(Ok(None), read_ref)?, read_ref(config)?),
+            RefStorage::Inline => (read_ref(config)?, None),
+            RefStorage::Stored(entry) => (entry.as_ref().map_or(Ok(None), read_ref)?, read_ref(config)?),
         };
         let compile = |pattern: &Scalar| {
             Regex::new(pattern.as_str())
@@ -174,10 +174,10 @@ impl<U: Unpack + 'static> Source for Downloadable<U> {
         self.unpack.unpack(&file, job).map_err(|error| error.context(&self.label))
     }
 
-    fn track(&self, job: &SourceJob, _: Option<&Tree>, entry: &Mapping) -> Result<Tracking> {
+    fn track(&self, job: &SourceJob, _: Option<&Tree>, entry: &Mapping) -> Result<TrackOutcome> {
         let sha256 = self.download_from_any(job, UrlPurpose::Track, None)?;
         match &self.sha256 {
-            Some(old) if *old == sha256 => return Ok(Tracking::Unchanged),
+            Some(old) if *old == sha256 => return Ok(TrackOutcome::Unchanged),
             Some(old) => {
                 let detail = format!(
                     "The file at {} is not the one it was.\nOld ref: {old}\nNew ref: {sha256}",
@@ -191,16 +191,17 @@ impl<U: Unpack + 'static> Source for Downloadable<U> {
         let old_entry = entry.iter().map(|(key, value)| (key.to_owned(), value.to_json()));
         let entry = old_entry.chain([("ref".to_owned(), sha256.as_str().into())]).collect();
         let source = Self { sha256: Some(sha256), ..self.clone() };
-        Ok(Tracking::Changed { entry, key: source.key(), source: Box::new(source) })
+        Ok(TrackOutcome::Changed { entry, key: source.key(), source: Box::new(source) })
     }
 
-    fn origin(&self, job: &SourceJob) -> Result<Option<Origin<Pinned>>> {
-        let file = self.sha256.clone().zip(self.file()).map(|(sha256, path)| Pinned::File { sha256, path });
+    fn origin(&self, job: &SourceJob) -> Result<Option<Origin<PinnedContent>>> {
+        let file =
+            self.sha256.clone().zip(self.file()).map(|(sha256, path)| PinnedContent::File { sha256, path });
         Ok(file.and_then(|file| Origin::new(job, &self.project.aliases, &self.url, UrlPurpose::Fetch, file)))
     }
 
-    fn followed(&self, _: &SourceJob) -> Result<Followed> {
-        Ok(Followed::Other)
+    fn followed(&self, _: &SourceJob) -> Result<TrackingTarget> {
+        Ok(TrackingTarget::Other)
     }
 
     fn info(&self, _: &SourceJob) -> Result<Vec<Value>> {

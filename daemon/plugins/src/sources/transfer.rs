@@ -4,7 +4,7 @@ use std::fs;
 use std::path::{Path, PathBuf};
 
 use bstd_base::{Domain, Error, Progress, Result};
-use bstd_fetch::{Download, Downloaded, Received};
+use bstd_fetch::{Download, DownloadProgress, Downloaded};
 
 use crate::SourceJob;
 
@@ -40,7 +40,7 @@ impl DownloadRequest<'_> {
 
         let staging =
             job.store.scratch_in(folder.parent().unwrap_or(folder)).map_err(|error| failed(&error))?;
-        let on_progress = &|Received { bytes, total_bytes, elapsed }| {
+        let on_progress = &|DownloadProgress { bytes, total_bytes, elapsed }| {
             job.reporter.sink().progress(Progress::after(elapsed, bytes, total_bytes.unwrap_or(0)));
         };
         let request =

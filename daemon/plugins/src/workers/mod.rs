@@ -3,7 +3,7 @@
 //! - [`Python`] is the pool of workers of one request or job.
 //! - A [`Worker`] is one process. `package` has the `buildstream` Python package, which is sent to it at its
 //!   start.
-//! - [`PluginResults`] keeps one project's cached calls on disk.
+//! - [`PluginCallCache`] keeps one project's cached calls on disk.
 //!
 //! A call takes an idle worker or starts one, exchanges lines of JSON with it over a socket, and puts it
 //! back. What the lines mean is in [`crate::python`].
@@ -19,7 +19,7 @@ mod worker;
 
 pub(crate) use package::FINGERPRINT;
 pub(crate) use results::CachedCall;
-pub use results::PluginResults;
+pub use results::PluginCallCache;
 pub(crate) use worker::Worker;
 
 use std::sync::Arc;
@@ -34,7 +34,7 @@ use parking_lot::Mutex;
 pub struct Python {
     pub store: Arc<Store>,
     pub files: Arc<Files>,
-    pub results: Arc<PluginResults>,
+    pub results: Arc<PluginCallCache>,
     /// The environment of the client that made the request. Plugins get their credentials from it.
     pub environment: Arc<Environment>,
     pub umask: u32,
@@ -47,7 +47,7 @@ impl Python {
     pub fn new(
         store: Arc<Store>,
         files: Arc<Files>,
-        results: Arc<PluginResults>,
+        results: Arc<PluginCallCache>,
         environment: Arc<Environment>,
         umask: u32,
         archive_limits: ArchiveLimits,

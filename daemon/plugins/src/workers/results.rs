@@ -24,13 +24,13 @@ pub(crate) struct CachedCall {
 
 /// One project's cached calls. The file has a line for each: the call's key, then JSON. The last line for a
 /// key counts. Losing any of it costs only time.
-pub struct PluginResults {
+pub struct PluginCallCache {
     store: Arc<Store>,
     name: String,
     records: OnceLock<RwLock<HashMap<Key, Arc<str>>>>,
 }
 
-impl PluginResults {
+impl PluginCallCache {
     pub fn new(store: Arc<Store>, project: &Path) -> Self {
         Self {
             store,

@@ -117,7 +117,7 @@ mod tests {
     use bstd_store::{Store, Tree};
 
     use super::*;
-    use crate::{Endpoint, Servers};
+    use crate::{Endpoint, ServerPool};
 
     #[test]
     fn a_result_may_have_a_tree_message_and_inline_output() {
@@ -138,7 +138,7 @@ mod tests {
             ..Default::default()
         };
 
-        let absent = Servers::default().get(&Endpoint::default());
+        let absent = ServerPool::default().get(&Endpoint::default());
         let cluster = Cluster { execution: absent.clone(), storage: absent, action_cache: None };
         let answer = cluster.collect(&Transfer::new(store.clone()), &result).unwrap();
         assert_eq!(answer.directories, [("out".to_owned(), made.digest())]);

@@ -1,7 +1,7 @@
 use std::iter;
 use std::sync::Arc;
 
-use bstd_remote::{Content, Endpoint, Server, Servers, Transfer};
+use bstd_remote::{Content, Endpoint, Server, ServerPool, Transfer};
 use bstd_store::{Digest, Entry, File, Store, Tree};
 use tempfile::TempDir;
 
@@ -21,7 +21,7 @@ impl Client {
     pub fn new(endpoint: &Endpoint) -> Self {
         let folder = TempDir::new().unwrap();
         let store = Store::open(folder.path()).unwrap();
-        let server = Servers::default().get(endpoint);
+        let server = ServerPool::default().get(endpoint);
         Self { transfer: Transfer::new(store.clone()), store, server, _folder: folder }
     }
 

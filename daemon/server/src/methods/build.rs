@@ -2,7 +2,7 @@
 
 use bstd_base::Result;
 use bstd_engine::Request;
-use bstd_engine::commands::build::{self, BuildOptions};
+use bstd_engine::commands::build::{self, BuildArgs};
 use bstd_engine::commands::verify;
 use bstd_protocol::{BuildParams, Done, Verification, VerifiedElement};
 use bstd_store::RefNamespace;
@@ -10,8 +10,8 @@ use bstd_store::RefNamespace;
 use super::selection;
 use crate::call::Call;
 
-pub(super) fn options<'a>(request: &Request, params: &'a BuildParams) -> BuildOptions<'a> {
-    BuildOptions {
+pub(super) fn options<'a>(request: &Request, params: &'a BuildParams) -> BuildArgs<'a> {
+    BuildArgs {
         targets: &params.targets,
         selection: selection(params.deps, request.config().build_scope),
         retry_failed: params.retry_failed,

@@ -4,7 +4,7 @@ use bstd_base::Result;
 use bstd_engine::Request;
 use bstd_engine::commands::cache::{self, ExpiryReport};
 use bstd_protocol as wire;
-use bstd_store::Findings;
+use bstd_store::CheckReport;
 
 use super::MethodTable;
 use crate::call::Call;
@@ -48,6 +48,6 @@ fn collect(
 }
 
 fn verify(request: &Request, _: &Call, params: wire::CacheVerifyParams) -> Result<wire::CacheVerifyResult> {
-    let Findings { blobs, bytes, refs, damaged, incomplete } = cache::verify(request, params.repair)?;
+    let CheckReport { blobs, bytes, refs, damaged, incomplete } = cache::verify(request, params.repair)?;
     Ok(wire::CacheVerifyResult { blobs, bytes, refs, damaged, incomplete })
 }

@@ -10,7 +10,7 @@ use crate::{Digest, Store};
 
 /// The result of [`Store::check`].
 #[derive(Default)]
-pub struct Findings {
+pub struct CheckReport {
     pub blobs: usize,
     pub bytes: u64,
     pub refs: usize,
@@ -23,7 +23,7 @@ pub struct Findings {
 impl Store {
     /// Hashes every blob and reads every ref. With `repair`, removes what is damaged. Stops hashing once
     /// `stop` returns true.
-    pub fn check(&self, repair: bool, stop: impl Fn() -> bool + Sync) -> Result<Findings> {
+    pub fn check(&self, repair: bool, stop: impl Fn() -> bool + Sync) -> Result<CheckReport> {
         let blobs: Vec<_> = self.blobs()?.map(|(digest, _)| digest).collect();
         let is_damaged = |blob: &Digest| match Digest::of_file(&self.blob_path(blob)) {
             Ok(found) => found.hex() != blob.hex(),
@@ -44,7 +44,7 @@ impl Store {
         let incomplete =
             refs.iter().filter(|it| it.contents.as_ref().is_some_and(|it| !self.is_complete(it)));
         damaged.sort();
-        Ok(Findings {
+        Ok(CheckReport {
             blobs: blobs.len(),
             bytes: blobs.iter().map(Digest::size).sum(),
             refs: refs.len(),

@@ -35,7 +35,7 @@ impl ExpiryGroup {
 }
 
 /// A view of the whole cache, in the order in which it would expire.
-pub struct Expiry<'a> {
+pub struct ExpiryPlan<'a> {
     store: &'a Store,
     /// What no ref names, the oldest first.
     pub unnamed: Vec<ExpiryGroup>,
@@ -77,7 +77,7 @@ impl Reachable {
 
 impl Store {
     /// Lists the whole cache and sorts it into groups. Nothing is removed yet.
-    pub fn plan_expiry(&self, is_pinned: impl Fn(&ArtifactName) -> bool) -> Result<Expiry<'_>> {
+    pub fn plan_expiry(&self, is_pinned: impl Fn(&ArtifactName) -> bool) -> Result<ExpiryPlan<'_>> {
         let since = self.leases.block_removals().oldest();
         let mut leased_blobs = Vec::new();
         let mut unassigned = HashMap::new();
@@ -110,7 +110,7 @@ impl Store {
             })
             .collect();
         named.reverse();
-        Ok(Expiry {
+        Ok(ExpiryPlan {
             store: self,
             unnamed: by_age(unassigned),
             named,
@@ -133,7 +133,7 @@ fn by_age(blobs: HashMap<Digest, Option<SystemTime>>) -> Vec<ExpiryGroup> {
     blobs.chunks(BLOBS_PER_BATCH).map(group).collect()
 }
 
-impl Expiry<'_> {
+impl ExpiryPlan<'_> {
     pub fn bytes(&self) -> u64 {
         self.pinned_bytes
             + self.leased_bytes

@@ -14,7 +14,7 @@ use crate::{ArtifactName, Digest, RefNamespace, Store};
 
 /// The file system that a cache is on, in bytes.
 #[derive(Clone, Copy, Debug)]
-pub struct Disk {
+pub struct DiskSpace {
     pub size: u64,
     pub free: u64,
 }
@@ -51,16 +51,16 @@ impl RefContents {
 }
 
 impl Store {
-    pub fn disk(&self) -> Result<Disk> {
+    pub fn disk(&self) -> Result<DiskSpace> {
         let existing = self.root().ancestors().find(|folder| folder.exists()).unwrap_or(self.root());
         let found = statvfs(existing).at(existing)?;
         let bytes = |blocks: u64| blocks.saturating_mul(found.fragment_size());
-        Ok(Disk { size: bytes(found.blocks()), free: bytes(found.blocks_available()) })
+        Ok(DiskSpace { size: bytes(found.blocks()), free: bytes(found.blocks_available()) })
     }
 
     /// Whether the disk is too full for a file of this size. It tries to allocate one, which tests blocks,
     /// inodes and quotas alike.
-    pub fn lacks_room_for(&self, bytes: u32) -> bool {
+    pub fn is_too_full_for(&self, bytes: u32) -> bool {
         let attempt = |folder: &_| Ok(posix_fallocate(tempfile::tempfile_in(folder)?, 0, bytes as _)?);
         self.temporary(attempt).is_err_and(|error| error.is_disk_full())
     }
@@ -117,7 +117,7 @@ impl Store {
 
     pub(super) fn is_complete(&self, contents: &RefContents) -> bool {
         contents.blobs.iter().all(|blob| self.has_blob(blob))
-            && contents.files.is_none_or(|it| self.is_whole(&it))
+            && contents.files.is_none_or(|it| self.is_tree_complete(&it))
     }
 
     pub(super) fn remove_ref(&self, it: &Ref) -> Result<()> {

@@ -39,15 +39,15 @@ mod trees;
 mod verified;
 
 pub use capture::CaptureOptions;
-pub use check::Findings;
+pub use check::CheckReport;
 pub use checkout::CheckoutOptions;
-pub use expiry::{Expiry, ExpiryGroup};
+pub use expiry::{ExpiryGroup, ExpiryPlan};
 pub use incoming::IncomingBlob;
-pub use inventory::{Disk, RefTarget};
+pub use inventory::{DiskSpace, RefTarget};
 pub use lease::Lease;
-pub use ref_cache::RecentRefs;
+pub use ref_cache::CachedRefReader;
 pub use refs::{decode_source, encode_source};
-pub use temporary::Partial;
+pub use temporary::ExternalTempDir;
 
 use std::fmt;
 use std::path::{Path, PathBuf};

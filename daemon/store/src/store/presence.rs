@@ -15,7 +15,7 @@ use rustc_hash::FxHashSet;
 
 use super::lease::GcRoot;
 use crate::file_system::file_id;
-use crate::{Digest, MAX_DEPTH, Store, reports_changes};
+use crate::{Digest, MAX_DEPTH, Store, supports_inotify};
 
 /// The cache is dropped when it holds more digests than this.
 const MAX_ENTRIES: usize = 1 << 20;
@@ -69,7 +69,7 @@ impl PresenceCache {
 
 impl PresentSet {
     fn new(objects: &Path) -> Option<Self> {
-        if !reports_changes(objects).ok()? {
+        if !supports_inotify(objects).ok()? {
             return None;
         }
         Some(Self {
@@ -150,11 +150,11 @@ impl Store {
     /// This stays on the calling thread, so that a query never queues behind a capture or checkout.
     pub fn has_tree(&self, root: &Digest) -> bool {
         self.leases.record_use(GcRoot::Tree(*root));
-        self.presence.is_known_complete(root) || self.is_whole(root)
+        self.presence.is_known_complete(root) || self.is_tree_complete(root)
     }
 
     /// Like [`Self::has_tree`], but does not protect the tree from expiry.
-    pub fn is_whole(&self, root: &Digest) -> bool {
+    pub fn is_tree_complete(&self, root: &Digest) -> bool {
         let check = PresenceCheck::new(self);
         let mut seen = FxHashSet::default();
         let mut level = vec![*root];

@@ -13,7 +13,7 @@ use rustc_hash::{FxHashMap, FxHashSet};
 
 use super::refs::ELEMENT_SOURCES;
 use crate::error::Result;
-use crate::file_system::{file_id, reports_changes};
+use crate::file_system::{file_id, supports_inotify};
 use crate::{Artifact, ArtifactName, Digest, RefNamespace, Store};
 
 /// The most inotify watches to use. Each element needs one, and watching projects matters more.
@@ -47,13 +47,13 @@ struct CachedRefs {
 }
 
 /// Reads refs through the cache. No answer is older than this value.
-pub struct RecentRefs<'a> {
+pub struct CachedRefReader<'a> {
     store: &'a Store,
     watched: Option<WatchedRefs>,
 }
 
 impl Store {
-    pub fn recent_refs(&self) -> RecentRefs<'_> {
+    pub fn cached_refs(&self) -> CachedRefReader<'_> {
         let mut watched = self.ref_cache.0.lock();
         let root = file_id(self.root());
         watched.take_if(|watched| Some(watched.root) != root);
@@ -61,14 +61,14 @@ impl Store {
             Some(watched) => watched.process_events(),
             None => *watched = root.and_then(|root| WatchedRefs::new(self.root(), root)),
         }
-        RecentRefs { store: self, watched: watched.clone() }
+        CachedRefReader { store: self, watched: watched.clone() }
     }
 }
 
 impl WatchedRefs {
     fn new(path: &Path, root: (u64, u64)) -> Option<Self> {
         let flags = InitFlags::IN_NONBLOCK | InitFlags::IN_CLOEXEC;
-        let inotify = reports_changes(path).ok()?.then(|| Inotify::init(flags).ok())??.into();
+        let inotify = supports_inotify(path).ok()?.then(|| Inotify::init(flags).ok())??.into();
         Some(Self { inotify, root, folders: Arc::default(), cached: Arc::default() })
     }
 
@@ -118,7 +118,7 @@ impl WatchedRefs {
     }
 }
 
-impl RecentRefs<'_> {
+impl CachedRefReader<'_> {
     /// Like [`Store::artifact`].
     pub fn artifact(&self, name: &ArtifactName) -> Result<Option<Arc<Artifact>>> {
         let path = || self.store.artifact_path(RefNamespace::Clean, name);
@@ -169,7 +169,7 @@ mod tests {
         let (_folder, store) = store();
         let other = Store::open(store.root()).unwrap();
         let name = ArtifactName::new("project", "a.bst", &"0".repeat(64));
-        let outcome = || store.recent_refs().artifact(&name).unwrap().map(|it| it.success);
+        let outcome = || store.cached_refs().artifact(&name).unwrap().map(|it| it.success);
         let (refs, moved) = (store.root().join("artifacts"), store.root().join("moved"));
         other.private_dir().unwrap();
         for _ in 0..2 {

@@ -68,7 +68,7 @@ impl Store {
     }
 
     /// When an artifact's ref was written. Where files have no birth time, when it was last used.
-    pub fn named_at(&self, namespace: RefNamespace, name: &ArtifactName) -> Option<SystemTime> {
+    pub fn ref_created_at(&self, namespace: RefNamespace, name: &ArtifactName) -> Option<SystemTime> {
         let file = fs::metadata(self.artifact_path(namespace, name).ok()?).ok()?;
         file.created().into_iter().chain(file.modified()).min()
     }

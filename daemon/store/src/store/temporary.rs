@@ -36,7 +36,7 @@ pub(super) struct ProcessFolder {
 }
 
 /// A folder outside the cache, which is removed when this is dropped.
-pub struct Partial {
+pub struct ExternalTempDir {
     path: PathBuf,
     _link: TempPath,
 }
@@ -76,7 +76,7 @@ impl Store {
     }
 
     /// Like [`Self::scratch`], for what is to be renamed into place somewhere else.
-    pub fn scratch_in(&self, folder: &Path) -> Result<Partial> {
+    pub fn scratch_in(&self, folder: &Path) -> Result<ExternalTempDir> {
         let folder = std::path::absolute(folder).at(folder)?;
         let link = |link_path: &Path| symlink(folder.join(partial_name(link_path)), link_path);
         let link_path = self.temporary(|process_folder| {
@@ -84,11 +84,11 @@ impl Store {
         })?;
         let path = folder.join(partial_name(link_path.path()));
         fs::create_dir_all(&path).at(&folder)?;
-        Ok(Partial { path, _link: link_path.into_temp_path() })
+        Ok(ExternalTempDir { path, _link: link_path.into_temp_path() })
     }
 
     /// Removes the temporary files of dead processes. What cannot be removed is left for the next time.
-    pub fn sweep(&self) {
+    pub fn remove_stale_temporaries(&self) {
         let folders = self.process_folder.path.parent().and_then(|parent| fs::read_dir(parent).ok());
         for path in folders.into_iter().flatten().flatten().map(|entry| entry.path()) {
             if path != self.process_folder.path
@@ -101,13 +101,13 @@ impl Store {
     }
 
     /// Sweeps unless that has been done. Nothing is written before it has.
-    pub fn sweep_once(&self) {
-        self.process_folder.first_sweep.call_once(|| self.sweep());
+    pub fn remove_stale_temporaries_once(&self) {
+        self.process_folder.first_sweep.call_once(|| self.remove_stale_temporaries());
     }
 
     /// Lets `make` create something in this process's folder.
     pub(super) fn temporary<T>(&self, make: impl Fn(&Path) -> io::Result<T>) -> Result<T> {
-        self.sweep_once();
+        self.remove_stale_temporaries_once();
         let process_folder = &self.process_folder;
         let is_locked = process_folder.lock_file.lock().is_some();
         let mut made =
@@ -139,13 +139,13 @@ fn remove_with_linked(folder: &Path) -> io::Result<()> {
     force_remove_dir_all(folder)
 }
 
-impl Partial {
+impl ExternalTempDir {
     pub fn path(&self) -> &Path {
         &self.path
     }
 }
 
-impl Drop for Partial {
+impl Drop for ExternalTempDir {
     fn drop(&mut self) {
         let _ = force_remove_dir_all(&self.path);
     }
@@ -181,12 +181,12 @@ mod tests {
         let precious = folder.path().join(".partial-of-the-user");
         fs::create_dir(&precious).unwrap();
         symlink(&precious, store.process_folder.path.join("link")).unwrap();
-        store.sweep();
+        store.remove_stale_temporaries();
         assert!(partial.path().exists());
 
         fs::rename(&store.process_folder.path, store.process_folder.path.with_file_name("dead")).unwrap();
         store.process_folder.lock_file.lock().take();
-        store.sweep();
+        store.remove_stale_temporaries();
         assert!(!partial.path().exists() && precious.exists());
     }
 }

@@ -15,7 +15,7 @@ pub struct Change {
 
 impl Change {
     /// Whether nothing differs but a file's modification time.
-    pub fn is_touch(&self) -> bool {
+    pub fn is_mtime_only(&self) -> bool {
         match (&self.before, &self.after) {
             (Some(Entry::File(old)), Some(Entry::File(new))) => File { mtime: new.mtime, ..*old } == *new,
             _ => false,
@@ -134,7 +134,7 @@ mod tests {
         let mut random = fastrand::Rng::with_seed(1);
         for _ in 0..300 {
             let (mut old, new) = (random_tree(&mut random, 3), random_tree(&mut random, 3));
-            assert!(new.changes_to(&new.as_captured(false)).iter().all(Change::is_touch));
+            assert!(new.changes_to(&new.as_captured(false)).iter().all(Change::is_mtime_only));
             old.replay(&old.changes_to(&new), |_, file| file.mtime).unwrap();
             assert_eq!(old, new);
         }

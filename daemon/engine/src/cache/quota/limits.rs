@@ -2,14 +2,14 @@
 
 use bstd_base::{Bytes, Domain, Error, Reason, Result};
 use bstd_graph::config::UserConfig;
-use bstd_store::{Disk, Store};
+use bstd_store::{DiskSpace, Store};
 
 /// The configured quota and reserved space in bytes, with the disk's current size and free space.
 #[derive(Clone, Copy)]
 pub struct Limits {
     pub quota: Option<u64>,
     pub reserved: u64,
-    pub disk: Disk,
+    pub disk: DiskSpace,
     low_watermark: f64,
 }
 

@@ -6,7 +6,7 @@ use std::time::Instant;
 
 use bstd_base::Result;
 use bstd_graph::config::UserConfig;
-use bstd_store::{ArtifactName, Expiry, ExpiryGroup, RefTarget, Store, disk_usage};
+use bstd_store::{ArtifactName, ExpiryGroup, ExpiryPlan, RefTarget, Store, disk_usage};
 
 use super::Measurement;
 use super::limits::Limits;
@@ -61,8 +61,8 @@ impl ExpiryPass<'_> {
         let (cache, store) = (self.cache, &self.cache.store);
         let _pass_lock = cache.quota.pass_lock.lock();
         if !self.dry_run {
-            store.sweep_once();
-            store.sweep();
+            store.remove_stale_temporaries_once();
+            store.remove_stale_temporaries();
         }
         let limits = Limits::new(store, self.config)?;
         if mode == ExpiryMode::IfOverLimit && cache.is_estimated_within(&limits) {
@@ -120,7 +120,7 @@ impl ExpiryPass<'_> {
         Ok(())
     }
 
-    fn expire_named(&self, expiry: &mut Expiry, pass: &mut PassState) -> Result<()> {
+    fn expire_named(&self, expiry: &mut ExpiryPlan, pass: &mut PassState) -> Result<()> {
         let mut expired = Vec::new();
         for group in mem::take(&mut expiry.named) {
             if pass.is_above_low_watermark() {
@@ -139,7 +139,7 @@ impl ExpiryPass<'_> {
         Ok(())
     }
 
-    fn remove(&self, expiry: &mut Expiry, group: &ExpiryGroup, pass: &mut PassState) -> Result<u64> {
+    fn remove(&self, expiry: &mut ExpiryPlan, group: &ExpiryGroup, pass: &mut PassState) -> Result<u64> {
         let bytes = if self.dry_run { group.bytes() } else { expiry.remove_blobs(group)? };
         Ok(self.record_freed(pass, bytes))
     }

@@ -41,7 +41,7 @@ pub fn diff(
     };
     let ((before, old), (after, new)) = (side(before)?, side(after)?);
     let mut changes = old.changes_to(&new);
-    changes.retain(|change| !change.is_touch());
+    changes.retain(|change| !change.is_mtime_only());
     changes.sort_by(|one, other| one.path.cmp(&other.path));
     let to_compare = |change: &Change| contents(change).filter(|_| text);
     reader.fetch(changes.iter().filter_map(to_compare).filter(are_small).flatten().flatten().collect())?;

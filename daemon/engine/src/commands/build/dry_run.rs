@@ -7,7 +7,7 @@ use bstd_base::Result;
 use bstd_graph::ElementId;
 use rustc_hash::FxHashMap;
 
-use super::{BuildOptions, Goal, resolve_goal};
+use super::{BuildArgs, Goal, resolve_goal};
 use crate::cache::history::LatestBuild;
 use crate::commands::explain::{Cause, Explainer, TracedCause};
 use crate::jobs::pull::MissingArtifact;
@@ -41,7 +41,7 @@ enum PlannedOutcome {
 }
 
 /// Predicts a build without running any job.
-pub fn dry_run(request: &Request, build: BuildOptions) -> Result<DryRun> {
+pub fn dry_run(request: &Request, build: BuildArgs) -> Result<DryRun> {
     let mode = if build.reconfigure { BuildMode::Reconfigure } else { BuildMode::Normal };
     let (pipeline, goal) = resolve_goal(request.pipeline(build.targets)?, build, mode)?;
     let (graph, outcomes) = (&pipeline.graph, planned_outcomes(&pipeline, &goal)?);

@@ -1,6 +1,6 @@
 //! `build`: pulls or builds the targets, and what they need.
 //!
-//! - [`resolve_goal`] queries the cache, and turns the [`BuildOptions`] into a [`Goal`]: the wanted elements
+//! - [`resolve_goal`] queries the cache, and turns the [`BuildArgs`] into a [`Goal`]: the wanted elements
 //!   and their priorities.
 //! - [`plan`] tracks each element's progress, and queues its pull, fetch, build and push jobs.
 //! - [`priority`] orders builds by the longest remaining path, and [`critical_path`] reports the longest
@@ -32,7 +32,7 @@ use crate::request::{BuildMode, CacheKind, Direction, Pipeline, Request, Selecti
 use plan::BuildPlan;
 
 #[derive(Clone, Copy)]
-pub struct BuildOptions<'a> {
+pub struct BuildArgs<'a> {
     pub targets: &'a [String],
     pub selection: Selection,
     pub retry_failed: bool,
@@ -41,7 +41,7 @@ pub struct BuildOptions<'a> {
 }
 
 /// Builds the targets.
-pub fn build(request: &Request, build: BuildOptions) -> Result<()> {
+pub fn build(request: &Request, build: BuildArgs) -> Result<()> {
     let mode = if build.reconfigure { BuildMode::Reconfigure } else { BuildMode::Normal };
     let (pipeline, goal) =
         request.retry_if_sources_change(|| prepare(request.pipeline(build.targets)?, build, mode))?;
@@ -96,7 +96,7 @@ fn forced_targets(pipeline: &Pipeline, mode: BuildMode) -> Vec<ElementId> {
 /// Resolves the goal, and stores the local sources of the elements that need a build.
 pub(super) fn prepare<'a>(
     pipeline: Pipeline<'a>,
-    build: BuildOptions,
+    build: BuildArgs,
     mode: BuildMode,
 ) -> Result<(Pipeline<'a>, Goal)> {
     let (pipeline, goal) = resolve_goal(pipeline, build, mode)?;
@@ -109,7 +109,7 @@ pub(super) fn prepare<'a>(
 /// Queries the cache, and decides which elements are wanted. Changes nothing in the cache.
 fn resolve_goal<'a>(
     mut pipeline: Pipeline<'a>,
-    BuildOptions { selection, retry_failed, .. }: BuildOptions,
+    BuildArgs { selection, retry_failed, .. }: BuildArgs,
     mode: BuildMode,
 ) -> Result<(Pipeline<'a>, Goal)> {
     let graph = pipeline.graph.clone();

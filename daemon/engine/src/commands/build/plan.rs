@@ -275,7 +275,7 @@ impl<'a> BuildPlan<'a> {
                 && target
                     .artifact
                     .as_ref()
-                    .is_some_and(|it| !it.is_private() && has_build_trees(request.store(), it));
+                    .is_some_and(|it| !it.is_local_only() && has_build_trees(request.store(), it));
             let job = if is_shareable {
                 jobs::push::artifact_job(request, Some(&self.pipeline.graph), target)?
             } else {

@@ -3,7 +3,7 @@
 use bstd_base::{Provenance, Result};
 use bstd_format::{Mapping, Node, Scalar, Variables};
 use bstd_graph::Definition;
-use bstd_plugins::Reference;
+use bstd_plugins::RefStorage;
 use bstd_store::{Artifact, Entry};
 use serde_json::{Value, json};
 
@@ -184,7 +184,7 @@ impl Comparison<'_> {
                 (old["key"], new["key"]) = (json!(null), json!(null));
             }
             let stored =
-                if let Reference::Stored(Some(entry)) = &source.reference { Some(entry) } else { None };
+                if let RefStorage::Stored(Some(entry)) = &source.reference { Some(entry) } else { None };
             let scalars = self.scalars(&Vec::from_iter([&source.node].into_iter().chain(stored)));
             for change in differences(&old, &new) {
                 let origin = Self::origin(&change, &scalars);
@@ -213,16 +213,16 @@ impl Comparison<'_> {
         let is_full_folder = |entry: &Option<Entry>| {
             entry.as_ref().and_then(Entry::as_directory).is_some_and(|it| !it.is_empty())
         };
-        let only_touches = changes.iter().all(|change| change.is_touch());
+        let only_touches = changes.iter().all(|change| change.is_mtime_only());
         let base = source_path.filter(|path| self.element.project.directory.join(path).is_dir());
-        for change in changes.iter().filter(|it| only_touches || !it.is_touch()) {
+        for change in changes.iter().filter(|it| only_touches || !it.is_mtime_only()) {
             let path = match (base, source_path) {
                 (Some(folder), _) => format!("{}/{}", folder.trim_end_matches('/'), change.path),
                 (None, path) => path.unwrap_or(&change.path).to_owned(),
             };
             let cause = |subject| Cause::new(&self.element.full_name, CauseKind::File, subject);
             self.causes.push(match (&change.before, &change.after) {
-                _ if change.is_touch() => cause(format!("{path}'s modification time")),
+                _ if change.is_mtime_only() => cause(format!("{path}'s modification time")),
                 (Some(_), Some(_)) => cause(path),
                 (before, after) if is_full_folder(before) || is_full_folder(after) => continue,
                 (before, after) => {

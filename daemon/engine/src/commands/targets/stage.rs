@@ -1,7 +1,7 @@
 //! Stages artifacts into one root, outside any build.
 
 use bstd_base::{Reason, Reporter, Result};
-use bstd_plugins::{Build, FatalWarnings, Placement};
+use bstd_plugins::{Build, FatalWarnings, StageOptions};
 use bstd_store::Tree;
 
 use crate::jobs::build::{BuildInputs, SandboxHost, build_options};
@@ -26,7 +26,7 @@ pub(crate) fn staged_root(
         target.definition.as_ref().map_or(&none_fatal, |definition| &definition.project.fatal_warnings);
     let mut build = Build::new(&host, &settings, fatal, reporter, build_options(request.config(), None));
     reporter.quiet_activity("Staging dependencies", || {
-        build.stage_artifacts(&inputs.ids(), &Placement::at("/"))
+        build.stage_artifacts(&inputs.ids(), &StageOptions::at("/"))
     })?;
     if integrate {
         reporter.activity("Integrating sandbox", None, || build.integrate(&inputs.ids()))?;

@@ -8,7 +8,7 @@ pub use open::{OpenOptions, open};
 use std::path::PathBuf;
 
 use bstd_base::{Domain, Error, Result, normalize};
-use bstd_graph::workspaces::{MARKER_FILE, Workspaces};
+use bstd_graph::workspaces::{WORKSPACE_MARKER_FILE, Workspaces};
 use bstd_graph::{ElementId, Graph, Targets};
 use bstd_store::RefNamespace;
 
@@ -34,7 +34,7 @@ pub enum WorkspaceSelection<'a> {
 /// `workspace list`: returns the open workspaces.
 pub fn list(request: &Request) -> Result<Vec<Workspace>> {
     // Scripts use this command to check a project's configuration.
-    request.load_targets(&Targets { lenient: true, ..Targets::default() })?;
+    request.load_targets(&Targets { skip_unused_config: true, ..Targets::default() })?;
     recorded(request)
 }
 
@@ -77,7 +77,7 @@ fn close_one(request: &Request, workspace: &Workspace, remove_folder: bool) -> R
     )?;
     workspaces::update(project, umask, |workspaces| drop(workspaces.0.shift_remove(element)))?;
     if recorded(request)?.iter().all(|other| other.directory != *directory) {
-        let _ = std::fs::remove_file(directory.join(MARKER_FILE));
+        let _ = std::fs::remove_file(directory.join(WORKSPACE_MARKER_FILE));
     }
     request.reporter.info(&format!("Closed workspace for {element}"));
     Ok(())

@@ -4,7 +4,7 @@ use std::fs;
 use std::path::{Path, PathBuf};
 
 use bstd_base::{Domain, Error, Reason, Result, normalize};
-use bstd_graph::workspaces::MARKER_FILE;
+use bstd_graph::workspaces::WORKSPACE_MARKER_FILE;
 use bstd_graph::{Definition, ElementId, Graph, Targets, workspaces as format};
 use bstd_store::RefNamespace;
 
@@ -38,7 +38,7 @@ pub fn open(request: &Request, open: OpenOptions) -> Result<Vec<Workspace>> {
         let error = Error::new(Domain::Stream, "--directory takes exactly one element");
         return Err(error.reason(Reason::DirectoryWithMultipleElements));
     }
-    let targets = Targets { patterns: names.clone(), pristine: names, ..Targets::default() };
+    let targets = Targets { patterns: names.clone(), ignore_workspaces: names, ..Targets::default() };
     let pipeline = Pipeline::new(request, request.load_targets(&targets)?)?;
     let existing = recorded(request)?;
     let mut opened = Vec::new();
@@ -134,10 +134,12 @@ fn create(
         close_one(request, old, false)?;
         request.reporter.warn(&format!("The files of the old workspace stay in {}", old.directory.display()));
     }
-    let marker = directory.join(MARKER_FILE);
+    let marker = directory.join(WORKSPACE_MARKER_FILE);
     // The marker would be written through a symlink, even one that leads nowhere yet.
     if marker.symlink_metadata().is_ok_and(|found| check_out || found.is_symlink()) {
-        request.reporter.warn(&format!("The sources of {element} have a {MARKER_FILE}, which is replaced"));
+        request
+            .reporter
+            .warn(&format!("The sources of {element} have a {WORKSPACE_MARKER_FILE}, which is replaced"));
         fs::remove_file(&marker).map_err(folder::failed(directory))?;
     }
     user_file::update(&marker, umask, |_| Ok(format::marker(&project.to_string_lossy(), element)))?;

@@ -53,7 +53,7 @@ impl<'a> HostFailureMonitor<'a> {
     pub fn check_host_failure(&mut self, exit_code: i32) -> Result<()> {
         let output = self.output_tail(TAIL_BYTES).to_lowercase();
         let is_nearly_full = || self.store.disk().is_ok_and(|disk| disk.free < NEARLY_FULL_BYTES);
-        if self.store.lacks_room_for(MIN_FREE_BYTES)
+        if self.store.is_too_full_for(MIN_FREE_BYTES)
             || output.contains("disk quota exceeded")
             || (output.contains("no space left on device") && is_nearly_full())
         {
@@ -87,7 +87,7 @@ impl<'a> HostFailureMonitor<'a> {
 
 /// Returns a full-disk error if the disk is full, since a plugin may have reported that in its own words.
 pub(crate) fn check_plugin_failure(store: &Store, failure: &Error) -> Result<()> {
-    if store.lacks_room_for(MIN_FREE_BYTES) { Err(full_disk(&failure.message)) } else { Ok(()) }
+    if store.is_too_full_for(MIN_FREE_BYTES) { Err(full_disk(&failure.message)) } else { Ok(()) }
 }
 
 pub(crate) fn full_disk(what: &str) -> Error {

@@ -6,7 +6,7 @@ use std::sync::Arc;
 use bstd_base::{Domain, Error, Result, Subject};
 use bstd_executor::Action;
 use bstd_graph::{ElementId, Graph, Scope};
-use bstd_plugins::{BuildHost, Contents, Neighbors, Python, Settings, SourceJob};
+use bstd_plugins::{BuildHost, Contents, ElementGraph, Python, Settings, SourceJob};
 use bstd_store::{Digest, RefNamespace, Tree};
 use rustc_hash::FxHashMap;
 
@@ -85,7 +85,7 @@ impl<'a> SandboxHost<'a> {
                 bypass_cache: false,
                 action_cache: None,
                 state: None,
-                backing: Default::default(),
+                socket_options: Default::default(),
                 execution: None,
                 was_used: Default::default(),
             },
@@ -152,8 +152,8 @@ impl BuildHost for SandboxHost<'_> {
         }
     }
 
-    fn owner(&self) -> Option<(&dyn Neighbors, ElementId)> {
-        self.owner.map(|(graph, id)| (graph as &dyn Neighbors, id))
+    fn owner(&self) -> Option<(&dyn ElementGraph, ElementId)> {
+        self.owner.map(|(graph, id)| (graph as &dyn ElementGraph, id))
     }
 
     fn python(&self) -> &Python {

@@ -166,7 +166,8 @@ impl BuildJob {
         (host.mode, host.job) = (self.mode, Some(context));
         let runner = &mut host.runner;
         (runner.namespace, runner.bypass_cache) = (self.namespace, self.mode == BuildMode::Clean);
-        runner.backing = remote_apis_socket::backing(&context.cache, self.services.as_ref(), self.namespace);
+        runner.socket_options =
+            remote_apis_socket::socket_options(&context.cache, self.services.as_ref(), self.namespace);
         (runner.action_cache, runner.state, runner.execution) =
             (action_cache.as_ref(), state.as_ref(), execution.as_ref());
         let build =
@@ -224,7 +225,10 @@ impl BuildJob {
             Ok(files) => (Some(files), None),
             Err(error) if is_element_fault(&error) => {
                 host_failure::check_plugin_failure(&context.cache.store, &error)?;
-                (build.salvage.as_ref().and_then(|folder| collect(build, folder).ok()), Some(error))
+                (
+                    build.collect_on_failure.as_ref().and_then(|folder| collect(build, folder).ok()),
+                    Some(error),
+                )
             }
             Err(error) => return Err(error),
         };

@@ -51,12 +51,12 @@ pub(super) fn build_tree(
     // Edited files get the current time: one saved during the last build is older than that build's outputs.
     let (now, changes) = (Timestamp::now(), old_sources.changes_to(sources));
     let mtime = |change: &Change, file: &File| {
-        if change.is_touch() || is_backdated(change) { file.mtime } else { Some(now) }
+        if change.is_mtime_only() || is_backdated(change) { file.mtime } else { Some(now) }
     };
     if tree.replay(&changes, mtime).is_err() {
         return Ok(None);
     }
-    let backdated = changes.iter().filter(|change| is_backdated(change) && !change.is_touch());
+    let backdated = changes.iter().filter(|change| is_backdated(change) && !change.is_mtime_only());
     let backdated: Vec<_> = backdated.map(|change| change.path.as_str()).collect();
     if !backdated.is_empty() {
         let text = "These files changed but got older, so make may pass over them; touch them to rebuild";

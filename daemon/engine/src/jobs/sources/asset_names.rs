@@ -1,7 +1,7 @@
 //! How sources are named to a server, in the words of the Remote Asset API's qualifier lexicon.
 
 use base64::prelude::{BASE64_STANDARD, Engine};
-use bstd_plugins::{Origin, Pinned};
+use bstd_plugins::{Origin, PinnedContent};
 use bstd_remote::{Asset, Found};
 use bstd_store::{Entry, Tree};
 
@@ -9,14 +9,14 @@ const COMMIT: &str = "vcs.commit";
 
 /// The asset for a source at its ref. `None` if the ref is not a full hash, since the server might read it
 /// differently.
-pub(super) fn of_pinned(origin: &Origin<Pinned>) -> Option<Asset> {
+pub(super) fn of_pinned(origin: &Origin<PinnedContent>) -> Option<Asset> {
     match &origin.wanted {
-        Pinned::File { sha256, .. } => {
+        PinnedContent::File { sha256, .. } => {
             let hash = hex::decode(sha256).ok().filter(|hash| hash.len() == 32)?;
             let integrity = format!("sha256-{}", BASE64_STANDARD.encode(hash));
             Some(Asset { uris: origin.urls.clone(), qualifiers: vec![("checksum.sri".into(), integrity)] })
         }
-        Pinned::Commit(commit) => is_commit(commit).then(|| git_asset(&origin.urls, COMMIT, commit)),
+        PinnedContent::Commit(commit) => is_commit(commit).then(|| git_asset(&origin.urls, COMMIT, commit)),
     }
 }
 

@@ -67,7 +67,7 @@ pub(crate) fn with_source(upstreams: &Upstreams, mut tree: Tree, source: &Elemen
     let staging_error = |cause| staging_error(source, cause);
     let before = folder_of(&mut tree, source)?;
     let traits = source.plugin.traits();
-    let after = if traits.stands_alone() {
+    let after = if traits.is_independent() {
         let mut after = before;
         after.import(&standalone_files(upstreams, source)?, None).map_err(staging_error)?;
         after

@@ -4,7 +4,7 @@ use bstd_base::{Domain, Error, Reason, Result};
 use bstd_format::Mapping;
 use bstd_graph::ElementSource;
 use bstd_graph::config::{AssetFetch, RemoteAssets};
-use bstd_plugins::{Followed, Pinned, SourceJob, Tracking};
+use bstd_plugins::{PinnedContent, SourceJob, TrackOutcome, TrackingTarget};
 use bstd_remote::Asset;
 use bstd_store::Tree;
 
@@ -55,7 +55,7 @@ impl<'a> Upstream<'a> {
             return plugin.stage(job, Tree::default());
         }
         let pinned_asset = self.pinned_asset()?;
-        let Some((Pinned::Commit(_), asset)) = &pinned_asset else {
+        let Some((PinnedContent::Commit(_), asset)) = &pinned_asset else {
             self.download_asset(pinned_asset, None)?;
             return plugin.stage(job, Tree::default());
         };
@@ -77,14 +77,17 @@ impl<'a> Upstream<'a> {
         self.download_asset(self.pinned_asset()?, previous)
     }
 
-    pub fn track(&self, previous: Option<&Tree>, entry: &Mapping) -> Result<Tracking> {
+    pub fn track(&self, previous: Option<&Tree>, entry: &Mapping) -> Result<TrackOutcome> {
         let (job, plugin) = (self.job, &self.source.plugin);
-        let followed =
-            if self.server_to_fetch_from().is_some() { plugin.followed(job)? } else { Followed::Nothing };
+        let followed = if self.server_to_fetch_from().is_some() {
+            plugin.followed(job)?
+        } else {
+            TrackingTarget::Nothing
+        };
         let branch = match followed {
-            Followed::Nothing => return plugin.track(job, previous, entry),
-            Followed::Branch(origin) => Some(asset_names::of_branch(&origin)),
-            Followed::Other => None,
+            TrackingTarget::Nothing => return plugin.track(job, previous, entry),
+            TrackingTarget::Branch(origin) => Some(asset_names::of_branch(&origin)),
+            TrackingTarget::Other => None,
         };
         match self.try_server(
             "track",
@@ -95,14 +98,18 @@ impl<'a> Upstream<'a> {
         }
     }
 
-    fn pinned_asset(&self) -> Result<Option<(Pinned, Asset)>> {
+    fn pinned_asset(&self) -> Result<Option<(PinnedContent, Asset)>> {
         let origin = if self.remote.is_some() { self.source.plugin.origin(self.job)? } else { None };
         Ok(origin.and_then(|origin| asset_names::of_pinned(&origin).map(|asset| (origin.wanted, asset))))
     }
 
-    fn download_asset(&self, pinned_asset: Option<(Pinned, Asset)>, previous: Option<&Tree>) -> Result<()> {
+    fn download_asset(
+        &self,
+        pinned_asset: Option<(PinnedContent, Asset)>,
+        previous: Option<&Tree>,
+    ) -> Result<()> {
         let file = match &pinned_asset {
-            Some((Pinned::File { sha256, path }, asset)) => Some((asset, sha256, path)),
+            Some((PinnedContent::File { sha256, path }, asset)) => Some((asset, sha256, path)),
             _ => None,
         };
         let get = file

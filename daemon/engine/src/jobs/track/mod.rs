@@ -6,7 +6,7 @@ use std::sync::Arc;
 
 use bstd_base::{Key, Result, Subject};
 use bstd_graph::{Definition, ElementId, ElementSource, Graph};
-use bstd_plugins::Tracking;
+use bstd_plugins::TrackOutcome;
 use bstd_store::Tree;
 
 use super::sources::{self, Upstreams};
@@ -39,8 +39,8 @@ fn track(context: &JobContext, graph: &Graph, id: ElementId) -> Result<Outcome> 
             .then(|| earlier.before(&upstreams, position))
             .transpose()?;
         let tracking = upstreams.of(source).track(previous.as_ref(), &writer.entry(source))?;
-        trackable |= !matches!(tracking, Tracking::Untrackable);
-        if let Tracking::Changed { entry, source: plugin, key } = tracking {
+        trackable |= !matches!(tracking, TrackOutcome::Untrackable);
+        if let TrackOutcome::Changed { entry, source: plugin, key } = tracking {
             changed.push(writer.change(position, &entry)?);
             earlier.updated[position] = Some(ElementSource {
                 kind: source.kind.clone(),

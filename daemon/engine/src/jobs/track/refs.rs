@@ -3,10 +3,10 @@
 use std::path::PathBuf;
 
 use bstd_base::{Domain, Error, Provenance, Reason, Result};
-use bstd_format::edit::{self, Anchor, Edit, Step};
+use bstd_format::edit::{self, Edit, MappingPath, PathSegment};
 use bstd_format::{Mapping, Node, OrderedMap};
 use bstd_graph::{Definition, ElementId, ElementSource, Graph};
-use bstd_plugins::Reference;
+use bstd_plugins::RefStorage;
 use bstd_plugins::elements::JUNCTION;
 use serde_json::{Map, Value};
 
@@ -30,7 +30,7 @@ fn is_behind_junction(at: &Provenance) -> bool {
 /// The source's entry in the top-level project's refs file.
 fn stored_entry(source: &ElementSource) -> Option<&Mapping> {
     match &source.reference {
-        Reference::Stored(Some(entry)) if !is_behind_junction(&entry.at) => Some(entry),
+        RefStorage::Stored(Some(entry)) if !is_behind_junction(&entry.at) => Some(entry),
         _ => None,
     }
 }
@@ -90,8 +90,8 @@ impl<'a> RefWriter<'a> {
             return Ok(());
         }
         let inherited: Vec<_> = match &source.reference {
-            Reference::Stored(entry) => entry.iter().flat_map(Mapping::iter).collect(),
-            Reference::Inline => source.node.iter().filter(|(key, _)| *key == "ref").collect(),
+            RefStorage::Stored(entry) => entry.iter().flat_map(Mapping::iter).collect(),
+            RefStorage::Inline => source.node.iter().filter(|(key, _)| *key == "ref").collect(),
         };
         inherited.into_iter().try_for_each(|(key, value)| {
             self.plan(position, &Mapping::default(), key, Some(value.to_json())).map(drop)
@@ -110,13 +110,13 @@ impl<'a> RefWriter<'a> {
 
     /// The place for a new entry: beside those of the element's other sources, which may be under a
     /// conditional.
-    fn new_entry(&self, position: usize) -> Result<Anchor> {
+    fn new_entry(&self, position: usize) -> Result<MappingPath> {
         let sibling = self.element.sources.iter().find_map(stored_entry);
-        let sibling = sibling.map(|entry| Anchor::of_mapping(&entry.at)).transpose()?;
+        let sibling = sibling.map(|entry| MappingPath::of_mapping(&entry.at)).transpose()?;
         Ok(sibling.and_then(|anchor| anchor.absent_sibling(position)).unwrap_or_else(|| {
             let keys = ["projects", &self.element.project.name, &self.element.name];
-            let keys = keys.into_iter().map(|key| Step::Key(key.to_owned()));
-            Anchor::absent(keys.chain([Step::Index(position)]).collect())
+            let keys = keys.into_iter().map(|key| PathSegment::Key(key.to_owned()));
+            MappingPath::absent(keys.chain([PathSegment::Index(position)]).collect())
         }))
     }
 
@@ -134,7 +134,7 @@ impl<'a> RefWriter<'a> {
 }
 
 /// Where `key` of a composed mapping is written, or would be added.
-fn locate(entry: &Mapping, key: &str, is_set: bool) -> Result<(PathBuf, Anchor)> {
+fn locate(entry: &Mapping, key: &str, is_set: bool) -> Result<(PathBuf, MappingPath)> {
     // A value that was included from another project can be overridden, though not removed.
     let written = entry.get(key).map(Node::at).filter(|at| !(is_set && is_behind_junction(at)));
     let at = written.unwrap_or(&entry.at);
@@ -145,6 +145,6 @@ fn locate(entry: &Mapping, key: &str, is_set: bool) -> Result<(PathBuf, Anchor)>
             .pointing_at(at)
             .hint("With 'ref-storage: project.refs', this project can keep a ref of its own for it."));
     };
-    let anchor = if written.is_some() { Anchor::of_value(key, at) } else { Anchor::of_mapping(at) };
+    let anchor = if written.is_some() { MappingPath::of_value(key, at) } else { MappingPath::of_mapping(at) };
     Ok((file.path.clone(), anchor?))
 }
