@@ -6,6 +6,7 @@
 //!   and options.
 //! - A [`Notification`] carries one [`Event`] of a running call, such as a log message or a job's new state.
 //! - An [`ErrorReport`] is the `data` of a failed command's error.
+//! - Four types have a second, plainer name, at the end of this file.
 //!
 //! A client connects to the Unix socket at [`socket_path`], and writes a request as one line of JSON. While
 //! the call runs, the daemon sends notifications about it on the same connection. The response comes last.

@@ -70,9 +70,12 @@ fn first_segments(tokens: &[String]) -> Vec<&String> {
 /// The names that a file takes from its crate's root.
 fn names_from_root(file: &Path, depth: usize) -> Vec<String> {
     let tokens = tokens(file);
-    let prefixes = [vec!["crate", ":", ":"], ["super", ":", ":"].repeat(depth)];
+    // In an inline module, `super` leads to the file's own module.
+    let outer = tokens.windows(3).position(|it| it[0] == "mod" && it[2] == "{").unwrap_or(tokens.len());
     let mut names = Vec::new();
-    for prefix in prefixes {
+    for (prefix, tokens) in
+        [(vec!["crate", ":", ":"], &tokens[..]), (["super", ":", ":"].repeat(depth), &tokens[..outer])]
+    {
         for (start, _) in tokens.windows(prefix.len()).enumerate().filter(|(_, window)| *window == prefix) {
             names.extend(first_segments(&tokens[start + prefix.len()..]).into_iter().cloned());
         }

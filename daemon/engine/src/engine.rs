@@ -6,7 +6,7 @@ use std::time::Duration;
 
 use bstd_base::{Key, Result};
 use bstd_files::Files;
-use bstd_graph::{LoadSettings, Session};
+use bstd_graph::{LoadSettings, ProjectLoads};
 use bstd_ide::EditorCacheSlot;
 
 use crate::cache::{Cache, LruMap};
@@ -28,7 +28,7 @@ pub struct Engine {
 /// What is remembered of one project under one set of settings.
 #[derive(Default)]
 pub(crate) struct LoadedProject {
-    pub session: Session,
+    pub loads: ProjectLoads,
     pub editor_cache: EditorCacheSlot,
 }
 

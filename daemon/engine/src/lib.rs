@@ -13,7 +13,7 @@
 //! | `engine` | What outlives a request: loaded projects, open caches, running jobs |
 //! | `request` | One command's context, and the state of each element in it |
 //! | `jobs` | One module for each kind of job |
-//! | `commands` | One module for each command |
+//! | `commands` | The commands, and the steps that they share |
 //!
 //! A build goes from `commands::build` to its plan, which queues a `jobs::build` for each element on the
 //! `scheduler`. That job has `exec` run the element's commands, and stores the artifact in the `cache`.

@@ -2,12 +2,12 @@
 //!
 //! - [`config::UserConfig`] is `buildstream.conf`. [`LoadSettings`] is all that a load depends on apart from
 //!   files.
-//! - A [`Session`] serves the loads of one project under one set of settings.
+//! - A [`ProjectLoads`] serves the loads of one project under one set of settings.
 //! - A [`Definition`] is one configured element. A [`Graph`] is an immutable snapshot of [`Element`]s:
 //!   definitions with their dependencies and [`Keys`].
 //! - [`partial`] loads no more than one file needs, for an editor.
 //!
-//! [`Session::load`] returns its last graph for the same [`Targets`] if nothing that it read has changed. If
+//! [`ProjectLoads::load`] returns its last graph for the same [`Targets`] if nothing that it read has changed. If
 //! only elements or local sources were edited and the graph keeps its shape, it configures those elements
 //! again. Otherwise the loader replays BuildStream's walk over projects, junctions and elements, whose order
 //! decides the result. Parsed files, definitions and keys that are still fresh are reused on the way.
@@ -23,8 +23,8 @@ mod graph;
 mod loader;
 mod order;
 mod project;
+mod project_loads;
 mod scope;
-mod session;
 mod settings;
 pub mod workspaces;
 
@@ -33,8 +33,8 @@ pub use definition::{Definition, ElementSource};
 pub use graph::{Element, Graph, Keys, ProjectSummary};
 pub use loader::JunctionFetcher;
 pub use project::{HostFile, ProjectRoot, ShellConfig};
+pub use project_loads::ProjectLoads;
 pub use scope::Scope;
-pub use session::Session;
 pub use settings::{LoadSettings, Targets};
 
 /// Loading one file of a project that may have errors.

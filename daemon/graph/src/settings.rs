@@ -36,7 +36,7 @@ impl LoadSettings {
     }
 
     /// A hash of the settings that affect loading. Loads with equal fingerprints can share a
-    /// [`crate::Session`].
+    /// [`crate::ProjectLoads`].
     pub fn fingerprint(&self) -> Key {
         let config = &self.config;
         let described = format!(

@@ -13,7 +13,7 @@
 //! them.
 //!
 //! Invariants:
-//! - tokio only reads and writes sockets. Each call has a thread of its own, so none waits for another.
+//! - One tokio thread serves sockets, signals and timers. Each call has its own, so none waits for another.
 //! - A client that does not read never blocks a job: it loses events, and in the end its connection.
 //! - When a connection closes, its calls are cancelled.
 

@@ -7,7 +7,8 @@
 //!   key. Clean and incremental artifacts are kept apart, each in a [`RefNamespace`].
 //! - [`proto`] has the Remote Execution messages, and [`Glob`] matches paths as BuildStream does.
 //!
-//! A build's files enter the CAS and become a tree, as in [`Store::capture`]. [`Store::put_artifact`] then
+//! A build's files enter the CAS through [`Store::put_bytes`] and [`Store::consume`], or without FUSE through
+//! [`Store::capture`]. [`Store::save_tree`] stores its folders. [`Store::put_artifact`] then
 //! writes the ref. A later [`Store::artifact`] reads it and checks that its blobs are still there, and
 //! [`Store::load_tree`] and [`Store::checkout`] bring the files back.
 //!

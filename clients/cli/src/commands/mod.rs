@@ -9,6 +9,7 @@
 //! - Doc comments on clap's structs and fields are the text of `--help` and the man pages. A struct that is
 //!   only flattened into others has a `//` comment, so that it cannot replace a command's description.
 //! - Shell completion chooses candidates by an argument's field name, such as `elements` or `artifacts`.
+//!   `completion/mod.rs` lists the names that it knows.
 
 /// Declares an enum of subcommands, and a `run` that hands over to the chosen one.
 macro_rules! subcommands {

@@ -55,7 +55,7 @@ pub fn analyze<T>(
 pub fn key_and_state(request: &Request, element: &str) -> Result<Option<(Option<Key>, State)>> {
     let (settings, files) = (request.load_settings()?, &request.engine.files);
     let targets = Targets { patterns: vec![element.to_owned()], ..Targets::default() };
-    let graph = request.engine.project(&settings)?.session.load(
+    let graph = request.engine.project(&settings)?.loads.load(
         files,
         &settings,
         &targets,

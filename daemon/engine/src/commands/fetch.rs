@@ -1,4 +1,4 @@
-//! `source fetch`.
+//! `source fetch`, and the fetching and storing of sources that other commands share.
 
 use bstd_base::Result;
 use bstd_graph::ElementId;

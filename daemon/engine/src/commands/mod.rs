@@ -1,4 +1,4 @@
-//! The commands, one to a module. Each is a function that takes a [`Request`] and returns plain data.
+//! The commands, by subject. Each is a function that takes a [`Request`] and returns plain data.
 //!
 //! A command finds its targets through [`targets`], asks a [`Pipeline`] what is cached, and runs jobs on a
 //! scheduler. [`fetch`] is the shortest that does all three. [`explain`] is shared by `why` and `build

@@ -45,7 +45,7 @@ pub fn artifacts(request: &Request, prefix: &str) -> Result<BTreeSet<String>> {
 fn subproject(request: &Request, junction: &str) -> Result<Option<PathBuf>> {
     let (engine, settings) = (&request.engine, request.load_settings()?);
     let targets = Targets { or_defaults: true, ..Targets::default() };
-    let graph = engine.project(&settings)?.session.load(
+    let graph = engine.project(&settings)?.loads.load(
         &engine.files,
         &settings,
         &targets,

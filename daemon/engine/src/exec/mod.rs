@@ -1,7 +1,8 @@
 //! Answers one action: a command, and the tree that it runs in.
 //!
 //! - A [`Runner`] serves the actions of one sandbox. It decides who answers each.
-//! - The [`ActionCache`] answers one that has run before with the same inputs.
+//! - The [`ActionCache`] answers one that the same element ran under another key. The results of integration
+//!   commands are in an `IntegrationCache`, which all elements share.
 //! - A [`LocalSandbox`] runs it on this machine, and a [`ClusterExecution`] on a Remote Execution cluster.
 //! - An [`IncrementalState`] mounts the folders that persist between builds around it.
 //!

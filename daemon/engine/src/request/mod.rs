@@ -8,7 +8,8 @@
 //! - [`Remotes`] are the servers that a project's artifacts or sources come from or go to.
 //!
 //! The server makes a `Request` for each call. A command loads a graph, makes a `Pipeline`, queries the
-//! cache, and runs jobs on [`Request::scheduler`].
+//! cache, and runs jobs on [`Request::scheduler`]. `Request::load` and `Request::pipeline` are in
+//! `commands::targets`, since loading may run a job.
 //!
 //! Invariants:
 //! - A request sees every change on disk that finished before it began, and keeps the graph that it loaded.

@@ -148,7 +148,7 @@ impl<'a, T: Copy + Ord + std::hash::Hash + Send + 'static> Scheduler<'a, T> {
             .expect("the scheduler was made with this kind")
     }
 
-    /// Queues a job. The lowest `priority` starts first.
+    /// Queues a job. The lowest `priority` starts first. Panics unless the scheduler was made with `kind`.
     pub fn enqueue(&mut self, kind: JobKind, priority: usize, item: T) {
         self.queue(kind).ready.push(Reverse((priority, item)));
     }

@@ -61,7 +61,7 @@ impl Request {
     }
 
     fn load_with(&self, settings: &LoadSettings, targets: &Targets) -> Result<Arc<Graph>> {
-        self.engine.project(settings)?.session.load(&self.engine.files, settings, targets, &self.python, self)
+        self.engine.project(settings)?.loads.load(&self.engine.files, settings, targets, &self.python, self)
     }
 
     pub(crate) fn load_targets(&self, targets: &Targets) -> Result<Arc<Graph>> {

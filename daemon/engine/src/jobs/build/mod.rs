@@ -2,8 +2,8 @@
 //!
 //! [`job`] takes all that the build needs out of the pipeline. The job gives the element's kind a
 //! `bstd_plugins::Build`, backed by a [`SandboxHost`]: that has the dependencies' trees, and passes commands
-//! to an `exec::Runner`. The kind stages and assembles. [`record`] then stores the files, the log and the
-//! metadata, and writes the refs last.
+//! to an `exec::Runner`. The kind stages and assembles. In [`record`], `store_contents` then stores the
+//! artifact's tree, log and metadata, and `commit` writes the refs.
 //!
 //! A failure is cached like a result if it is the element's own fault.
 
@@ -195,7 +195,7 @@ impl BuildJob {
         }
         let artifact = context.reporter.activity("Caching artifact", None, || {
             let artifact = self.store_contents(context, &build, files, failure.as_ref())?;
-            self.record(context, &artifact, runner, deletion_check).map(|()| artifact)
+            self.commit(context, &artifact, runner, deletion_check).map(|()| artifact)
         })?;
         if let Some(error) = failure {
             return Err(error);

@@ -61,7 +61,7 @@ impl BuildJob {
     }
 
     /// Checks that the artifact's blobs are complete and on disk, then writes its refs.
-    pub(super) fn record(
+    pub(super) fn commit(
         &self,
         context: &JobContext,
         artifact: &Artifact,

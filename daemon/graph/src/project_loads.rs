@@ -15,7 +15,7 @@ const GRAPHS_KEPT: usize = 4;
 
 /// The loads of one project under one set of settings.
 #[derive(Default)]
-pub struct Session {
+pub struct ProjectLoads {
     cache: LoaderCache,
     /// The last graphs, the most recently used last.
     graphs: Mutex<Vec<CachedGraph>>,
@@ -29,7 +29,7 @@ struct CachedGraph {
     reload_state: Arc<Mutex<Option<ReloadState>>>,
 }
 
-impl Session {
+impl ProjectLoads {
     /// Returns the graph for `targets`: the cached one, an update of it, or a new one. `settings` must have
     /// the same fingerprint on every call.
     pub fn load(
