@@ -2,8 +2,6 @@
 
 use bstd_base::{Error, LoadReason, Result};
 use minijinja::{ErrorKind, Value};
-use parking_lot::Mutex;
-use rustc_hash::FxHashMap;
 
 use crate::jinja::{self, JINJA, MAX_STEPS};
 use crate::{Mapping, Node, OptionValue};
@@ -15,8 +13,6 @@ const ASSERTION: &str = "(!)";
 pub struct Conditions {
     values: Vec<(String, OptionValue)>,
     context: Value,
-    /// The result of each expression seen so far. Projects repeat a few conditions in many files.
-    answers: Mutex<FxHashMap<String, bool>>,
 }
 
 impl Conditions {
@@ -30,7 +26,7 @@ impl Conditions {
             };
             (name.as_str(), value)
         }));
-        Self { values, context, answers: Mutex::default() }
+        Self { values, context }
     }
 
     pub fn values(&self) -> &[(String, OptionValue)] {
@@ -83,9 +79,6 @@ impl Conditions {
     }
 
     fn evaluate(&self, expression: &str) -> Result<bool> {
-        if let Some(answer) = self.answers.lock().get(expression) {
-            return Ok(*answer);
-        }
         let lists = self.values.iter().filter(|(_, value)| matches!(value, OptionValue::Flags(_)));
         jinja::check(expression, lists.map(|(name, _)| name.as_str()))?;
         // Jinja lets a colon end the condition of an `if`.
@@ -93,9 +86,7 @@ impl Conditions {
         let template = format!("{{% if {condition} %}}yes{{% endif %}}");
         let rendered =
             jinja::render(&template, &self.context).map_err(|cause| self.explain(condition, &cause))?;
-        let answer = !rendered.is_empty();
-        self.answers.lock().insert(expression.to_owned(), answer);
-        Ok(answer)
+        Ok(!rendered.is_empty())
     }
 
     fn explain(&self, expression: &str, cause: &minijinja::Error) -> Error {
