@@ -190,7 +190,7 @@ fn describe(
     let mtime = google::protobuf::Timestamp { seconds: status.mtime.0, nanos: status.mtime.1 as i32 };
     let properties = (!wanted.is_empty()).then(|| proto::NodeProperties {
         mtime: wants("mtime").then_some(mtime),
-        unix_mode: wants("unix_mode").then(|| google::protobuf::UInt32Value { value: status.mode & 0o777 }),
+        unix_mode: wants("unix_mode").then_some(google::protobuf::UInt32Value { value: status.mode & 0o777 }),
         properties: Vec::new(),
     });
     let mut response = FileResponse { is_executable: status.mode & 0o100 != 0, ..Default::default() };

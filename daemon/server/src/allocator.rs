@@ -31,17 +31,19 @@ fn map(size: usize) -> *mut u8 {
 // aligned to a page.
 unsafe impl GlobalAlloc for Allocator {
     unsafe fn alloc(&self, layout: Layout) -> *mut u8 {
+        if is_mapped(layout.size(), layout) {
+            return map(layout.size());
+        }
         // SAFETY: the caller's promises are passed on.
-        if is_mapped(layout.size(), layout) { map(layout.size()) } else { unsafe { MiMalloc.alloc(layout) } }
+        unsafe { MiMalloc.alloc(layout) }
     }
 
     unsafe fn alloc_zeroed(&self, layout: Layout) -> *mut u8 {
-        // SAFETY: the caller's promises are passed on.
         if is_mapped(layout.size(), layout) {
-            map(layout.size())
-        } else {
-            unsafe { MiMalloc.alloc_zeroed(layout) }
+            return map(layout.size());
         }
+        // SAFETY: the caller's promises are passed on.
+        unsafe { MiMalloc.alloc_zeroed(layout) }
     }
 
     unsafe fn dealloc(&self, block: *mut u8, layout: Layout) {
