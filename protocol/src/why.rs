@@ -73,7 +73,8 @@ wire! {
 
     pub struct ForecastStep {
         pub element: String,
-        /// `pull`, `build`, or `fetch` and `build`.
+        /// Any of `pull` and `fetch`. Then, unless the pull is enough: `build`; `fail`, for a cached failure;
+        /// or `blocked`, if it needs an element that fails.
         pub actions: Vec<String>,
         /// Microseconds that its last build here took.
         pub duration: Option<u64>,

@@ -17,6 +17,7 @@ mod durability;
 mod editor;
 mod example;
 mod execution;
+mod failures;
 mod fallback;
 mod filesystem;
 mod flags;

@@ -1,6 +1,5 @@
 //! The context that a command runs in, and the routing of a call's events.
 
-use std::collections::HashMap;
 use std::io::{self, IsTerminal};
 use std::os::fd::{AsFd, BorrowedFd};
 use std::path::PathBuf;
@@ -8,13 +7,14 @@ use std::process::ExitCode;
 use std::{fs, mem};
 
 use bstd_protocol::{
-    Answer, AnswerParams, Choice, Deps, Event, FailedBuildTree, Invocation, JobId, JobQuestion, JobState,
-    Level, LogSettings, Method, SHELL_STARTING, Shell, ShellParams, Show, ShowParams,
+    Answer, AnswerParams, Choice, Deps, Event, FailedBuildTree, Invocation, JobId, JobQuestion, Level,
+    LogSettings, Method, SHELL_STARTING, Shell, ShellParams, Show, ShowParams,
 };
 use serde::Serialize;
 
 use crate::console::Console;
 use crate::event_log::EventLog;
+use crate::failed_jobs::{CommandReport, FailedJobs};
 use crate::failure::{Context, Failure, Result};
 use crate::job_menu::{JobMenu, Selection};
 use crate::live_display;
@@ -32,8 +32,7 @@ pub struct App {
     pub streams_events: bool,
     pub trace: Option<Trace>,
     event_log: EventLog,
-    /// The logs of the jobs that failed, by action and element.
-    failed_logs: HashMap<(String, String), PathBuf>,
+    failed_jobs: FailedJobs,
 }
 
 impl App {
@@ -43,7 +42,7 @@ impl App {
             streams_events: false,
             trace: None,
             event_log: EventLog::default(),
-            failed_logs: HashMap::new(),
+            failed_jobs: FailedJobs::default(),
             options,
         }
     }
@@ -91,10 +90,7 @@ impl App {
             }
             self.console.log(&self.event_log.event(notification)?)?;
             match (&notification.event, &replies) {
-                (Event::Job(update), Some(_)) if update.state == JobState::Failed => {
-                    let job = (update.job.action.clone(), update.job.element.clone());
-                    self.failed_logs.insert(job, update.log_file.clone());
-                }
+                (Event::Job(update), _) => self.failed_jobs.update(update),
                 (Event::Question(question), Some(replies)) => {
                     let choice = self.can_ask().then(|| self.ask(question)).transpose()?;
                     replies
@@ -140,8 +136,7 @@ impl App {
     }
 
     fn ask(&mut self, question: &JobQuestion) -> Result<Choice> {
-        let job = question.job.as_ref().map(|job| (job.action.clone(), job.element.clone()));
-        let log = job.and_then(|job| self.failed_logs.remove(&job));
+        let log = question.job.as_ref().and_then(|job| self.failed_jobs.log_file(job)).map(PathBuf::from);
         interrupt::while_prompting(|| {
             live_display::while_hidden(|| self.run_menu(&JobMenu::new(question, log.as_deref())))
         })
@@ -232,6 +227,7 @@ impl App {
     pub fn fail(&mut self, failure: Failure) -> ExitCode {
         if let Some(report) = failure.report() {
             let _ = self.console.print_error(report);
+            let report = &CommandReport { error: report, failed_jobs: &self.failed_jobs };
             if self.options.json {
                 let _ = self.console.print_json(&serde_json::json!({ "error": report }));
             }

@@ -23,6 +23,7 @@ mod commands;
 mod completion;
 mod console;
 mod event_log;
+mod failed_jobs;
 mod failure;
 mod job_menu;
 mod live_display;

@@ -1,8 +1,8 @@
 //! The answers of `why` and `build --dry-run`.
 
-use std::collections::HashMap;
+use std::collections::{HashMap, HashSet};
 
-use bstd_protocol::{Cause, CauseKind, DryRunResult, Explanations};
+use bstd_protocol::{Cause, CauseKind, DryRunResult, Explanations, ForecastStep};
 
 use super::palette::{CONTENT, DETAIL, TITLE};
 use super::{INDENT, Text};
@@ -79,14 +79,16 @@ pub fn dry_run(dry_run: &DryRunResult) -> Text {
             text.styled(TITLE, format!("Because {}\n", clause(cause, asked)));
         }
         append_omitted_count(&mut text, causes.len());
-        for step in elements.iter().filter_map(|element| steps.get(element)) {
-            text.plain(format!("{INDENT}{:<13}", step.actions.join(", "))).styled(CONTENT, &step.element);
-            text.styled(
-                DETAIL,
-                step.duration.map(|time| format!(" ({})", duration(time))).unwrap_or_default(),
-            )
-            .plain("\n");
-        }
+        elements
+            .iter()
+            .filter_map(|element| steps.get(element))
+            .for_each(|step| append_step(&mut text, step));
+    }
+    let explained: HashSet<_> = dry_run.groups.iter().flat_map(|group| &group.elements).collect();
+    let mut others = dry_run.steps.iter().filter(|step| !explained.contains(&step.element)).peekable();
+    if others.peek().is_some() {
+        text.styled(TITLE, "Because a server has more than the cache\n");
+        others.for_each(|step| append_step(&mut text, step));
     }
     let doing = |action| dry_run.steps.iter().filter(move |step| step.actions.iter().any(|it| it == action));
     let [pulls, fetches, builds] = ["pull", "fetch", "build"].map(|action| doing(action).count());
@@ -97,5 +99,19 @@ pub fn dry_run(dry_run: &DryRunResult) -> Text {
         untimed => format!(": about {}, and {untimed} that were never timed", duration(dry_run.estimate)),
     };
     text.plain(format!("\n{pulls} to pull, {fetches} to fetch, {builds} to build{estimate}\n"));
+    let failing: Vec<_> = doing("fail").map(|step| step.element.as_str()).collect();
+    if !failing.is_empty() {
+        text.styled(
+            TITLE,
+            format!("The build would fail, since a failure of {} is cached.", failing.join(", ")),
+        );
+        text.plain(" To try again, pass --retry-failed.\n");
+    }
     text
+}
+
+fn append_step(text: &mut Text, step: &ForecastStep) {
+    text.plain(format!("{INDENT}{:<12} ", step.actions.join(", "))).styled(CONTENT, &step.element);
+    text.styled(DETAIL, step.duration.map(|time| format!(" ({})", duration(time))).unwrap_or_default())
+        .plain("\n");
 }

@@ -80,6 +80,9 @@ fn prepare(request: &Request, name: &str, root_kind: ShellRoot) -> Result<(Targe
             .reason(Reason::ShellMissingDeps)
             .detail(missing.join("\n")));
     }
+    if root_kind != ShellRoot::BuildTree {
+        selected.iter().for_each(|target| target.warn_if_failed(&request.reporter));
+    }
     let reporter = request.reporter.about(target.subject());
     let sandbox = match (root_kind, &pipeline) {
         (ShellRoot::BuildTree, _) => build_tree(request, &target)?,

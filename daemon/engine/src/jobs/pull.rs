@@ -4,6 +4,7 @@ use std::sync::Arc;
 
 use bstd_base::{Key, Result, Subject};
 use bstd_graph::{ElementId, Graph, Scope};
+use bstd_remote::RemoteError;
 use bstd_store::{Artifact, ArtifactName};
 
 use super::history;
@@ -87,6 +88,36 @@ impl MissingArtifact {
             }
         }
         Ok(false)
+    }
+
+    /// The artifact that a pull would bring. It downloads just the artifact's message, and writes no ref.
+    pub fn peek(&self, request: &Request, remotes: &Remotes) -> Result<Option<Artifact>> {
+        let call = RemoteCall::new(request.access());
+        for name in &self.names {
+            if let Some(artifact) = storage_service::find(request.access(), name)? {
+                return Ok(Some(artifact));
+            }
+            let mut lookups =
+                remotes.indexes.iter().map(|index| index.fetch_blob(&call, &asset(ARTIFACT, [name])));
+            let Some(found) = lookups.find_map(Result::transpose).transpose().map_err(remote_error)? else {
+                continue;
+            };
+            for server in &remotes.stores {
+                match server.download(&call, &blob_content(found.digest)) {
+                    Err(RemoteError::Missing(_)) => continue,
+                    outcome => outcome.map_err(remote_error)?,
+                };
+                let Some(artifact) = Artifact::decode(&request.store().read(&found.digest)?) else {
+                    continue;
+                };
+                let blobs = artifact.required_blobs().chain(artifact.files);
+                let needed: Vec<_> = blobs.filter(|blob| !request.store().has_blob(blob)).collect();
+                if server.missing(&call, &needed).map_err(remote_error)?.is_empty() {
+                    return Ok(Some(artifact));
+                }
+            }
+        }
+        Ok(None)
     }
 
     pub fn into_job(self, request: &Request, remotes: Arc<Remotes>, download: Download) -> Job {

@@ -222,14 +222,7 @@ impl<'a> Pipeline<'a> {
     /// incremental artifact or was built against other dependencies.
     pub(crate) fn discard_failure(&mut self, id: ElementId, all: bool) {
         let Some(failure) = self.artifact(id).filter(|artifact| !artifact.success) else { return };
-        let why = match failure.namespace {
-            _ if all => "failed builds are to be retried",
-            RefNamespace::Incremental => "it depended on state",
-            _ if !self.strict && self.key(id) != self.graph[id].keys.strict => {
-                "its dependencies may have changed"
-            }
-            _ => return,
-        };
+        let Some(why) = self.reason_to_retry(id, failure, all) else { return };
         let detail = format!("{} is built again because {why}", failure.strong_key);
         self.request.reporter.about(self.subject(id)).say(
             Level::Info,
@@ -237,6 +230,23 @@ impl<'a> Pipeline<'a> {
             Some(&detail),
         );
         self.set_artifact(id, None);
+    }
+
+    /// Why [`Self::discard_failure`] would discard `failure`, if it would.
+    pub(crate) fn reason_to_retry(
+        &self,
+        id: ElementId,
+        failure: &Artifact,
+        all: bool,
+    ) -> Option<&'static str> {
+        match failure.namespace {
+            _ if all => Some("failed builds are to be retried"),
+            RefNamespace::Incremental => Some("it depended on state"),
+            _ if !self.strict && failure.strong_key.parse().ok() != self.graph[id].keys.strict => {
+                Some("its dependencies may have changed")
+            }
+            _ => None,
+        }
     }
 
     /// Marks `roots` as needed, and with them whatever it takes to build those that are not built.

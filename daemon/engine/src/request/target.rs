@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use bstd_base::{Domain, Error, Key, Reason, Result, Subject};
+use bstd_base::{Domain, Error, Key, Reason, Reporter, Result, Subject};
 use bstd_format::OrderedMap;
 use bstd_graph::{Definition, Scope};
 use bstd_plugins::Settings;
@@ -107,6 +107,13 @@ impl Target {
                 .reason(Reason::UncachedCheckoutAttempt)
                 .hint("Build it first. What was built with --incremental is seen only with that flag.")
         })
+    }
+
+    /// Warns if the artifact is that of a failed build, for a command that is about to use its files.
+    pub(crate) fn warn_if_failed(&self, reporter: &Reporter) {
+        if self.artifact.as_ref().is_some_and(|artifact| !artifact.success) {
+            reporter.warn(&format!("The build of {} failed, so its files may be incomplete", self.label));
+        }
     }
 
     pub(crate) fn settings(&self, cache: &Cache) -> Result<Settings> {

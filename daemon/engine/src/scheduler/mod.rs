@@ -237,7 +237,8 @@ impl<'a, T: Copy + Ord + std::hash::Hash + Send + 'static> Scheduler<'a, T> {
                 } += 1;
                 return plan.succeeded(self, kind, item, outcome);
             }
-            Err(error) if Cancel::caused(&error) => {}
+            // Its work is not done, so the request must not succeed, whoever cancelled it.
+            Err(error) if Cancel::caused(&error) => drop(self.error.get_or_insert(error)),
             Err(error) => {
                 queue.counts.failed += 1;
                 *self.requester.last_job_error.lock() = Some(error.clone());

@@ -25,6 +25,7 @@ mod query;
 mod shell;
 mod show;
 mod source;
+mod unknown_params;
 mod watch;
 mod why;
 mod workspace;
@@ -107,7 +108,10 @@ impl MethodTable {
                 let call = extensions.get::<Arc<Call>>().ok_or(ErrorCode::InternalError)?;
                 let _entered = tracing::info_span!("call", number = call.number, method = M::NAME).entered();
                 tracing::debug!("call started");
-                let params = params.parse()?;
+                let (given, params) = (params.parse(), params.parse()?);
+                if let (Ok(given), Ok(known)) = (given, serde_json::to_value(&params)) {
+                    unknown_params::warn(call, M::NAME, &given, &known);
+                }
                 let result =
                     catch_unwind(AssertUnwindSafe(|| run(&daemon, call, params))).unwrap_or_else(|_| {
                         let bug = Error::new(

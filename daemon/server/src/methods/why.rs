@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use bstd_base::Result;
 use bstd_engine::Request;
-use bstd_engine::commands::build::{self, PlannedStep};
+use bstd_engine::commands::build::{self, PlannedBuild, PlannedStep};
 use bstd_engine::commands::explain::{Cause, CauseKind};
 use bstd_engine::commands::why::{self, Explanation};
 use bstd_protocol as wire;
@@ -29,7 +29,13 @@ pub fn dry_run(request: &Request, _: &Call, params: wire::BuildParams) -> Result
     let build::DryRun { steps, causes, estimate } =
         build::dry_run(request, super::build::options(request, &params))?;
     let step = |step: &PlannedStep| {
-        let actions = [("pull", step.is_pulled), ("fetch", step.needs_fetch), ("build", !step.is_pulled)];
+        let actions = [
+            ("pull", step.is_pulled),
+            ("fetch", step.needs_fetch),
+            ("build", step.build == Some(PlannedBuild::Runs)),
+            ("fail", step.build == Some(PlannedBuild::Fails)),
+            ("blocked", step.build == Some(PlannedBuild::Blocked)),
+        ];
         wire::ForecastStep {
             element: step.element.to_string(),
             actions: actions.into_iter().filter(|(_, runs)| *runs).map(|(name, _)| name.to_owned()).collect(),

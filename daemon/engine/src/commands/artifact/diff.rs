@@ -36,6 +36,7 @@ pub fn diff(
     let side = |pattern: &str| -> Result<_> {
         let targets = reader.select(&request.newest_outside_project(&[pattern.to_owned()]), None)?;
         let target = single_target(&targets, pattern)?;
+        target.warn_if_failed(&request.reporter);
         let tree = reader.files(reader.require(target)?)?;
         Ok((target.strong_name()?, tree))
     };

@@ -113,6 +113,7 @@ pub fn logs(request: &Request, query: ArtifactQuery) -> Result<Vec<(Target, Vec<
 pub fn contents(request: &Request, query: ArtifactQuery) -> Result<Vec<(String, Tree)>> {
     let reader = ArtifactReader::new(request, query.remote)?;
     let with_files = |target: Target| {
+        target.warn_if_failed(&request.reporter);
         let name = if target.definition.is_some() { &target.element } else { &target.label };
         Ok((name.to_string(), reader.files(target.cached()?)?))
     };

@@ -13,12 +13,13 @@ use crate::commands::explain::{Cause, Explainer, TracedCause};
 use crate::jobs::pull::MissingArtifact;
 use crate::request::{BuildMode, Pipeline, Request};
 
-/// An element that a build would pull or build.
+/// An element that a build would pull or try to build.
 pub struct PlannedStep {
     pub element: Arc<str>,
-    /// It would be pulled, not built.
     pub is_pulled: bool,
     pub needs_fetch: bool,
+    /// `None` if the pull is all that it needs.
+    pub build: Option<PlannedBuild>,
     /// The duration of its last build on this machine.
     pub duration: Option<Duration>,
 }
@@ -33,11 +34,20 @@ pub struct DryRun {
     pub estimate: Duration,
 }
 
+/// What would become of an element that has no successful artifact.
 #[derive(Clone, Copy, PartialEq)]
-enum PlannedOutcome {
-    Untouched,
-    Pulled,
-    Built,
+pub enum PlannedBuild {
+    Runs,
+    /// A cached failure is reported again, and nothing runs.
+    Fails,
+    /// It never starts, since something that it needs fails.
+    Blocked,
+}
+
+#[derive(Clone, Copy, Default)]
+struct PlannedOutcome {
+    is_pulled: bool,
+    build: Option<PlannedBuild>,
 }
 
 /// Predicts a build without running any job.
@@ -50,28 +60,32 @@ pub fn dry_run(request: &Request, build: BuildArgs) -> Result<DryRun> {
     // The time at which each element would be usable, with unlimited builders.
     let mut ready = vec![Duration::ZERO; graph.len()];
     for id in graph.ids() {
-        let (element, is_built) = (&graph[id], outcomes[id.index()] == PlannedOutcome::Built);
+        let PlannedOutcome { is_pulled, build } = outcomes[id.index()];
+        let (element, is_built) = (&graph[id], build == Some(PlannedBuild::Runs));
         let latest = |ids: &[ElementId]| ids.iter().map(|id| ready[id.index()]).max().unwrap_or_default();
         let duration =
             is_built.then(|| LatestBuild::of(request.store(), &element.definition)?.duration).flatten();
         let built =
             if is_built { latest(&element.build) + duration.unwrap_or_default() } else { Duration::ZERO };
         ready[id.index()] = built.max(latest(&element.runtime));
-        if outcomes[id.index()] == PlannedOutcome::Untouched {
+        if !is_pulled && build.is_none() {
             continue;
         }
-        for TracedCause { cause, .. } in explainer.explain(id)? {
+        // An element that is cached may be pulled too: for its build tree, or for its strict key.
+        let explained = if pipeline.is_built(id) { Vec::new() } else { explainer.explain(id)? };
+        for TracedCause { cause, .. } in explained {
             let group = *groups.entry(cause.group()).or_insert_with(|| {
                 causes.push((cause, Vec::new()));
                 causes.len() - 1
             });
             causes[group].1.push(steps.len());
         }
-        let needs_fetch = is_built && pipeline.needs_download(&element.definition)?;
+        let needs_fetch = build.is_some() && pipeline.needs_download(&element.definition)?;
         steps.push(PlannedStep {
             element: element.definition.full_name.clone(),
-            is_pulled: !is_built,
+            is_pulled,
             needs_fetch,
+            build,
             duration,
         });
     }
@@ -82,24 +96,16 @@ pub fn dry_run(request: &Request, build: BuildArgs) -> Result<DryRun> {
 
 /// Decides for each element whether it would be pulled or built, by asking the servers what they have.
 fn planned_outcomes(pipeline: &Pipeline, goal: &Goal) -> Result<Vec<PlannedOutcome>> {
-    let (request, graph) = (pipeline.request, &pipeline.graph);
+    let graph = &pipeline.graph;
     let (mut wanted, mut staged) = (vec![false; graph.len()], vec![false; graph.len()]);
     goal.roots.iter().for_each(|id| (wanted[id.index()], staged[id.index()]) = (true, goal.with_runtime));
-    let mut outcomes = vec![PlannedOutcome::Untouched; graph.len()];
+    let mut outcomes = vec![PlannedOutcome::default(); graph.len()];
     for id in graph.ids().rev() {
-        if (wanted[id.index()] || staged[id.index()]) && !pipeline.is_built(id) {
-            let missing =
-                MissingArtifact::of_element(pipeline, id).filter(|_| pipeline.mode(id) == BuildMode::Normal);
-            let available = missing
-                .map(|missing| missing.is_available(request, &*missing.remotes(request, Some(graph))?));
-            outcomes[id.index()] = if available.transpose()? == Some(true) {
-                PlannedOutcome::Pulled
-            } else {
-                PlannedOutcome::Built
-            };
+        if wanted[id.index()] || staged[id.index()] {
+            outcomes[id.index()] = own_outcome(pipeline, goal, id)?;
         }
         let runtime = graph[id].runtime.iter().filter(|_| staged[id.index()]);
-        let build = graph[id].build.iter().filter(|_| outcomes[id.index()] == PlannedOutcome::Built);
+        let build = graph[id].build.iter().filter(|_| outcomes[id.index()].build.is_some());
         runtime
             .chain(build)
             .copied()
@@ -107,5 +113,32 @@ fn planned_outcomes(pipeline: &Pipeline, goal: &Goal) -> Result<Vec<PlannedOutco
             .into_iter()
             .for_each(|it| staged[it.index()] = true);
     }
+    let mut never_usable = vec![false; graph.len()];
+    for id in graph.ids() {
+        let any_never_usable = |ids: &[ElementId]| ids.iter().any(|id| never_usable[id.index()]);
+        let build = &mut outcomes[id.index()].build;
+        if build.is_some() && any_never_usable(&graph[id].build) {
+            *build = Some(PlannedBuild::Blocked);
+        }
+        never_usable[id.index()] =
+            build.is_some_and(|it| it != PlannedBuild::Runs) || any_never_usable(&graph[id].runtime);
+    }
     Ok(outcomes)
+}
+
+/// The outcome of a wanted element, if its dependencies can all be built.
+fn own_outcome(pipeline: &Pipeline, goal: &Goal, id: ElementId) -> Result<PlannedOutcome> {
+    let (request, graph) = (pipeline.request, &pipeline.graph);
+    let missing =
+        MissingArtifact::of_element(pipeline, id).filter(|_| pipeline.mode(id) == BuildMode::Normal);
+    let pulled =
+        missing.map(|it| it.peek(request, &*it.remotes(request, Some(graph))?)).transpose()?.flatten();
+    let build = match pulled.as_ref().or(pipeline.artifact(id).map(Arc::as_ref)) {
+        Some(artifact) if artifact.success => None,
+        Some(failure) if pipeline.reason_to_retry(id, failure, goal.retry_failed).is_none() => {
+            Some(PlannedBuild::Fails)
+        }
+        _ => Some(PlannedBuild::Runs),
+    };
+    Ok(PlannedOutcome { is_pulled: pulled.is_some(), build })
 }

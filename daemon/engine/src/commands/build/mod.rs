@@ -21,7 +21,7 @@ mod dry_run;
 mod plan;
 mod priority;
 
-pub use dry_run::{DryRun, PlannedStep, dry_run};
+pub use dry_run::{DryRun, PlannedBuild, PlannedStep, dry_run};
 pub(super) use plan::Goal;
 
 use bstd_base::Result;
