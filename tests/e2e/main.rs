@@ -32,6 +32,7 @@ mod jsonrpc;
 mod junctions;
 mod keys;
 mod layout;
+mod leases;
 mod limits;
 mod lsp;
 mod many_clients;

@@ -5,6 +5,7 @@
 //! - [`Cancel`] tells running work to stop. Work either checks it, or registers a callback that ends a wait.
 //! - [`Reporter`] takes the messages of one request or job, and passes them to a [`Sink`].
 //! - [`Key`] is a SHA-256 hash: a cache key, or a [`key::Fingerprint`] of what a remembered result depends on.
+//! - [`parallel`] spreads work over threads that no other request is using.
 //!
 //! An error starts as `Error::new(domain, message)` where the failure is seen. Each layer on the way up may add
 //! context, a hint or a position. The server turns it into the error of a JSON-RPC response.
@@ -18,6 +19,7 @@ mod bytes;
 mod cancel;
 mod error;
 pub mod key;
+pub mod parallel;
 mod path;
 pub mod platform;
 pub mod provenance;

@@ -9,7 +9,7 @@ use bstd_files::Files;
 use bstd_graph::{LoadSettings, ProjectLoads};
 use bstd_ide::EditorCacheSlot;
 
-use crate::cache::{Cache, LruMap};
+use crate::cache::{Cache, CacheFolder, LruMap};
 use crate::event::JobId;
 use crate::scheduler::JobTable;
 
@@ -21,7 +21,7 @@ const MAX_OPEN_CACHES: usize = 4;
 pub struct Engine {
     pub files: Arc<Files>,
     projects: LruMap<(PathBuf, Key), LoadedProject>,
-    caches: LruMap<PathBuf, Cache>,
+    caches: LruMap<PathBuf, CacheFolder>,
     pub(crate) jobs: Arc<JobTable>,
 }
 
@@ -73,6 +73,8 @@ impl Engine {
     }
 
     pub(crate) fn cache(&self, directory: &Path) -> Result<Arc<Cache>> {
-        self.caches.get_or_try_insert(&directory.to_owned(), || Cache::open(directory))
+        self.caches
+            .get_or_try_insert(&directory.to_owned(), || CacheFolder::open(directory))
+            .map(Cache::for_request)
     }
 }

@@ -5,10 +5,10 @@ use std::io::ErrorKind;
 use std::os::unix::fs::PermissionsExt;
 use std::path::{Path, PathBuf};
 
+use bstd_base::parallel;
 use bstd_sandbox::Root;
 use bstd_store::{CaptureOptions, CheckoutOptions, Entry, STAGED_MTIME, Store, Tree, force_remove_dir_all};
 use bstd_treefs::FetchBlobs;
-use rayon::prelude::*;
 
 use crate::Action;
 use crate::error::{At, ExecutorError, Result};
@@ -26,7 +26,7 @@ impl RootCopy {
     pub fn new(store: &Store, action: &Action, fetch: Option<FetchBlobs>) -> Result<Self> {
         let blobs = Vec::from_iter(action.root.file_digests());
         fetch.map_or(Ok(()), |fetch| fetch(&blobs))?;
-        blobs.par_iter().try_for_each(|blob| store.open_verified(blob).map(drop))?;
+        parallel::map::<_, _, Result<(), _>>(&blobs, 1, |blob| store.open_verified(blob).map(drop))?;
 
         let mut copy = Self { scratch: store.private_scratch()?.keep(), read_only: Vec::new() };
         store.checkout(&action.root, &copy.folder(), &AS_STAGED)?;

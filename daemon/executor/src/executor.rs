@@ -19,7 +19,7 @@ const HOST_NAME: &str = "buildbox";
 /// Runs actions in local sandboxes, with files from one store.
 pub struct Executor {
     store: Arc<Store>,
-    has_mounted_fuse: AtomicBool,
+    has_mounted_fuse: Arc<AtomicBool>,
 }
 
 /// A root in the form that its back end gives it. `F` is the FUSE file system, while or after it is served.
@@ -38,7 +38,12 @@ struct CaptureContext {
 
 impl Executor {
     pub fn new(store: Arc<Store>) -> Executor {
-        Executor { store, has_mounted_fuse: AtomicBool::new(false) }
+        Executor { store, has_mounted_fuse: Arc::default() }
+    }
+
+    /// The same executor, with another handle to its store.
+    pub fn with_store(&self, store: Arc<Store>) -> Executor {
+        Executor { store, has_mounted_fuse: self.has_mounted_fuse.clone() }
     }
 
     /// Fails if no sandbox can run here.

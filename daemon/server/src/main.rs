@@ -52,7 +52,7 @@ use serve::{IdleTimeouts, StopSignals};
 #[global_allocator]
 static ALLOCATOR: allocator::Allocator = allocator::Allocator;
 
-/// The stack size of worker threads. Loading recurses through junctions, and hashing through folders.
+/// The stack size of call threads. Loading recurses through junctions, and hashing through folders.
 const STACK_BYTES: usize = 32 << 20;
 /// The limit on call threads. At tokio's default of 512, a few clients' watches would hold up every `cancel`.
 const MAX_CALL_THREADS: usize = 1 << 20;
@@ -97,7 +97,6 @@ fn run(arguments: Arguments) -> std::io::Result<()> {
     nix::sys::stat::umask(nix::sys::stat::Mode::from_bits_truncate(0o022));
     let (_, hard_limit) = getrlimit(Resource::RLIMIT_NOFILE)?;
     setrlimit(Resource::RLIMIT_NOFILE, hard_limit.min(65_536), hard_limit)?;
-    rayon::ThreadPoolBuilder::new().stack_size(STACK_BYTES).build_global().map_err(std::io::Error::other)?;
     let runtime = tokio::runtime::Builder::new_current_thread()
         .enable_all()
         .thread_stack_size(STACK_BYTES)

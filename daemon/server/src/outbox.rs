@@ -114,6 +114,10 @@ async fn write_all(stream: &UnixStream, mut bytes: &[u8]) -> io::Result<()> {
             Err(error) if error.kind() == io::ErrorKind::WouldBlock => {}
             written => bytes = &bytes[written?..],
         }
+        // A client that reads a huge reply as fast as it comes would otherwise keep the thread to itself.
+        if !bytes.is_empty() {
+            tokio::task::yield_now().await;
+        }
     }
     Ok(())
 }

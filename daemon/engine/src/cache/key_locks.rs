@@ -1,33 +1,36 @@
-//! A lock for each key, so that two jobs do not work out the same result at once.
+//! A lock for each key, so that only work on the same thing has to take turns.
 
-use bstd_base::{Cancel, Key, Result};
+use bstd_base::{Cancel, Result};
 use parking_lot::{Condvar, Mutex};
 
-#[derive(Default)]
-pub(crate) struct KeyLocks {
-    locked: Mutex<Vec<Key>>,
+pub(crate) struct KeyLocks<K> {
+    locked: Mutex<Vec<K>>,
     released: Condvar,
 }
 
-pub(crate) struct KeyLock<'a> {
-    locks: &'a KeyLocks,
-    key: Key,
+pub(crate) struct KeyLock<'a, K: PartialEq> {
+    locks: &'a KeyLocks<K>,
+    key: K,
 }
 
-impl KeyLocks {
+impl<K: PartialEq + Clone> KeyLocks<K> {
+    pub const fn new() -> Self {
+        Self { locked: Mutex::new(Vec::new()), released: Condvar::new() }
+    }
+
     /// Waits until nobody else holds the key.
-    pub fn lock(&self, key: Key, cancel: &Cancel) -> Result<KeyLock<'_>> {
+    pub fn lock(&self, key: K, cancel: &Cancel) -> Result<KeyLock<'_, K>> {
         let mut locked = self.locked.lock();
         while locked.contains(&key) {
             cancel.check()?;
             self.released.wait_for(&mut locked, Cancel::POLL);
         }
-        locked.push(key);
+        locked.push(key.clone());
         Ok(KeyLock { locks: self, key })
     }
 }
 
-impl Drop for KeyLock<'_> {
+impl<K: PartialEq> Drop for KeyLock<'_, K> {
     fn drop(&mut self) {
         self.locks.locked.lock().retain(|key| *key != self.key);
         self.locks.released.notify_all();

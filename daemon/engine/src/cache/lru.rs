@@ -3,12 +3,17 @@
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
+use bstd_base::{Cancel, Result};
 use parking_lot::Mutex;
+
+use super::key_locks::KeyLocks;
 
 pub(crate) struct LruMap<K, V> {
     limit: usize,
     /// The entries, with the most recently used last.
     entries: Mutex<Vec<Entry<K, V>>>,
+    /// Held while a value is looked for and made. Making one may read a slow disk, so other keys do not wait.
+    making: KeyLocks<K>,
 }
 
 struct Entry<K, V> {
@@ -25,19 +30,20 @@ impl<K, V> Entry<K, V> {
 
 impl<K: PartialEq + Clone, V> LruMap<K, V> {
     pub fn new(limit: usize) -> Self {
-        Self { limit, entries: Mutex::default() }
+        Self { limit, entries: Mutex::default(), making: KeyLocks::new() }
     }
 
-    pub fn get_or_try_insert<E>(&self, key: &K, make: impl FnOnce() -> Result<V, E>) -> Result<Arc<V>, E> {
+    pub fn get_or_try_insert(&self, key: &K, make: impl FnOnce() -> Result<V>) -> Result<Arc<V>> {
+        let making = self.making.lock(key.clone(), &Cancel::default())?;
+        let known =
+            self.entries.lock().iter().find(|entry| entry.key == *key).map(|entry| entry.value.clone());
+        let value = known.map_or_else(|| make().map(Arc::new), Ok)?;
         let mut entries = self.entries.lock();
-        let value = match entries.iter().position(|entry| entry.key == *key) {
-            Some(position) => entries.remove(position).value,
-            None => Arc::new(make()?),
-        };
+        entries.retain(|entry| entry.key != *key);
         entries.push(Entry { key: key.clone(), value: value.clone(), used: Instant::now() });
         let idle = entries.iter().position(Entry::is_idle);
         let dropped = idle.filter(|_| entries.len() > self.limit).map(|position| entries.remove(position));
-        drop(entries);
+        drop((entries, making));
         drop(dropped);
         Ok(value)
     }
@@ -51,5 +57,18 @@ impl<K: PartialEq + Clone, V> LruMap<K, V> {
 
     pub fn keys(&self) -> Vec<K> {
         self.entries.lock().iter().map(|entry| entry.key.clone()).collect()
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn other_keys_are_served_while_a_value_is_made() {
+        let map = LruMap::new(2);
+        let outer = map.get_or_try_insert(&"slow", || Ok(*map.get_or_try_insert(&"quick", || Ok(1))? + 1));
+        assert_eq!(*outer.unwrap(), 2);
+        assert_eq!(map.keys(), ["quick", "slow"]);
     }
 }

@@ -1,6 +1,7 @@
 //! One cache folder, and all that bstd keeps in it beside BuildStream's blobs and refs.
 //!
-//! - [`Cache`] is an open folder: its store, its executor and its connections to servers. Requests share it.
+//! - [`CacheFolder`] is an open folder, with its connections to servers. Requests share it.
+//! - [`Cache`] is one request's or job's handle to that. What is used through it is leased.
 //! - [`CacheAccess`] is how one request or job uses it, which a call to a server needs to know.
 //! - [`records`] lists the small files that bstd adds: [`history`], [`pins`], the action cache and others.
 //! - [`state_folders`] persist between an element's incremental builds.
@@ -13,6 +14,7 @@
 //! - Nothing here knows of jobs or requests.
 
 pub(crate) mod fallback_builds;
+mod folder;
 pub(crate) mod history;
 mod key_locks;
 pub(crate) mod listing;
@@ -26,41 +28,42 @@ mod remote_call;
 pub(crate) mod state_folders;
 pub(crate) mod storage_service;
 
+pub(crate) use folder::CacheFolder;
+pub(crate) use key_locks::KeyLocks;
 pub(crate) use lru::LruMap;
 pub(crate) use names::{ProjectElement, artifact_name, find_artifact};
 pub use remote_actions::RemoteActions;
 pub(crate) use remote_call::{RemoteCall, artifact_content, blob_content, remote_error, tree_content};
 
-use std::path::{Path, PathBuf};
+use std::ops::Deref;
 use std::sync::Arc;
 
 use bstd_base::{Cancel, Reporter, Result};
-use bstd_executor::{Executor, remove_legacy_staging};
+use bstd_executor::Executor;
 use bstd_format::{Mapping, Variables, parse_str, to_yaml};
 use bstd_graph::config::UserConfig;
-use bstd_plugins::{Contents, PluginCallCache, SandboxConfig, Settings};
-use bstd_remote::ServerPool;
-use bstd_store::{Artifact, Digest, Store, Tree};
-use dashmap::DashMap;
+use bstd_plugins::{Contents, SandboxConfig, Settings};
+use bstd_store::{Artifact, Digest, Lease, Store, Tree};
 use serde_json::{Value, json};
 
-use key_locks::KeyLocks;
-use quota::QuotaState;
-
 const MAX_PUBLIC_DATA_ENTRIES: usize = 4096;
-const MAX_PROJECTS: usize = 8;
 
-/// An open cache folder, shared by all requests that use it.
+/// A cache folder as one request or job has it, with a store and an executor that work under its lease.
 pub(crate) struct Cache {
     pub store: Arc<Store>,
-    pub running_integrations: KeyLocks,
-    pub servers: ServerPool,
-    pub quota: QuotaState,
     pub executor: Arc<Executor>,
-    /// The remembered results of Python plugins, by project folder.
-    plugin_results: LruMap<PathBuf, PluginCallCache>,
-    /// Parsed public data, by digest. It is cached because every build reads that of all its dependencies.
-    public_data: DashMap<Digest, Mapping>,
+    pub lease: Lease,
+    folder: Arc<CacheFolder>,
+    /// For a job, the handle of the request that started it, which leases the inputs that it has yet to read.
+    _request: Option<Arc<Cache>>,
+}
+
+impl Deref for Cache {
+    type Target = CacheFolder;
+
+    fn deref(&self) -> &CacheFolder {
+        &self.folder
+    }
 }
 
 /// A cache, with the configuration, cancellation and reporter of the request or job that uses it.
@@ -73,28 +76,19 @@ pub(crate) struct CacheAccess<'a> {
 }
 
 impl Cache {
-    pub fn open(directory: &Path) -> Result<Self> {
-        let store = Store::open(directory)?;
-        let to_sweep = store.clone();
-        // If the thread cannot start, the first write to the store does the sweep.
-        let _ = std::thread::Builder::new().name("sweep".to_owned()).spawn(move || {
-            to_sweep.remove_stale_temporaries_once();
-            remove_legacy_staging(&to_sweep);
-        });
-        Ok(Self {
-            executor: Arc::new(Executor::new(store.clone())),
-            store,
-            running_integrations: KeyLocks::default(),
-            servers: ServerPool::default(),
-            quota: QuotaState::default(),
-            plugin_results: LruMap::new(MAX_PROJECTS),
-            public_data: DashMap::new(),
-        })
+    pub fn for_request(folder: Arc<CacheFolder>) -> Arc<Self> {
+        Self::new(folder.unleased.0.lease(), folder, None)
     }
 
-    pub fn plugin_results(&self, project: &Path) -> Result<Arc<PluginCallCache>> {
-        self.plugin_results
-            .get_or_try_insert(&project.to_owned(), || Ok(PluginCallCache::new(self.store.clone(), project)))
+    /// A handle with a lease of its own, for a job that this request starts.
+    pub fn for_job(self: &Arc<Self>) -> Arc<Self> {
+        Self::new(self.store.lease(), self.folder.clone(), Some(self.clone()))
+    }
+
+    fn new(lease: Lease, folder: Arc<CacheFolder>, request: Option<Arc<Self>>) -> Arc<Self> {
+        let store = lease.store().clone();
+        let executor = Arc::new(folder.unleased.1.with_store(store.clone()));
+        Arc::new(Self { store, executor, lease, folder, _request: request })
     }
 
     /// Loads a tree. `None` gives an empty tree.

@@ -26,7 +26,6 @@ pub struct Usage {
 
 /// `cache du`: measures the cache.
 pub fn usage(request: &Request) -> Result<Usage> {
-    request.lease.end();
     let store = request.store();
     let expiry = store.plan_expiry(|name| pins::is_pinned(store, name))?;
     let (sources, artifacts): (Vec<_>, Vec<_>) =
@@ -37,7 +36,7 @@ pub fn usage(request: &Request) -> Result<Usage> {
         sources: sources.into_iter().map(ExpiryGroup::bytes).sum(),
         pinned: expiry.pinned_bytes,
         in_use: expiry.leased_bytes,
-        unnamed: expiry.unnamed.iter().map(ExpiryGroup::bytes).sum(),
+        unnamed: expiry.unnamed.iter().chain(&expiry.recent).map(ExpiryGroup::bytes).sum(),
         incremental,
         total: expiry.bytes() + incremental,
         downloads: disk_usage(&request.config().source_directory),
@@ -48,7 +47,6 @@ pub fn usage(request: &Request) -> Result<Usage> {
 
 /// `cache gc`: removes unneeded blobs, and expires refs down to the low watermark.
 pub fn collect(request: &Request, dry_run: bool) -> Result<ExpiryReport> {
-    request.lease.end();
     let freed =
         ExpiryPass { cache: &request.cache, config: request.config(), dry_run, on_within_limits: &|| () }
             .run(ExpiryMode::Thorough);
@@ -58,7 +56,6 @@ pub fn collect(request: &Request, dry_run: bool) -> Result<ExpiryReport> {
 
 /// `cache verify`: checks every blob and ref, and with `repair` removes the damaged ones.
 pub fn verify(request: &Request, repair: bool) -> Result<CheckReport> {
-    request.lease.end();
     let findings = request.store().check(repair, || request.cancel.is_cancelled())?;
     if repair && !findings.damaged.is_empty() {
         request.engine.notify_cache_changed();

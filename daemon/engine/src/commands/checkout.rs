@@ -34,6 +34,7 @@ pub fn checkout(request: &Request, options: ArtifactCheckoutOptions) -> Result<(
     )?;
     let target = single_target(&resolved.targets, &name)?;
     resolved.selected.iter().for_each(|target| target.warn_if_failed(&request.reporter));
+    request.release_all_but(resolved.selected.iter().chain([target]));
     let build_tree = options.build_tree.then(|| build_tree(request, target)).transpose()?;
     let output =
         Output::new(request, options.destination, name.strip_suffix(".bst").unwrap_or(&name), options.force)?;

@@ -1,8 +1,7 @@
 //! `source fetch`, and the fetching and storing of sources that other commands share.
 
-use bstd_base::Result;
+use bstd_base::{Result, parallel};
 use bstd_graph::ElementId;
-use rayon::prelude::*;
 
 use crate::event::JobKind;
 use crate::jobs::{self, sources};
@@ -41,7 +40,7 @@ impl Pipeline<'_> {
     /// Stores the elements' local sources in the cache, so that later edits cannot change them.
     pub(super) fn capture_local_sources(&self, ids: &[ElementId]) -> Result<()> {
         let job = self.request.source_job();
-        ids.par_iter().try_for_each(|id| {
+        parallel::map(ids, 1, |id| {
             let definition = &self.graph[*id].definition;
             job.cancel.check()?;
             sources::cached(job.store, definition)?

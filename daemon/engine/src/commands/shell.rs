@@ -73,6 +73,7 @@ fn prepare(request: &Request, name: &str, root_kind: ShellRoot) -> Result<(Targe
     let ResolvedTargets { pipeline, targets, selected, .. } =
         request.resolve_and_pull(&[name.to_owned()], selection, PullFrom::Caches, download)?;
     let target = single_target(&targets, name)?.clone();
+    request.release_all_but(selected.iter().chain([&target]));
     let missing: Vec<_> =
         selected.iter().filter(|it| it.artifact.is_none()).map(|it| it.label.as_ref()).collect();
     if root_kind != ShellRoot::BuildTree && !missing.is_empty() {

@@ -33,7 +33,7 @@ use bstd_base::{Cancel, Domain, Error, Level, Message, Reason, Reporter, Result,
 use bstd_graph::config::{BstdSettings, UserConfig};
 use bstd_graph::{Graph, ProjectRoot};
 use bstd_plugins::{Python, SourceJob};
-use bstd_store::{Artifact, ArtifactName, Lease, Store};
+use bstd_store::{Artifact, ArtifactName, Store};
 use parking_lot::Mutex;
 use rustc_hash::FxHashMap;
 
@@ -51,8 +51,6 @@ pub struct Request {
     pub(crate) project: Option<ProjectRoot>,
     pub(crate) settings: Arc<BstdSettings>,
     pub(crate) cache: Arc<Cache>,
-    /// Keeps all that the request finds in the cache, or adds to it, from expiring.
-    pub(crate) lease: Arc<Lease>,
     pub(crate) cancel: Cancel,
     pub(crate) observer: Arc<dyn RequestObserver>,
     pub(crate) python: Python,
@@ -111,7 +109,6 @@ impl Request {
         cancel: Cancel,
     ) -> Result<Self> {
         let cache = engine.cache(&invocation.config.cache_directory)?;
-        let lease = Arc::new(cache.store.lease());
         cache.store.refresh();
         let project = ProjectRoot::find(&invocation.directory)
             .map_err(|error| error.context("Error loading project"))?;
@@ -137,7 +134,6 @@ impl Request {
             engine,
             invocation: Arc::new(invocation),
             cache,
-            lease,
             cancel,
             reporter: Reporter::new(Arc::new(RequestSink(observer.clone()))),
             observer,
@@ -157,6 +153,12 @@ impl Request {
 
     pub fn last_job_error(&self) -> Option<Error> {
         self.last_job_error.lock().clone()
+    }
+
+    /// Lets all that the request has looked up expire, except these targets' artifacts. It is for a command
+    /// that may go on for as long as its user likes, and none of whose jobs is running.
+    pub(crate) fn release_all_but<'a>(&self, targets: impl IntoIterator<Item = &'a Target>) {
+        self.cache.lease.release_all_but(targets.into_iter().filter_map(|it| it.artifact.as_deref()));
     }
 
     /// Resolves a path against the client's working directory.
@@ -185,7 +187,6 @@ impl Request {
         let requester = Requester {
             jobs: &self.engine.jobs,
             cache: &self.cache,
-            lease: &self.lease,
             invocation: &self.invocation,
             settings: &self.settings,
             backend: &self.backend,

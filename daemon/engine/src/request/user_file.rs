@@ -6,25 +6,28 @@ use std::os::fd::AsRawFd;
 use std::os::unix::fs::{MetadataExt, OpenOptionsExt, PermissionsExt, fchown};
 use std::path::{Path, PathBuf};
 
-use bstd_base::{Domain, Error, Result};
+use bstd_base::{Cancel, Domain, Error, Result};
 use nix::fcntl::{AT_FDCWD, AtFlags};
 use nix::libc::O_TMPFILE;
 use nix::unistd::linkat;
-use parking_lot::Mutex;
 use tempfile::{Builder, NamedTempFile, TempPath};
+
+use crate::cache::KeyLocks;
 
 const TEMP_PREFIX: &str = ".bstd-partial-";
 const MAX_SYMLINKS: usize = 40;
 const TRIES: usize = 5;
 
-static WRITE_LOCK: Mutex<()> = Mutex::new(());
+/// The folders in which a file is being replaced.
+static FOLDER_LOCKS: KeyLocks<PathBuf> = KeyLocks::new();
 
 /// Replaces the file's text by the result of `change`. A missing file counts as empty.
 pub(crate) fn update(path: &Path, umask: u32, change: impl Fn(&str) -> Result<String>) -> Result<()> {
     let failed = |error: io::Error| Error::new(Domain::Source, error.to_string());
     let path = follow_symlinks(path).map_err(failed)?;
     let folder = path.parent().unwrap_or(&path);
-    let _write_lock = WRITE_LOCK.lock();
+    let real_folder = folder.canonicalize().unwrap_or_else(|_| folder.to_owned());
+    let _folder_lock = FOLDER_LOCKS.lock(real_folder, &Cancel::default())?;
     // This holds off other daemons too, where the file system has locks.
     let _lock = File::open(folder).and_then(|folder| folder.lock().map(|()| folder));
     remove_leftovers(folder);
@@ -129,5 +132,14 @@ mod tests {
         update(&path, 0o022, change).unwrap();
         assert_eq!(fs::read_to_string(&path).unwrap(), "theirs ours");
         assert_eq!(fs::read_dir(&folder).unwrap().count(), 1);
+    }
+
+    #[test]
+    fn other_folders_are_written_during_an_update() {
+        let folders = [(); 2].map(|()| tempfile::tempdir().unwrap());
+        let [slow, quick] = folders.each_ref().map(|folder| folder.path().join("file"));
+        update(&slow, 0, |_| update(&quick, 0, |_| Ok("quick".to_owned())).map(|()| "slow".to_owned()))
+            .unwrap();
+        assert_eq!([slow, quick].map(|path| read(&path).unwrap()), ["slow", "quick"]);
     }
 }

@@ -16,12 +16,11 @@ impl JobContext {
             return Ok(());
         }
         let (sender, outcomes) = mpsc::channel();
-        let (cache, invocation, lease) = (self.cache.clone(), self.invocation.clone(), self.lease.clone());
+        let (cache, invocation) = (self.cache.clone(), self.invocation.clone());
         let (on_cancel, jobs) = (sender.clone(), Arc::clone(&self.jobs));
         let span = tracing::info_span!("expiry");
         let expire = move || {
             let _entered = span.enter();
-            let _lease = lease;
             let on_within_limits = || drop(sender.send(Ok(())));
             let pass = ExpiryPass {
                 cache: &cache,

@@ -6,7 +6,7 @@ use std::sync::Arc;
 use bstd_base::{Cancel, Reporter, Result};
 use bstd_graph::config::BstdSettings;
 use bstd_plugins::{Python, SourceJob};
-use bstd_store::{Digest, Lease};
+use bstd_store::Digest;
 
 use super::job_table::{JobTable, RunningJob};
 use crate::cache::{Cache, CacheAccess};
@@ -16,7 +16,6 @@ use crate::exec::{BackendChoice, LocalSandbox};
 /// What a job works with. It comes from the request that started the job, which may since have gone.
 pub(crate) struct JobContext {
     pub cache: Arc<Cache>,
-    pub lease: Arc<Lease>,
     pub jobs: Arc<JobTable>,
     pub invocation: Arc<Invocation>,
     pub settings: Arc<BstdSettings>,

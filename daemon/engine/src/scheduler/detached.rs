@@ -45,8 +45,9 @@ impl DetachedJobs {
         let same =
             |it: &DetachedJob| it.subscription.job.name == name && !it.subscription.job.cancel.is_cancelled();
         let position = detached.iter().position(same)?;
-        Some(detached.swap_remove(position).subscription)
-            .filter(|subscription| subscription.replace_on_end(on_end))
+        let subscription = detached.swap_remove(position).subscription;
+        subscription.replace_cache(requester.cache);
+        subscription.replace_on_end(on_end).then_some(subscription)
     }
 
     /// Unsubscribes from the chosen jobs, and waits for the end of those that have no other subscriber.

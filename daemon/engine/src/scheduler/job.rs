@@ -40,6 +40,13 @@ pub(crate) enum Outcome {
 }
 
 impl Outcome {
+    pub fn artifact(&self) -> Option<&Artifact> {
+        match self {
+            Self::Built(it) | Self::Reused(it) | Self::Found(it) | Self::Pulled(it) => Some(it),
+            Self::Done | Self::Tracked(_) | Self::Skipped(_) => None,
+        }
+    }
+
     /// Why there was nothing to do, if so.
     pub fn skip_reason(&self) -> Option<&'static str> {
         match self {

@@ -18,6 +18,7 @@ use super::job::{Job, Outcome};
 use super::log::LogFile;
 use super::requester::Requester;
 use super::retry::run_within_quota;
+use crate::cache::Cache;
 use crate::event::{Event, JobId, JobKind, JobState, Observer};
 
 /// The stack size of a job's thread. It is large because trees are walked by recursion.
@@ -49,6 +50,8 @@ struct Subscriber {
     number: usize,
     id: JobId,
     observer: Arc<dyn Observer>,
+    /// The request's handle, whose lease takes over what the job used and made.
+    cache: Arc<Cache>,
     on_end: OnEnd,
 }
 
@@ -93,6 +96,7 @@ impl JobTable {
             number,
             id: id.clone(),
             observer: requester.observer.clone(),
+            cache: requester.cache.clone(),
             on_end: Box::new(on_end),
         };
         let name = shared_name(requester, kind, &job);
@@ -120,9 +124,11 @@ impl JobTable {
         });
         running.announce(&subscriber, &JobState::Started, None);
         running.subscribers.lock().push(subscriber);
+        let cache = requester.cache.for_job();
+        let mut python = requester.python.for_job(running.cancel.clone());
+        python.store = cache.store.clone();
         let context = JobContext {
-            cache: requester.cache.clone(),
-            lease: requester.lease.clone(),
+            cache,
             jobs: self.clone(),
             invocation: requester.invocation.clone(),
             settings: requester.settings.clone(),
@@ -130,7 +136,7 @@ impl JobTable {
             cancel: running.cancel.clone(),
             reporter: Reporter::new(running.clone()).about(job.subject.clone()),
             running: running.clone(),
-            python: requester.python.for_job(running.cancel.clone()),
+            python,
         };
         let this = running.clone();
         let span = tracing::info_span!("job", kind = kind.name(), element = %job.subject.name);
@@ -159,6 +165,9 @@ impl JobTable {
         tracing::debug!("job started");
         running.log.job_line(kind, &job.subject, &JobState::Started, None);
         let result = run_within_quota(kind, job, context).map_err(|error| context.explain_full_disk(error));
+        if let Some(artifact) = result.as_ref().ok().and_then(Outcome::artifact) {
+            context.cache.store.keep_artifact(artifact);
+        }
         let state = match &result {
             Ok(outcome) => outcome.skip_reason().map_or(JobState::Succeeded, JobState::Skipped),
             Err(error) if Cancel::caused(error) => JobState::Cancelled,
@@ -180,6 +189,7 @@ impl JobTable {
         self.notify_cache_changed();
         let subscribers = std::mem::take(&mut *running.subscribers.lock());
         for subscriber in subscribers {
+            context.cache.lease.share_with(&subscriber.cache.lease);
             running.announce(&subscriber, &state, Some(start.elapsed()));
             (subscriber.on_end)(result.clone());
         }
@@ -222,6 +232,13 @@ impl Sink for RunningJob {
 }
 
 impl Subscription {
+    /// Makes the job's results go to another request's lease.
+    pub(super) fn replace_cache(&self, cache: &Arc<Cache>) {
+        if let Some(subscriber) = self.job.subscribers.lock().iter_mut().find(|it| it.number == self.number) {
+            subscriber.cache = cache.clone();
+        }
+    }
+
     /// Replaces the callback for the job's end. Returns false if the job has already ended.
     pub(super) fn replace_on_end(&self, on_end: OnEnd) -> bool {
         let mut subscribers = self.job.subscribers.lock();

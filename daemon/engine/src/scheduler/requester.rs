@@ -5,7 +5,6 @@ use std::sync::Arc;
 use bstd_base::{Cancel, Error};
 use bstd_graph::config::BstdSettings;
 use bstd_plugins::Python;
-use bstd_store::Lease;
 use parking_lot::Mutex;
 
 use super::{DetachedJobs, JobTable};
@@ -17,7 +16,6 @@ use crate::exec::BackendChoice;
 pub(crate) struct Requester<'a> {
     pub jobs: &'a Arc<JobTable>,
     pub cache: &'a Arc<Cache>,
-    pub lease: &'a Arc<Lease>,
     pub invocation: &'a Arc<Invocation>,
     pub settings: &'a Arc<BstdSettings>,
     pub backend: &'a Arc<BackendChoice>,

@@ -5,9 +5,8 @@ use std::path::Path;
 use std::sync::Arc;
 use std::{fs, io};
 
-use bstd_base::{Domain, Error, Result};
+use bstd_base::{Domain, Error, Result, parallel};
 use bstd_store::{Digest, Entry, File, Timestamp, Tree};
-use rayon::prelude::*;
 
 use super::reader::{PathAspect, ReadSet, Reader};
 use super::{Files, PathNode, SubtreeCache};
@@ -123,8 +122,8 @@ impl Files {
         let entry = |name: &OsString| {
             self.entry(&*self.child(node, name).map_err(|error| unreadable(&node.path, error))?, mtimes)
         };
-        let entries = names.par_iter().map(entry).collect::<Result<Vec<_>>>()?;
-        let tree = Tree::from_entries(entries.into_iter().flatten());
+        let entries: Result<Vec<_>> = parallel::map(names, 1, entry);
+        let tree = Tree::from_entries(entries?.into_iter().flatten());
         Ok(slot.get_or_init(|| tree).clone())
     }
 

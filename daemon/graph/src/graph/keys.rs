@@ -3,10 +3,9 @@
 use std::borrow::Cow;
 use std::sync::Arc;
 
-use bstd_base::Key;
 use bstd_base::key::Fingerprint;
+use bstd_base::{Key, parallel};
 use parking_lot::Mutex;
-use rayon::prelude::*;
 use rustc_hash::FxHashMap;
 
 use super::walk::Walker;
@@ -65,8 +64,8 @@ pub(crate) fn assign(elements: &mut [Element], cache: &KeyCache) {
     }
     drop(known);
     // From within the pool, a wave starts without waking a thread.
-    if waves.len() > 1 {
-        rayon::scope(|_| compute(elements, &waves))
+    if waves.iter().any(|wave| wave.len() > 1) {
+        parallel::in_pool(|| compute(elements, &waves))
     } else {
         compute(elements, &waves)
     }
@@ -79,13 +78,13 @@ pub(crate) fn assign(elements: &mut [Element], cache: &KeyCache) {
 
 fn compute(elements: &mut [Element], waves: &[Vec<ElementId>]) {
     let mut entries: Vec<_> = elements.iter().map(|element| entry(element, element.keys.strict)).collect();
-    let mut hashers: Vec<_> = (0..rayon::current_num_threads()).map(|_| KeyHasher::default()).collect();
+    let mut hashers: Vec<_> = (0..parallel::threads()).map(|_| KeyHasher::default()).collect();
     for wave in waves {
-        let shares = wave.par_chunks(wave.len().div_ceil(hashers.len()).max(1)).zip(&mut hashers);
+        let shares = wave.chunks(wave.len().div_ceil(hashers.len()).max(1)).zip(&mut hashers);
         let keys_of = |(ids, hasher): (&[ElementId], &mut KeyHasher)| {
             ids.iter().map(|id| hasher.keys(elements, &entries, *id)).collect::<Vec<_>>()
         };
-        let keys: Vec<_> = shares.map(keys_of).collect();
+        let keys: Vec<_> = parallel::map(shares, 1, keys_of);
         for (id, keys) in wave.iter().zip(keys.into_iter().flatten()) {
             elements[id.index()].keys = keys;
             entries[id.index()] = entry(&elements[id.index()], keys.strict);

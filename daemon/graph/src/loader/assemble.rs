@@ -3,7 +3,7 @@
 use std::sync::Arc;
 use std::sync::atomic::AtomicU64;
 
-use bstd_base::{Error, Level, LoadReason, Reason, Result};
+use bstd_base::{Error, Level, LoadReason, Reason, Result, parallel};
 use parking_lot::Mutex;
 
 use super::dependencies::DeclaredDependency;
@@ -213,8 +213,7 @@ impl Loader<'_> {
                 unknown.push((position, spec));
             }
         }
-        let extra_threads =
-            (unknown.len() / SPECS_PER_THREAD).min(rayon::current_num_threads().min(MAX_THREADS) - 1);
+        let extra_threads = (unknown.len() / SPECS_PER_THREAD).min(parallel::threads().min(MAX_THREADS) - 1);
         let (unknown, states) = (Mutex::new(unknown.into_iter()), Mutex::new(states));
         let work = || {
             while let Some((position, spec)) = { unknown.lock().next() } {

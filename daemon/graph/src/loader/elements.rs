@@ -3,11 +3,10 @@
 use std::sync::Arc;
 
 use bstd_base::key::Fingerprint;
-use bstd_base::{Error, Key, LoadReason, Provenance, Result};
+use bstd_base::{Error, Key, LoadReason, Provenance, Result, parallel};
 use bstd_files::{Document, InputPaths, ReadSet};
 use bstd_format::{Mapping, Scalar, Text};
 use bstd_plugins::elements::{JUNCTION, LINK};
-use rayon::prelude::*;
 use rustc_hash::FxHashMap;
 
 use super::dependencies::{DeclaredDependency, declared_in};
@@ -198,7 +197,7 @@ impl Loader<'_> {
         let is_new = |name: &&str| !project.elements.contains_key(*name);
         let names: Vec<&str> =
             declared.iter().filter_map(DeclaredDependency::local_name).filter(is_new).collect();
-        names.par_iter().with_min_len(FILES_PER_THREAD).for_each(|name| {
+        parallel::map::<_, _, ()>(names, FILES_PER_THREAD, |name| {
             drop(check_name(name).and_then(|()| reader.fork().document(&folder.join(name), name, junction)));
         });
     }

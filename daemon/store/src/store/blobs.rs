@@ -139,7 +139,7 @@ impl Store {
     pub(super) fn rename_into_cas(&self, file: &Path, digest: &Digest) -> Result<()> {
         let path = self.blob_path(digest);
         self.bytes_added.fetch_add(digest.size(), Relaxed);
-        let _no_removals = self.leases.block_removals();
+        self.keep_blob(*digest);
         self.note_unsynced(*digest, || rename_making_parents(file, &path)).at(&path)
     }
 }

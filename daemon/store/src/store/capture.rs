@@ -7,7 +7,7 @@ use std::os::unix::fs::{MetadataExt, OpenOptionsExt, PermissionsExt};
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
-use rayon::prelude::*;
+use bstd_base::parallel;
 
 use super::blobs::BLOB_MODE;
 use super::touch::touch;
@@ -42,9 +42,8 @@ impl Store {
     pub fn capture(&self, dir: &Path, options: CaptureOptions) -> Result<Tree> {
         let mut paths = Vec::new();
         let scanned = ScannedFolder::scan(dir, options, MAX_DEPTH, &mut paths)?;
-        let files: Vec<_> =
-            paths.par_iter().map(|path| self.capture_file(path, options)).collect::<Result<_>>()?;
-        let tree = scanned.into_tree(&files);
+        let files: Result<Vec<_>> = parallel::map(&paths, 1, |path| self.capture_file(path, options));
+        let tree = scanned.into_tree(&files?);
         self.save_tree(&tree)?;
         Ok(tree)
     }
@@ -55,8 +54,7 @@ impl Store {
         let mut files = Vec::new();
         let mut pending = vec![(tree, from.to_owned())];
         while let Some((directory, path)) = pending.pop() {
-            if !directories.insert(directory.digest()) || self.presence.is_known_complete(&directory.digest())
-            {
+            if !directories.insert(directory.digest()) || self.reuse_tree(&directory.digest()) {
                 continue;
             }
             for (name, entry) in directory.entries() {
@@ -69,7 +67,7 @@ impl Store {
                 }
             }
         }
-        files.par_iter().try_for_each(|(digest, path)| self.ingest_file(digest, path))?;
+        parallel::map::<_, _, Result<()>>(&files, 1, |(digest, path)| self.ingest_file(digest, path))?;
         self.save_tree(tree).map(drop)
     }
 

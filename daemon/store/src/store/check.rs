@@ -2,7 +2,7 @@
 
 use std::path::PathBuf;
 
-use rayon::prelude::*;
+use bstd_base::parallel;
 
 use crate::error::{Result, is_absent};
 use crate::file_system::remove_if_present;
@@ -29,11 +29,8 @@ impl Store {
             Ok(found) => found.hex() != blob.hex(),
             Err(error) => !is_absent(&error),
         };
-        let mut damaged = Vec::new();
-        // In batches, so that the threads are free for other requests in between.
-        for batch in blobs.chunks(256).take_while(|_| !stop()) {
-            damaged.par_extend(batch.par_iter().filter(|it| is_damaged(it)).map(|it| self.blob_path(it)));
-        }
+        let found: Vec<_> = parallel::map(&blobs, 1, |it| (!stop() && is_damaged(it)).then_some(it));
+        let mut damaged: Vec<_> = found.into_iter().flatten().map(|it| self.blob_path(it)).collect();
         let refs = self.refs()?;
         damaged.extend(refs.iter().filter(|it| it.contents.is_none()).map(|it| it.path.clone()));
         for path in damaged.iter().filter(|_| repair) {

@@ -5,10 +5,10 @@ use std::io;
 use std::os::unix::fs::{MetadataExt, OpenOptionsExt, PermissionsExt, symlink};
 use std::path::{Path, PathBuf};
 
+use bstd_base::parallel;
 use nix::fcntl::AT_FDCWD;
 use nix::sys::stat::{UtimensatFlags, futimens, utimensat};
 use nix::sys::time::TimeSpec;
-use rayon::prelude::*;
 
 use crate::error::{At, Result};
 use crate::{Entry, File, Store, Timestamp, Tree};
@@ -63,10 +63,9 @@ impl Store {
             next += 1;
         }
 
-        files
-            .par_iter()
-            .with_min_len(FILES_PER_THREAD)
-            .try_for_each(|(file, path)| self.checkout_file(file, path, options))?;
+        parallel::map::<_, _, Result<()>>(&files, FILES_PER_THREAD, |(file, path)| {
+            self.checkout_file(file, path, options)
+        })?;
 
         // Where the file system ignores case, a symlink can take the place of a folder with another name.
         // So each is made only when all the folders as deep as itself are finished.

@@ -9,13 +9,13 @@ use std::fs;
 use std::time::SystemTime;
 
 use super::inventory::{Ref, RefTarget};
-use super::lease::{FileTime, GcRoot};
+use super::lease::{FileTime, GcRoot, UseFeed};
 use crate::error::Result;
 use crate::file_system::remove_if_present;
 use crate::{ArtifactName, Digest, Store};
 
-/// How many blobs are removed under one lock. Lookups wait meanwhile.
-const BLOBS_PER_BATCH: usize = 512;
+/// How many of the blobs that no ref names make one group.
+const BLOBS_PER_GROUP: usize = 512;
 
 /// Blobs that expire together.
 pub struct ExpiryGroup {
@@ -41,9 +41,14 @@ pub struct ExpiryPlan<'a> {
     pub unnamed: Vec<ExpiryGroup>,
     /// The least recently used first.
     pub named: Vec<ExpiryGroup>,
+    /// What no ref names, but changed since the planner's lease began. Another process may yet name it.
+    pub recent: Vec<ExpiryGroup>,
     pub pinned_bytes: u64,
     pub leased_bytes: u64,
-    leased: Reachable,
+    started: FileTime,
+    new_uses: UseFeed<'a>,
+    /// What has come into use since the plan was made.
+    newly_used: Reachable,
 }
 
 /// The blobs that some roots lead to.
@@ -78,12 +83,12 @@ impl Reachable {
 impl Store {
     /// Lists the whole cache and sorts it into groups. Nothing is removed yet.
     pub fn plan_expiry(&self, is_pinned: impl Fn(&ArtifactName) -> bool) -> Result<ExpiryPlan<'_>> {
-        let since = self.leases.block_removals().oldest();
-        let mut leased_blobs = Vec::new();
-        let mut unassigned = HashMap::new();
+        let started = FileTime::now();
+        let (mut unassigned, mut changed) = (HashMap::new(), HashSet::new());
         for (digest, file) in self.blobs()? {
             unassigned.insert(digest, file.modified().ok());
-            leased_blobs.extend(changed_since(&file, since).then_some(GcRoot::Blob(digest)));
+            changed
+                .extend(self.lease.filter(|lease| FileTime::ctime_of(&file) >= lease.start).map(|_| digest));
         }
         let mut refs = self.refs()?;
         refs.sort_by_cached_key(|it| {
@@ -101,7 +106,8 @@ impl Store {
         };
         let roots = |it: &Ref| Vec::from_iter(it.contents.iter().flat_map(|contents| contents.roots()));
         let pinned_bytes = assign(None, pinned.iter().flat_map(roots).collect()).bytes();
-        let leased_bytes = assign(None, [leased_blobs, self.leases.used_roots()].concat()).bytes();
+        let (used, new_uses) = self.leases.follow();
+        let leased_bytes = assign(None, used).bytes();
         let mut named: Vec<_> = others
             .into_iter()
             .map(|it| {
@@ -110,19 +116,19 @@ impl Store {
             })
             .collect();
         named.reverse();
+        let recent = by_age(unassigned.extract_if(|blob, _| changed.contains(blob)).collect());
         Ok(ExpiryPlan {
             store: self,
             unnamed: by_age(unassigned),
             named,
+            recent,
             pinned_bytes,
             leased_bytes,
-            leased: Reachable::default(),
+            started,
+            new_uses,
+            newly_used: Reachable::default(),
         })
     }
-}
-
-fn changed_since(file: &fs::Metadata, start: Option<FileTime>) -> bool {
-    start.is_some_and(|start| FileTime::ctime_of(file) >= start)
 }
 
 fn by_age(blobs: HashMap<Digest, Option<SystemTime>>) -> Vec<ExpiryGroup> {
@@ -130,35 +136,46 @@ fn by_age(blobs: HashMap<Digest, Option<SystemTime>>) -> Vec<ExpiryGroup> {
     blobs.sort_unstable_by_key(|(_, time)| *time);
     let group =
         |batch: &[(Digest, _)]| ExpiryGroup { owner: None, blobs: batch.iter().map(|(it, _)| *it).collect() };
-    blobs.chunks(BLOBS_PER_BATCH).map(group).collect()
+    blobs.chunks(BLOBS_PER_GROUP).map(group).collect()
 }
 
 impl ExpiryPlan<'_> {
     pub fn bytes(&self) -> u64 {
         self.pinned_bytes
             + self.leased_bytes
-            + self.unnamed.iter().chain(&self.named).map(ExpiryGroup::bytes).sum::<u64>()
+            + self.unnamed.iter().chain(&self.named).chain(&self.recent).map(ExpiryGroup::bytes).sum::<u64>()
     }
 
     /// Removes those of the blobs that nobody has come to use meanwhile, and returns their bytes.
     pub fn remove_blobs(&mut self, group: &ExpiryGroup) -> Result<u64> {
-        let (store, mut freed) = (self.store, 0);
-        for batch in group.blobs.chunks(BLOBS_PER_BATCH) {
-            // Most of the reading is done before anybody is kept waiting.
-            self.leased.extend(store, store.leases.used_roots());
-            let leases = store.leases.lock_exclusive();
-            self.leased.extend(store, store.leases.used_roots());
-            store.presence.clear();
-            store.invalidate_casd_disk_usage();
-            for blob in batch.iter().filter(|blob| !self.leased.blobs.contains(blob)) {
-                let is_idle =
-                    store.blob_metadata(blob).is_some_and(|file| !changed_since(&file, leases.oldest()));
-                if is_idle && remove_if_present(&store.blob_path(blob))? {
-                    freed += blob.size();
-                }
+        let mut freed = 0;
+        self.store.invalidate_casd_disk_usage();
+        for blob in &group.blobs {
+            if self.remove_blob(blob)? {
+                freed += blob.size();
             }
         }
         Ok(freed)
+    }
+
+    fn remove_blob(&mut self, blob: &Digest) -> Result<bool> {
+        let (store, path) = (self.store, self.store.blob_path(blob));
+        // A later ctime shows a use by another process.
+        if store.blob_metadata(blob).is_none_or(|file| FileTime::ctime_of(&file) > self.started) {
+            return Ok(false);
+        }
+        // Freeing a large file takes long. With it open, that happens on closing, when no lookup is waiting.
+        let _open = fs::File::open(&path);
+        while !self.newly_used.blobs.contains(blob) {
+            match self
+                .new_uses
+                .unless_new_uses(|| remove_if_present(&path).inspect(|_| store.presence.clear()))
+            {
+                Ok(outcome) => return outcome,
+                Err(roots) => drop(self.newly_used.extend(store, roots)),
+            }
+        }
+        Ok(false)
     }
 
     /// Removes the group's ref if it is incomplete or unreadable and not in use. Returns whether it did.
@@ -168,8 +185,8 @@ impl ExpiryPlan<'_> {
             return Ok(false);
         }
         // A job may have written it anew.
-        let leases = self.store.leases.lock_exclusive();
-        let is_idle = fs::metadata(&owner.path).is_ok_and(|file| !changed_since(&file, leases.oldest()));
+        let _no_writes = self.store.ref_removal.write();
+        let is_idle = fs::metadata(&owner.path).is_ok_and(|file| FileTime::ctime_of(&file) < self.started);
         is_idle.then(|| self.store.remove_ref(owner)).transpose().map(|removed| removed.is_some())
     }
 }
@@ -177,6 +194,55 @@ impl ExpiryPlan<'_> {
 #[cfg(test)]
 mod tests {
     use crate::testing::store;
+    use crate::{Digest, Entry, File, Store, Tree};
+
+    fn expire_all(store: &Store) {
+        let mut expiry = store.plan_expiry(|_| false).unwrap();
+        for group in std::mem::take(&mut expiry.unnamed) {
+            expiry.remove_blobs(&group).unwrap();
+        }
+    }
+
+    fn save_as_tree(store: &Store, text: &str) -> Digest {
+        let file = File { digest: store.put_bytes(text.as_bytes()).unwrap(), executable: false, mtime: None };
+        store.save_tree(&Tree::from_entries([("file".into(), Entry::File(file))])).unwrap()
+    }
+
+    #[test]
+    fn a_lease_keeps_its_own_uses_and_no_others() {
+        let (_folder, store) = store();
+        let (long, short) = (store.lease(), store.lease());
+        let own = long.store().put_bytes(b"own").unwrap();
+        let (found, other) = (save_as_tree(short.store(), "found"), save_as_tree(short.store(), "other"));
+        assert!(long.store().has_tree(&found) && short.store().has_tree(&other));
+        drop(short);
+        expire_all(&store);
+        assert_eq!(
+            [store.has_blob(&own), store.has_tree(&found), store.has_tree(&other)],
+            [true, true, false]
+        );
+    }
+
+    #[test]
+    fn shared_trees_outlive_the_lease_that_made_them() {
+        let (_folder, store) = store();
+        let (request, job) = (store.lease(), store.lease());
+        let (result, scratch) =
+            (save_as_tree(job.store(), "result"), job.store().put_bytes(b"scratch").unwrap());
+        job.share_with(&request);
+        drop(job);
+        expire_all(&store);
+        assert!(store.has_tree(&result) && !store.has_blob(&scratch));
+    }
+
+    #[test]
+    fn what_another_process_has_just_written_expires_last() {
+        let (_folder, store) = store();
+        let lease = store.lease();
+        Store::open(store.root()).unwrap().put_bytes(b"new").unwrap();
+        let expiry = lease.store().plan_expiry(|_| false).unwrap();
+        assert_eq!((expiry.unnamed.len(), expiry.recent.len()), (0, 1));
+    }
 
     #[test]
     fn a_blob_that_is_used_after_the_plan_was_made_stays() {
@@ -185,11 +251,8 @@ mod tests {
         let mut expiry = store.plan_expiry(|_| false).unwrap();
         let groups = std::mem::take(&mut expiry.unnamed);
         assert_eq!(groups[0].bytes(), 3);
-        let written = crate::store::lease::FileTime::ctime_of(&store.blob_metadata(&idle).unwrap());
-        let _lease = std::iter::repeat_with(|| store.lease())
-            .find(|_| store.leases.block_removals().oldest() > Some(written))
-            .unwrap();
-        assert!(store.has_blobs([looked_up].into_iter()) && store.reuse_blob(&reused));
+        let lease = store.lease();
+        assert!(lease.store().has_blobs([looked_up].into_iter()) && lease.store().reuse_blob(&reused));
         assert_eq!(expiry.remove_blobs(&groups[0]).unwrap(), 1);
         assert_eq!([looked_up, reused, idle].map(|blob| store.has_blob(&blob)), [true, true, false]);
     }

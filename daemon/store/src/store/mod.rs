@@ -16,7 +16,7 @@
 //! Invariants:
 //! - Blobs and refs appear by a rename, so nobody sees half of one.
 //! - The blobs that this process stored reach the disk before a ref that it writes later.
-//! - Expiry in this process removes nothing that was used since the oldest active [`Lease`] began.
+//! - Expiry in this process removes nothing that was used through the handle of an active [`Lease`].
 
 mod blobs;
 mod capture;
@@ -50,13 +50,16 @@ pub use refs::{decode_source, encode_source};
 pub use temporary::ExternalTempDir;
 
 use std::fmt;
+use std::ops::Deref;
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 use std::sync::atomic::AtomicU64;
 
+use parking_lot::RwLock;
+
 use crate::error::{At, Result};
 use durability::UnsyncedBlobs;
-use lease::Leases;
+use lease::{LeaseId, Leases};
 use presence::PresenceCache;
 use private_folder::PrivateFolder;
 use ref_cache::RefCache;
@@ -65,8 +68,15 @@ use touch::RecentlyTouched;
 use trees::TreeCache;
 use verified::VerifiedBlobs;
 
-/// A cache folder, in the layout that BuildStream and buildbox-casd use.
+/// A handle to a cache folder, in the layout that BuildStream and buildbox-casd use.
 pub struct Store {
+    shared: Arc<SharedState>,
+    /// `None` for the handle that [`Store::open`] gives, which keeps nothing from expiring.
+    lease: Option<LeaseId>,
+}
+
+/// What all handles to one cache folder share.
+pub struct SharedState {
     root: PathBuf,
     objects: PathBuf,
     private: PrivateFolder,
@@ -78,7 +88,9 @@ pub struct Store {
     unsynced: UnsyncedBlobs,
     touched: RecentlyTouched,
     touched_roots: RecentlyTouched,
-    leases: Arc<Leases>,
+    leases: Leases,
+    /// Held for writing while expiry checks and removes a ref, and for reading while one is written.
+    ref_removal: RwLock<()>,
     bytes_added: AtomicU64,
 }
 
@@ -87,7 +99,7 @@ impl Store {
     pub fn open(cachedir: &Path) -> Result<Arc<Store>> {
         let root = std::path::absolute(cachedir).at(cachedir)?;
         let objects = root.join("cas/objects");
-        Ok(Arc::new(Self {
+        let shared = SharedState {
             private: PrivateFolder::open(root.join("bstd"))?,
             process_folder: ProcessFolder::new(&root.join("bstd/tmp")),
             presence: PresenceCache::new(objects.clone()),
@@ -97,11 +109,13 @@ impl Store {
             unsynced: UnsyncedBlobs::default(),
             touched: RecentlyTouched::default(),
             touched_roots: RecentlyTouched::default(),
-            leases: Arc::default(),
+            leases: Leases::default(),
+            ref_removal: RwLock::default(),
             bytes_added: AtomicU64::new(0),
             objects,
             root,
-        }))
+        };
+        Ok(Arc::new(Self { shared: Arc::new(shared), lease: None }))
     }
 
     pub fn root(&self) -> &Path {
@@ -117,6 +131,14 @@ impl Store {
     /// request.
     pub fn refresh(&self) {
         self.presence.refresh();
+    }
+}
+
+impl Deref for Store {
+    type Target = SharedState;
+
+    fn deref(&self) -> &SharedState {
+        &self.shared
     }
 }
 

@@ -6,7 +6,7 @@
 use std::cell::Cell;
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
-use std::sync::atomic::{AtomicBool, Ordering};
+use std::sync::atomic::{AtomicBool, AtomicU64, Ordering};
 
 use nix::errno::Errno;
 use nix::sys::inotify::{AddWatchFlags, InitFlags, Inotify};
@@ -34,6 +34,8 @@ struct PresentSet {
     objects: (u64, u64),
     watched: [AtomicBool; 256],
     found: RwLock<FxHashSet<GcRoot>>,
+    /// How often `found` was cleared. A check that began before then adds nothing to it.
+    clearings: AtomicU64,
 }
 
 impl PresenceCache {
@@ -42,18 +44,25 @@ impl PresenceCache {
     }
 
     pub(super) fn refresh(&self) {
-        self.present.lock().take_if(|present| {
+        let stale = self.present.lock().take_if(|present| {
             !matches!(present.inotify.read_events(), Err(Errno::EAGAIN))
                 || file_id(&self.objects) != Some(present.objects)
                 || present.found.read().len() > MAX_ENTRIES
         });
+        // Closing an inotify instance takes milliseconds, so it is not done under the lock.
+        drop(stale);
     }
 
+    /// Forgets what was found, after this process has removed a blob.
     pub(super) fn clear(&self) {
-        self.present.lock().take();
+        if let Some(present) = &*self.present.lock() {
+            let mut found = present.found.write();
+            present.clearings.fetch_add(1, Ordering::SeqCst);
+            *found = FxHashSet::default();
+        }
     }
 
-    pub(super) fn is_known_complete(&self, tree: &Digest) -> bool {
+    fn is_known_complete(&self, tree: &Digest) -> bool {
         self.present.lock().as_ref().is_some_and(|present| present.contains(GcRoot::Tree(*tree)))
     }
 
@@ -77,6 +86,7 @@ impl PresentSet {
             inotify: Inotify::init(InitFlags::IN_NONBLOCK | InitFlags::IN_CLOEXEC).ok()?,
             watched: [const { AtomicBool::new(false) }; 256],
             found: RwLock::default(),
+            clearings: AtomicU64::new(0),
         })
     }
 
@@ -106,12 +116,15 @@ impl PresentSet {
 struct PresenceCheck<'a> {
     store: &'a Store,
     present: Option<Arc<PresentSet>>,
+    clearings: u64,
     all_watched: Cell<bool>,
 }
 
 impl<'a> PresenceCheck<'a> {
     fn new(store: &'a Store) -> Self {
-        Self { store, present: store.presence.present(), all_watched: Cell::new(true) }
+        let present = store.presence.present();
+        let clearings = present.as_ref().map_or(0, |it| it.clearings.load(Ordering::SeqCst));
+        Self { store, present, clearings, all_watched: Cell::new(true) }
     }
 
     fn contains(&self, found: GcRoot) -> bool {
@@ -138,7 +151,10 @@ impl<'a> PresenceCheck<'a> {
 
     fn remember(self, found: impl IntoIterator<Item = GcRoot>) {
         if let Some(present) = self.present.filter(|_| self.all_watched.get()) {
-            present.found.write().extend(found);
+            let mut known = present.found.write();
+            if present.clearings.load(Ordering::SeqCst) == self.clearings {
+                known.extend(found);
+            }
         }
     }
 }
@@ -146,11 +162,14 @@ impl<'a> PresenceCheck<'a> {
 impl Store {
     /// Whether every directory and file of a tree is there with the right size, as of the last
     /// [`Store::refresh`] or later.
-    ///
-    /// This stays on the calling thread, so that a query never queues behind a capture or checkout.
     pub fn has_tree(&self, root: &Digest) -> bool {
-        self.leases.record_use(GcRoot::Tree(*root));
+        self.keep([GcRoot::Tree(*root)]);
         self.presence.is_known_complete(root) || self.is_tree_complete(root)
+    }
+
+    /// Like [`Self::has_tree`], but false unless the tree is already known to be complete.
+    pub(super) fn reuse_tree(&self, root: &Digest) -> bool {
+        self.presence.is_known_complete(root) && self.has_tree(root)
     }
 
     /// Like [`Self::has_tree`], but does not protect the tree from expiry.
@@ -174,7 +193,7 @@ impl Store {
     /// Whether all these blobs are there, as of the last [`Store::refresh`] or later.
     pub(super) fn has_blobs(&self, blobs: impl Iterator<Item = Digest>) -> bool {
         let mut unknown: Vec<_> = blobs.collect();
-        self.leases.record_uses(unknown.iter().copied().map(GcRoot::Blob));
+        self.keep(unknown.iter().copied().map(GcRoot::Blob));
         let check = PresenceCheck::new(self);
         unknown.retain(|blob| !check.contains(GcRoot::Blob(*blob)));
         let complete = unknown.iter().all(|blob| check.has_blob(blob));

@@ -36,6 +36,7 @@ impl Store {
 
     /// Names an artifact whose blobs and trees have been stored.
     pub fn put_artifact(&self, name: &ArtifactName, artifact: &Artifact) -> Result<()> {
+        self.keep_artifact(artifact);
         self.write_ref(&self.artifact_path(artifact.namespace, name)?, &artifact.encode())
     }
 
@@ -130,7 +131,7 @@ impl Store {
         self.sync_blobs()?;
         let mut file = self.temporary_file(0o644)?;
         file.as_file().write_all(bytes).at(path)?;
-        let _no_removals = self.leases.block_removals();
+        let _no_removals = self.ref_removal.read();
         rename_making_parents(file.path(), path).at(path)?;
         file.disable_cleanup(true);
         Ok(())

@@ -37,7 +37,7 @@ impl Store {
 
     /// Touches the blobs of a tree, as far as they exist.
     pub fn touch_tree(&self, root: &Digest) {
-        self.leases.record_use(GcRoot::Tree(*root));
+        self.keep([GcRoot::Tree(*root)]);
         touch(&self.blob_path(root));
         let mut pending = vec![*root];
         while let Some(digest) = pending.pop() {
@@ -45,19 +45,24 @@ impl Store {
                 && let Ok(listing) = self.read_listing(&digest)
             {
                 for blob in listing.files().chain([&digest]) {
-                    self.reuse_blob(blob);
+                    self.touch_blob(blob);
                 }
                 pending.extend(listing.directories());
             }
         }
     }
 
-    /// Whether a blob is there. If so, it counts as recently used, and stays while the current leases last.
+    /// Whether a blob is there. If so, it counts as recently used, and stays while the lease lasts.
     pub fn reuse_blob(&self, digest: &Digest) -> bool {
-        let leases = self.leases.block_removals();
+        self.keep_blob(*digest);
+        self.touch_blob(digest)
+    }
+
+    /// Marks a blob as recently used. Returns whether it is there.
+    fn touch_blob(&self, digest: &Digest) -> bool {
         let Some(metadata) = self.blob_metadata(digest) else { return false };
         let is_old = metadata.modified().is_ok_and(|time| time.elapsed().is_ok_and(|age| age > RECENT));
-        if is_old || leases.newest().is_some_and(|start| FileTime::ctime_of(&metadata) < start) {
+        if is_old || self.lease.is_some_and(|lease| FileTime::ctime_of(&metadata) < lease.start) {
             touch(&self.blob_path(digest));
         }
         true

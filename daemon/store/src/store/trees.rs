@@ -37,7 +37,10 @@ impl TreeCache {
     fn trim(&self) {
         let mut loaded = self.0.lock();
         if loaded.entries > MAX_CACHED_ENTRIES {
-            *loaded = LoadedTrees::default();
+            // Freeing them takes long, so the lock is released first.
+            let old = std::mem::take(&mut *loaded);
+            drop(loaded);
+            drop(old);
         }
     }
 }
@@ -45,7 +48,7 @@ impl TreeCache {
 impl Store {
     /// Loads all directories of a tree. Whether its files are there is for [`Store::has_tree`] to say.
     pub fn load_tree(&self, digest: &Digest) -> Result<Tree> {
-        self.leases.record_use(GcRoot::Tree(*digest));
+        self.keep([GcRoot::Tree(*digest)]);
         self.trees.trim();
         self.load_within(digest, MAX_DEPTH)
     }
@@ -55,12 +58,12 @@ impl Store {
         if tree.depth() > MAX_DEPTH {
             return Err(TreeError::TooDeep.into());
         }
-        self.leases.record_use(GcRoot::Tree(tree.digest()));
+        self.keep([GcRoot::Tree(tree.digest())]);
         let mut seen = HashSet::new();
         let mut pending = vec![tree];
         while let Some(directory) = pending.pop() {
             let digest = directory.digest();
-            if seen.insert(digest) && !self.presence.is_known_complete(&digest) {
+            if seen.insert(digest) && !self.reuse_tree(&digest) {
                 if !self.reuse_blob(&digest) {
                     self.write_blob(&directory.encode(), &digest)?;
                 }

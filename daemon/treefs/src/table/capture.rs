@@ -2,8 +2,8 @@
 
 use std::sync::Arc;
 
+use bstd_base::parallel;
 use bstd_store::{Entry, File, MAX_DEPTH, StoreError, Timestamp, Tree, TreeError};
-use rayon::prelude::*;
 
 use super::InodeTable;
 use crate::error::{OperationError, Result};
@@ -38,9 +38,8 @@ impl InodeTable {
         let store = |&(ino, content): &(Ino, &FileData)| {
             Ok((ino, self.storage.capture(ino, content).map_err(|cause| OperationError::Host(ino, cause))?))
         };
-        let digests: Vec<_> =
-            written.par_iter().with_min_len(FILES_PER_THREAD).map(store).collect::<Result<_>>()?;
-        for (ino, digest) in digests {
+        let digests: Result<Vec<_>> = parallel::map(&written, FILES_PER_THREAD, store);
+        for (ino, digest) in digests? {
             self.inodes.get_mut(ino)?.body = InodeBody::File(FileData::Blob(digest));
         }
         Ok(())

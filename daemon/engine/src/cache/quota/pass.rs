@@ -4,7 +4,7 @@
 use std::mem;
 use std::time::Instant;
 
-use bstd_base::Result;
+use bstd_base::{Cancel, Result};
 use bstd_graph::config::UserConfig;
 use bstd_store::{ArtifactName, ExpiryGroup, ExpiryPlan, RefTarget, Store, disk_usage};
 
@@ -59,7 +59,18 @@ pub(crate) fn state_bytes(store: &Store) -> Result<u64> {
 impl ExpiryPass<'_> {
     pub fn run(&self, mode: ExpiryMode) -> Result<ExpiryReport> {
         let (cache, store) = (self.cache, &self.cache.store);
-        let _pass_lock = cache.quota.pass_lock.lock();
+        // A job need not wait for the end of another pass that has already made room.
+        let _pass_lock = loop {
+            match cache.quota.pass_lock.try_lock_for(Cancel::POLL) {
+                Some(lock) => break lock,
+                None if mode == ExpiryMode::IfOverLimit
+                    && cache.is_estimated_within(&Limits::new(store, self.config)?) =>
+                {
+                    return Ok(ExpiryReport::default());
+                }
+                None => {}
+            }
+        };
         if !self.dry_run {
             store.remove_stale_temporaries_once();
             store.remove_stale_temporaries();
@@ -94,6 +105,11 @@ impl ExpiryPass<'_> {
         }
         self.drop_state(&mut pass)?;
         self.expire_named(&mut expiry, &mut pass)?;
+        for group in mem::take(&mut expiry.recent) {
+            if pass.freed.left > pass.capacity {
+                pass.freed.unnamed += self.remove(&mut expiry, &group, &mut pass)?;
+            }
+        }
         if !self.dry_run {
             records::sweep(store)?;
         }

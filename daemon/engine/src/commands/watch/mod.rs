@@ -67,8 +67,6 @@ pub fn watch(
     resolve_invocation: ResolveInvocation,
     watch: WatchOptions,
 ) -> Result<Infallible> {
-    // Each round has a lease of its own.
-    request.lease.end();
     let reloader = Reloader::new(request, resolve_invocation, watch.targets)?;
     let rounds = &Rounds::new(request, watch, reloader.debouncer.clone())?;
     thread::scope(|scope| {
@@ -112,7 +110,6 @@ pub fn elements(
     targets: &[String],
     mut report: impl FnMut(Result<Pipeline>),
 ) -> Result<Infallible> {
-    request.lease.end();
     let reloader = Reloader::new(request, resolve_invocation, targets)?;
     request.engine.jobs.cache_listeners.add(&(reloader.debouncer.clone() as Arc<dyn CacheListener>));
     reloader.on_each_change(|_, loaded| match loaded {

@@ -126,10 +126,11 @@ impl<'a> Rounds<'a> {
 fn stage(request: &Request, graph: &Arc<Graph>) -> Result<Staged> {
     let mut pipeline = Pipeline::new(request, graph.clone())?;
     pipeline.targets.retain(|id| graph[*id].definition.kind() != JUNCTION);
-    let artifacts =
+    let artifacts: Vec<_> =
         pipeline.select_and_query(Some(Scope::Run))?.into_iter().map(|id| pipeline.target(id)).collect();
     let first = pipeline.targets.first().ok_or_else(|| Error::new(Domain::Stream, "There is no target"))?;
     let first = pipeline.target(*first);
+    request.release_all_but(&artifacts);
     let root = staged_root(request, &first, artifacts, true, &request.reporter.about(first.subject()))?;
     Ok(Staged { first, root })
 }
