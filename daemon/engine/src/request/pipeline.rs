@@ -106,6 +106,13 @@ impl<'a> Pipeline<'a> {
         self.statuses[id.index()].key
     }
 
+    /// The weak key, where it may name an artifact. In strict mode it does not while the strict key is
+    /// unknown, since it would name a build against other dependencies.
+    fn weak_key(&self, id: ElementId) -> Option<Key> {
+        let keys = self.graph[id].keys;
+        keys.weak.filter(|_| !self.strict || keys.strict.is_some())
+    }
+
     pub fn artifact(&self, id: ElementId) -> Option<&Arc<Artifact>> {
         match &self.statuses[id.index()].lookup {
             CacheLookup::Found(artifact) => Some(artifact),
@@ -118,11 +125,10 @@ impl<'a> Pipeline<'a> {
     }
 
     pub(crate) fn target(&self, id: ElementId) -> Target {
-        let element = &self.graph[id];
         Target::of_element(
-            element.definition.clone(),
+            self.graph[id].definition.clone(),
             self.key(id),
-            element.keys.weak,
+            self.weak_key(id),
             self.artifact(id).cloned(),
         )
     }
@@ -151,7 +157,7 @@ impl<'a> Pipeline<'a> {
                 let (definition, keys) = (&self.graph[id].definition, self.graph[id].keys);
                 let Some(weak) = keys.weak else { continue };
                 let lookup = |key| self.find(&artifact_name(definition, key));
-                let artifact = match lookup(keys.strict.unwrap_or(weak))? {
+                let artifact = match keys.strict.map(lookup).transpose()?.flatten() {
                     None if !self.strict => lookup(weak)?,
                     found => found,
                 };
@@ -272,7 +278,7 @@ impl<'a> Pipeline<'a> {
 
     pub fn state(&self, id: ElementId) -> Result<State> {
         let element = &self.graph[id];
-        let stored = match (self.artifact(id), self.key(id).or(element.keys.weak)) {
+        let stored = match (self.artifact(id), self.key(id).or(self.weak_key(id))) {
             (None, Some(key)) if self.request.config().storage_service.is_some() => {
                 storage_service::find(self.request.access(), &artifact_name(&element.definition, key))?
             }
