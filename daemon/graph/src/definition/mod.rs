@@ -54,6 +54,9 @@ pub(crate) struct ElementSpec {
     pub sources: Vec<(Arc<SourceKindBase>, RefStorage)>,
     pub workspace: Option<PathBuf>,
     pub dependencies: Vec<Dependency>,
+    /// How often each `config` of the dependencies is expanded, in order. BuildStream expands one in place,
+    /// once for each filename that shares it.
+    pub config_expansions: Vec<usize>,
     /// A hash of all the other fields.
     pub fingerprint: Key,
 }
@@ -181,8 +184,14 @@ impl ElementSpec {
             Reporter::new(collector.clone()).about(Subject { name: self.full_name.clone(), key: None });
         let settings = self.settings()?;
         let expander = settings.variables.expander();
-        for config in self.dependencies.iter_mut().flat_map(|dependency| &mut dependency.configs) {
-            *config = expander.expand(config)?;
+        let configs = self.dependencies.iter_mut().flat_map(|dependency| &mut dependency.configs);
+        for (position, config) in configs.enumerate() {
+            for _ in 0..self.config_expansions.get(position).copied().unwrap_or(1) {
+                let before = std::mem::replace(config, expander.expand(config)?);
+                if before.to_json() == config.to_json() {
+                    break;
+                }
+            }
         }
         let mut sources = self.configure_sources(&expander, &reader, &reporter, context.python)?;
         let source_keys = if keyed { source_keys(&mut sources, &reader)? } else { None };

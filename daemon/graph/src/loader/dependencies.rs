@@ -11,7 +11,8 @@ pub(super) struct DeclaredDependency {
     pub build: bool,
     pub runtime: bool,
     pub strict: bool,
-    pub configs: Vec<Mapping>,
+    /// Each `config`, with the number of filenames that share it.
+    pub configs: Vec<(Mapping, usize)>,
     pub at: Provenance,
 }
 
@@ -19,6 +20,10 @@ impl DeclaredDependency {
     /// Its name, if it is in the same project. An empty junction counts as none.
     pub fn local_name(&self) -> Option<&str> {
         Some(self.path.strip_prefix(':').unwrap_or(&self.path)).filter(|name| !name.contains(':'))
+    }
+
+    pub fn config_nodes(&self) -> Vec<Mapping> {
+        self.configs.iter().map(|(node, _)| node.clone()).collect()
     }
 
     /// Merges another declaration of the same element into this one.
@@ -90,7 +95,8 @@ fn parse(entry: &Node, needed: Option<(bool, bool)>) -> Result<Vec<DeclaredDepen
             format!("'{key}' is only for build dependencies"),
         ));
     }
-    let configs: Vec<_> = node.opt_mapping("config")?.cloned().into_iter().collect();
+    let configs: Vec<_> =
+        node.opt_mapping("config")?.map(|it| (it.clone(), names.len())).into_iter().collect();
     let junction = node.opt_str("junction")?;
     let declared = |name: &Scalar| {
         let path = match junction {

@@ -102,7 +102,7 @@ impl<'a> PartialLoader<'a> {
             build: it.build,
             runtime: it.runtime,
             has_files: true,
-            configs: it.configs.clone(),
+            configs: it.config_nodes(),
         };
         spec.dependencies = partial.dependencies.iter().map(dependency).collect();
         // A kind that inspects its dependencies is given none here, which may be the cause of its own errors.

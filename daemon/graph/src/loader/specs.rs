@@ -62,7 +62,7 @@ impl Loader<'_> {
             let has_files = kinds
                 .get(self[*dependency].kind.as_ref())
                 .is_none_or(|(base, _)| base.plugin.traits().has_files);
-            let (build, runtime, configs) = (declared.build, declared.runtime, declared.configs.clone());
+            let (build, runtime, configs) = (declared.build, declared.runtime, declared.config_nodes());
             fingerprint
                 .add(declared.path.as_bytes())
                 .add([build, runtime, has_files, configs.is_empty()].map(u8::from));
@@ -74,6 +74,8 @@ impl Loader<'_> {
                 configs,
             });
         }
+        let configs = self[id].dependencies.iter().flat_map(|(_, declared)| &declared.configs);
+        let config_expansions = configs.map(|(_, filenames)| *filenames).collect();
         let (name, full_name) = (self[id].name.clone(), self[id].full_name.clone());
         Ok(ElementSpec {
             name,
@@ -84,6 +86,7 @@ impl Loader<'_> {
             sources,
             workspace,
             dependencies,
+            config_expansions,
             fingerprint: fingerprint.finish(),
         })
     }
