@@ -7,7 +7,9 @@ use std::path::{Path, PathBuf};
 
 use bstd_base::parallel;
 use bstd_sandbox::Root;
-use bstd_store::{CaptureOptions, CheckoutOptions, Entry, STAGED_MTIME, Store, Tree, force_remove_dir_all};
+use bstd_store::{
+    CaptureOptions, CheckoutOptions, Entry, GuardedScratch, STAGED_MTIME, Store, Tree, force_remove_dir_all,
+};
 use bstd_treefs::FetchBlobs;
 
 use crate::Action;
@@ -18,7 +20,7 @@ const AS_STAGED: CheckoutOptions =
 
 /// A root that was copied to a scratch folder. Dropping it removes the copy.
 pub struct RootCopy {
-    scratch: PathBuf,
+    scratch: GuardedScratch,
     read_only: Vec<String>,
 }
 
@@ -28,7 +30,7 @@ impl RootCopy {
         fetch.map_or(Ok(()), |fetch| fetch(&blobs))?;
         parallel::map::<_, _, Result<(), _>>(&blobs, 1, |blob| store.open_verified(blob).map(drop))?;
 
-        let mut copy = Self { scratch: store.private_scratch()?.keep(), read_only: Vec::new() };
+        let mut copy = Self { scratch: store.guarded_scratch()?, read_only: Vec::new() };
         store.checkout(&action.root, &copy.folder(), &AS_STAGED)?;
         if let Some(folders) = action.writable_folders() {
             let resolve = |folder| action.root.resolve(folder).map(PathBuf::from);
@@ -50,8 +52,13 @@ impl RootCopy {
         captured.map_err(|error: ExecutorError| error.during_capture(&self.folder()))
     }
 
+    /// Fails if a deletion of the cache has reached the copy, so that what was captured may lack files.
+    pub fn check_intact(&self) -> Result<()> {
+        if self.scratch.is_intact() { Ok(()) } else { Err(ExecutorError::RootDeleted) }
+    }
+
     fn folder(&self) -> PathBuf {
-        self.scratch.join("root")
+        self.scratch.path().join("root")
     }
 
     /// Makes all in `folder` read-only but the `writable` folders. Those must stay on one mount, for renames
@@ -76,7 +83,7 @@ impl RootCopy {
     /// Restores access to each folder down to `path`, which the command may have locked. `None` if one is
     /// missing or no folder: a symlink could lead out of the sandbox.
     fn make_accessible(&self, path: &str) -> Result<Option<PathBuf>> {
-        let mut folder = self.scratch.clone();
+        let mut folder = self.scratch.path().to_owned();
         for name in ["root"].into_iter().chain(path.split('/')) {
             folder.push(name);
             match fs::symlink_metadata(&folder) {
@@ -91,18 +98,9 @@ impl RootCopy {
     }
 }
 
-impl Drop for RootCopy {
-    fn drop(&mut self) {
-        remove(&self.scratch);
-    }
-}
-
 /// Removes the staged roots that bstd 0.1 kept between runs.
 pub fn remove_legacy_staging(store: &Store) {
-    remove(&store.root().join("bstd/staging"));
-}
-
-fn remove(path: &Path) {
+    let path = &store.root().join("bstd/staging");
     if let Err(error) = force_remove_dir_all(path)
         && error.kind() != ErrorKind::NotFound
     {

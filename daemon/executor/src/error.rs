@@ -22,6 +22,8 @@ pub enum ExecutorError {
     /// The command left something that no tree can hold.
     #[error("Cannot capture {path:?}: {problem}")]
     Output { path: PathBuf, problem: &'static str },
+    #[error("Files of the sandbox were deleted from the cache while they were in use")]
+    RootDeleted,
     /// The host failed to read or store a file of the sandbox.
     #[error(transparent)]
     File(TreeFsError),
@@ -73,6 +75,7 @@ impl ExecutorError {
                 Some(Reason::UnavailableLocalSandbox)
             }
             Self::Sandbox(SandboxError::Command { missing: true, .. }) => Some(Reason::MissingCommand),
+            Self::RootDeleted => Some(Reason::CacheLost),
             Self::Tree(error) => error.reason(),
             _ => None,
         }

@@ -158,6 +158,14 @@ impl Finished {
 
     /// The action's root with its writable folders as the command left them, stored in the CAS.
     pub fn capture(mut self) -> Result<Tree> {
+        let root = self.capture_outputs();
+        match &self.files {
+            StagedRoot::Fuse(_) => root,
+            StagedRoot::Directories(copy) => copy.check_intact().and(root),
+        }
+    }
+
+    fn capture_outputs(&mut self) -> Result<Tree> {
         let CaptureContext { store, action, mount_points } = &self.context;
         let emptied = action.cleanup.as_ref().filter(|_| self.exit_code == 0);
         let emptied = emptied.map(|cleanup| action.root.resolve(&cleanup.folder)).transpose()?;

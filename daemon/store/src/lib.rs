@@ -41,6 +41,6 @@ pub use glob::Glob;
 pub use removal::force_remove_dir_all;
 pub use store::{
     CachedRefReader, CaptureOptions, CheckReport, CheckoutOptions, DiskSpace, ExpiryGroup, ExpiryPlan,
-    ExternalTempDir, IncomingBlob, Lease, RefTarget, Store, decode_source, encode_source,
+    ExternalTempDir, GuardedScratch, IncomingBlob, Lease, RefTarget, Store, decode_source, encode_source,
 };
 pub use tree::{Change, Entry, File, ImportReport, MAX_DEPTH, STAGED_MTIME, Timestamp, Tree, TreeError};

@@ -11,7 +11,7 @@ use bstd_graph::config::SandboxSetting;
 use bstd_nested::{Socket, SocketOptions};
 use bstd_store::{StoreError, Tree};
 
-use super::host_failure::{HostFailureMonitor, full_disk};
+use super::host_failure::{CacheDeletionCheck, HostFailureMonitor, full_disk};
 use crate::cache::{Cache, CacheAccess, storage_service};
 
 const SHOWN_OUTPUT_BYTES: usize = 8 << 10;
@@ -23,6 +23,7 @@ pub(crate) fn sandbox_error(cause: ExecutorError) -> Error {
     let error = Error::new(Domain::Sandbox, cause.to_string());
     match cause {
         ExecutorError::Store(cause) => cause.into(),
+        ExecutorError::RootDeleted => CacheDeletionCheck::error(),
         ExecutorError::File(failure) if failure.cause.is_disk_full() => full_disk("Command failed"),
         ExecutorError::File(failure) => {
             let is_lost = matches!(failure.cause, StoreError::Missing(_) | StoreError::Corrupt { .. });

@@ -7,11 +7,10 @@ use bstd_base::key::Fingerprint;
 use bstd_base::{Cancel, Collector, Domain, Error, Key, Provenance, Reason, Reporter, Result};
 use bstd_files::Reader;
 use bstd_format::{Mapping, Node};
-use bstd_store::{ExternalTempDir, Tree};
+use bstd_store::{ExternalTempDir, GuardedScratch, Tree};
 use serde::Deserialize;
 use serde::de::DeserializeOwned;
 use serde_json::{Value, json};
-use tempfile::TempDir;
 
 use super::element_api::OwnElement;
 use super::observed_path::ObservedPath;
@@ -30,7 +29,7 @@ pub(super) struct HandleTables {
     pub elements: bstd_format::OrderedMap<ElementId, ()>,
     /// The trees behind `Directory` objects. In a build, number 0 is the sandbox's root instead.
     pub trees: Vec<Tree>,
-    pub scratch: Option<Arc<TempDir>>,
+    pub scratch: Option<Arc<GuardedScratch>>,
     pub partials: Vec<Arc<ExternalTempDir>>,
 }
 

@@ -4,7 +4,7 @@ use std::collections::HashSet;
 use std::os::unix::fs::PermissionsExt;
 use std::path::{Path, PathBuf};
 
-use bstd_base::{Domain, Error, Result};
+use bstd_base::{Domain, Error, Reason, Result};
 use bstd_store::{CaptureOptions, CheckoutOptions, Digest, Entry, File, ImportReport, STAGED_MTIME, Tree};
 use serde::Deserialize;
 use serde_json::{Value, json};
@@ -63,8 +63,12 @@ impl CallContext<'_, '_> {
         self.uncacheable = true;
         let tree = folder
             .map(|folder| self.python.store.capture(folder, CaptureOptions { consume, mtimes: false }))
-            .transpose()?;
-        self.tables.trees.push(tree.unwrap_or_default());
+            .transpose();
+        if self.tables.scratch.as_ref().is_some_and(|scratch| !scratch.is_intact()) {
+            let message = "A plugin's files were deleted from the cache while they were in use";
+            return Err(Error::new(Domain::Cas, message).reason(Reason::CacheLost));
+        }
+        self.tables.trees.push(tree?.unwrap_or_default());
         Ok(self.tables.trees.len() - 1)
     }
 

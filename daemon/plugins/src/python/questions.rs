@@ -188,7 +188,7 @@ impl CallContext<'_, '_> {
 
     fn scratch(&mut self) -> Result<&Path> {
         if self.tables.scratch.is_none() {
-            self.tables.scratch = Some(Arc::new(self.python.store.scratch()?));
+            self.tables.scratch = Some(Arc::new(self.python.store.guarded_scratch()?));
         }
         Ok(self.tables.scratch.as_ref().map_or(Path::new(""), |folder| folder.path()))
     }
