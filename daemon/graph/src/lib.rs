@@ -26,6 +26,7 @@ mod project;
 mod project_loads;
 mod scope;
 mod settings;
+pub mod staged_junction;
 pub mod workspaces;
 
 pub use bstd_plugins::ElementId;

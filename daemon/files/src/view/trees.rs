@@ -29,6 +29,31 @@ impl Reader<'_> {
         }
     }
 
+    /// Hashes a folder without mtimes, and without entering the subfolders that have one of the `skipped`
+    /// names. Only the digests of files are reused.
+    pub fn tree_without(&self, folder: &Path, skipped: &[&str]) -> Result<Tree> {
+        let node = self.node(folder, true).map_err(|error| unreadable(folder, error))?;
+        self.folder_tree_without(&node, skipped)
+    }
+
+    fn folder_tree_without(&self, node: &PathNode, skipped: &[&str]) -> Result<Tree> {
+        let failed = |error| unreadable(&node.path, error);
+        let subtree = self.files.subtree(node).map_err(failed)?;
+        self.depend_on(&subtree.token);
+        let mut entries = Vec::new();
+        for name in listing(node, &subtree).map_err(failed)? {
+            let child = self.files.child(node, name).map_err(failed)?;
+            match name.to_str().filter(|_| child.folder.is_some()) {
+                Some(name) if skipped.contains(&name) => {}
+                Some(name) => {
+                    entries.push((name.into(), Entry::Directory(self.folder_tree_without(&child, skipped)?)))
+                }
+                None => entries.extend(self.files.entry(&child, false)?),
+            }
+        }
+        Ok(Tree::from_entries(entries))
+    }
+
     /// The sorted relative paths of the `.bst` files under `folder`.
     pub fn element_names(&self, folder: &Path) -> Vec<String> {
         let mut names = Vec::new();

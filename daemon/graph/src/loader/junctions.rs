@@ -11,7 +11,7 @@ use bstd_plugins::elements::JUNCTION;
 use super::elements::JunctionMode;
 use super::{LoadedId, Loader, ProjectId};
 use crate::graph::keys;
-use crate::{Definition, Element, Keys};
+use crate::{Definition, Element, Keys, staged_junction};
 
 /// The configuration of the junction through which a subproject was opened.
 pub(super) struct Junction {
@@ -198,16 +198,32 @@ impl Loader<'_> {
 
         let area = definition.project.directory.join(".bst");
         let folder = area.join("staged-junctions").join(definition.name.as_ref()).join(weak.to_string());
-        if !folder.is_dir() {
-            self.fetcher.check_out(&definition, strict, &folder)?;
-            self.files.invalidate_created(&folder);
-        }
+        self.stage_junction(&definition, strict, &folder)?;
         Ok(Some(folder))
+    }
+
+    /// Makes sure that `folder` holds the junction's sources, and makes the load depend on all of them.
+    fn stage_junction(&self, junction: &Arc<Definition>, key: Key, folder: &Path) -> Result<()> {
+        let mut reader = self.reader.fork();
+        let found = staged_junction::actual_digest(&reader, folder);
+        let matches_record = || found.map_or(Some(false), |it| staged_junction::matches_record(folder, it));
+        if matches_record() != Some(true) {
+            self.fetcher.check_out(junction, key, folder)?;
+            // If there is still no record, the folder is read-only and was found to be right.
+            if matches_record() == Some(false) {
+                self.files.invalidate_created(folder);
+                reader = self.reader.fork();
+                staged_junction::actual_digest(&reader, folder);
+            }
+        }
+        self.reader.include(&reader.into_reads());
+        Ok(())
     }
 }
 
 /// Gets a junction's sources when loading needs them.
 pub trait JunctionFetcher: Sync {
-    /// Fetches the sources and makes `folder`, which does not exist, hold them.
+    /// Fetches the sources and makes `folder` hold them and nothing else. Records its digest, with
+    /// [`staged_junction::record_digest`].
     fn check_out(&self, junction: &Arc<Definition>, key: Key, folder: &Path) -> Result<()>;
 }

@@ -4,12 +4,12 @@ use std::path::Path;
 use std::sync::Arc;
 use std::time::Instant;
 
-use bstd_base::{Domain, Error, Key, Level, Reason, Result};
+use bstd_base::{Key, Level, Reason, Result};
 use bstd_format::Mapping;
 use bstd_graph::{Definition, Graph, JunctionFetcher, LoadSettings, Targets};
 use bstd_plugins::elements::JUNCTION;
-use bstd_store::CheckoutOptions;
 
+use super::staged_junction;
 use crate::event::JobKind;
 use crate::jobs::{self, sources};
 use crate::request::{Pipeline, Request};
@@ -117,20 +117,6 @@ impl JunctionFetcher for Request {
             scheduler.run(&mut |()| Ok(jobs::fetch::upstream_job(junction, Some(key))))?;
         }
         let tree = sources::staged(self.store(), junction)?;
-        let failed = |error: std::io::Error| {
-            Error::new(Domain::Load, format!("Could not stage a junction in {}: {error}", folder.display()))
-        };
-        let parent = folder.parent().unwrap_or(folder);
-        // The folder is renamed into place, since the loader assumes that one which exists is complete.
-        let partial =
-            self.store().scratch_in(parent).map_err(|error| failed(std::io::Error::other(error)))?;
-        let whole = partial.path().join("sources");
-        self.store().checkout(
-            &tree,
-            &whole,
-            &CheckoutOptions { hardlinks: false, umask: self.invocation.umask, mtime: None },
-        )?;
-        std::fs::rename(whole, folder)
-            .or_else(|error| if folder.is_dir() { Ok(()) } else { Err(failed(error)) })
+        staged_junction::stage(self, junction, &tree, folder)
     }
 }

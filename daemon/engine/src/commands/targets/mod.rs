@@ -15,6 +15,7 @@ mod reader;
 mod resolve;
 mod shorthand;
 mod stage;
+mod staged_junction;
 
 pub(crate) use pull::{PullFrom, run_jobs};
 pub(crate) use reader::ArtifactReader;
