@@ -5,6 +5,7 @@ use std::sync::Arc;
 
 use bstd_base::key::Fingerprint;
 use bstd_base::{Key, parallel};
+use bstd_store::Digest;
 use parking_lot::Mutex;
 use rustc_hash::FxHashMap;
 
@@ -143,27 +144,30 @@ impl KeyHasher {
     fn keys(&mut self, elements: &[Element], strict_entries: &[Option<Vec<u8>>], id: ElementId) -> Keys {
         self.collect_build_scope(elements, id);
         let element = &elements[id.index()];
-        let weak = element.keys.weak.or_else(|| {
-            self.hash(element, None, |id| match &elements[id.index()] {
-                dependency if element.definition.traits.strict_rebuild || element.strict.contains(&id) => {
-                    entry(dependency, dependency.keys.weak).map(Cow::Owned)
-                }
-                dependency => Some(Cow::Borrowed(dependency.definition.key_entry.as_bytes())),
-            })
-        });
+        let Some((_, own)) = &element.definition.key_text else { return Keys::default() };
+        let weak = element.keys.weak.or_else(|| self.weak_key(elements, element, own));
         Keys {
             weak,
-            strict: weak.and_then(|_| self.hash(element, weak, |id| strict_entries[id.index()].as_ref())),
+            strict: weak.and_then(|_| self.hash(own, weak, |id| strict_entries[id.index()].as_ref())),
         }
+    }
+
+    /// The weak key of `element`, with `own` as its own part of the key's text.
+    fn weak_key(&mut self, elements: &[Element], element: &Element, own: &str) -> Option<Key> {
+        self.hash(own, None, |id| match &elements[id.index()] {
+            dependency if element.definition.traits.strict_rebuild || element.strict.contains(&id) => {
+                entry(dependency, dependency.keys.weak).map(Cow::Owned)
+            }
+            dependency => Some(Cow::Borrowed(dependency.definition.key_entry.as_bytes())),
+        })
     }
 
     fn hash<E: AsRef<[u8]>>(
         &mut self,
-        element: &Element,
+        own: &str,
         weak: Option<Key>,
         entry: impl Fn(ElementId) -> Option<E>,
     ) -> Option<Key> {
-        let (_, own) = element.definition.key_text.as_ref()?;
         let text = &mut self.text;
         text.clear();
         let mut put = |parts: &[&[u8]]| parts.iter().for_each(|part| text.extend_from_slice(part));
@@ -186,6 +190,17 @@ impl Graph {
     pub fn strong_key(&self, id: ElementId, key_of: impl Fn(ElementId) -> Option<Key>) -> Option<Key> {
         let mut hasher = KeyHasher::default();
         hasher.collect_build_scope(&self.elements, id);
-        hasher.hash(&self[id], Some(self[id].keys.weak?), |it| entry(&self[it], key_of(it)))
+        let (_, own) = self[id].definition.key_text.as_ref()?;
+        hasher.hash(own, Some(self[id].keys.weak?), |it| entry(&self[it], key_of(it)))
+    }
+
+    /// The weak key that a workspaced element would have if its workspace held `files`.
+    pub fn weak_key_with_workspace(&self, id: ElementId, files: Digest) -> Option<Key> {
+        let definition = &self[id].definition;
+        let current = definition.sources.first()?.plugin.local_files()?.digest();
+        let own = definition.key_text.as_ref()?.1.replace(&current.hex(), &files.hex());
+        let mut hasher = KeyHasher::default();
+        hasher.collect_build_scope(&self.elements, id);
+        hasher.weak_key(&self.elements, &self[id], &own)
     }
 }

@@ -146,8 +146,7 @@ impl BuildHost for SandboxHost<'_> {
             }
             None => {
                 let sources = sources::staged(&self.cache.store, &graph[own].definition)?;
-                let continued = workspace_tree::build_tree(self.inputs, &self.runner, self.mode, &sources)?;
-                Ok(continued.unwrap_or(sources))
+                workspace_tree::build_tree(self.inputs, &self.runner, self.mode, sources)
             }
         }
     }
