@@ -28,4 +28,4 @@ pub use input_paths::{ChangedPath, InputPaths};
 pub use listeners::{Listener, Listeners};
 pub use overlay::{Overlay, Repair, real_path};
 pub use view::{Files, PathAspect, ReadSet, Reader, Unwatched, Watch};
-pub use watcher::{Watcher, watched_files};
+pub use watcher::{Watcher, mount_points, watched_files};

@@ -25,6 +25,8 @@ pub(crate) const PINS: &str = "pins";
 /// The last incremental build of each workspace. It is not in `workspaces.yml`, since BuildStream must not
 /// continue from it.
 pub(crate) const WORKSPACE_BUILDS: &str = "workspace-builds";
+/// The folder of each workspace that `workspace open` filled, rather than took as it was.
+pub(crate) const WORKSPACE_FOLDERS: &str = "workspace-folders";
 
 /// The part of an action's record that names its result's root.
 #[derive(Deserialize)]

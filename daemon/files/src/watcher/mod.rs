@@ -18,6 +18,8 @@ mod eager;
 mod inotify;
 mod mounts;
 
+pub use mounts::mount_points;
+
 use std::path::Path;
 use std::sync::{Arc, Weak};
 

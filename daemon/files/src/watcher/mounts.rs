@@ -46,10 +46,20 @@ impl Mounts {
     }
 }
 
+/// Every path at which something is mounted.
+pub fn mount_points() -> Vec<PathBuf> {
+    mount_points_where(|_| true)
+}
+
 fn bind_mounts() -> Vec<PathBuf> {
+    mount_points_where(|root| root != b"/")
+}
+
+/// The mount points for which `is_wanted` accepts the mounted folder's path within its file system.
+fn mount_points_where(is_wanted: impl Fn(&[u8]) -> bool) -> Vec<PathBuf> {
     let mount_point = |line: &[u8]| {
         let mut fields = line.split(|byte| *byte == b' ').skip(3);
-        fields.next().filter(|root| *root != b"/").and(fields.next()).map(unescape)
+        fields.next().filter(|root| is_wanted(root)).and(fields.next()).map(unescape)
     };
     fs::read(TABLE).unwrap_or_default().split(|byte| *byte == b'\n').filter_map(mount_point).collect()
 }

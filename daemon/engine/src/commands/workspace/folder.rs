@@ -5,7 +5,11 @@ use std::{fs, io};
 
 use bstd_base::{Domain, Error, Reason, Result};
 use bstd_graph::Definition;
+use bstd_graph::workspaces::WORKSPACE_MARKER_FILE;
 use bstd_store::{CheckoutOptions, force_remove_dir_all};
+use nix::fcntl::AT_FDCWD;
+use nix::sys::stat::{UtimensatFlags, utimensat};
+use nix::sys::time::TimeSpec;
 
 use crate::request::Request;
 
@@ -16,23 +20,14 @@ pub(super) fn failed(folder: &Path) -> impl Fn(io::Error) -> Error {
     }
 }
 
-/// Fails if `folder` contains the project, the cache or the home folder.
-pub(super) fn check_safe_to_remove(request: &Request, folder: &Path) -> Result<()> {
-    let Ok(real) = folder.canonicalize() else { return Ok(()) };
-    let home = request.invocation.environment.get("HOME").map(Path::new);
-    let project = Some(request.project()?.directory.as_path());
-    for (what, path) in [("project", project), ("cache", Some(request.store().root())), ("home folder", home)]
-    {
-        if path.and_then(|path| path.canonicalize().ok()).is_some_and(|path| path.starts_with(&real)) {
-            let message = format!("{} is not removed, since it holds the {what}", folder.display());
-            return Err(Error::new(Domain::Stream, message).reason(Reason::BadDirectory));
-        }
-    }
-    Ok(())
+/// Gives the workspace's marker the current time. That changes the element's key, so that neither its
+/// artifact nor those built on it are taken for the results of a new start.
+pub(super) fn renew_marker(folder: &Path) -> io::Result<()> {
+    let (marker, now) = (folder.join(WORKSPACE_MARKER_FILE), TimeSpec::UTIME_NOW);
+    Ok(utimensat(AT_FDCWD, &marker, &now, &now, UtimensatFlags::NoFollowSymlink)?)
 }
 
-pub(super) fn remove(request: &Request, folder: &Path) -> Result<()> {
-    check_safe_to_remove(request, folder)?;
+pub(super) fn remove(folder: &Path) -> Result<()> {
     match force_remove_dir_all(folder) {
         Err(error) if error.kind() == io::ErrorKind::NotFound => Ok(()),
         outcome => outcome.map_err(failed(folder)),
@@ -40,8 +35,14 @@ pub(super) fn remove(request: &Request, folder: &Path) -> Result<()> {
 }
 
 /// Replaces the contents of `folder` by the element's sources, once those are all staged. The folder itself
-/// is kept, for the shells and editors that are in it.
-pub(super) fn fill(request: &Request, element: &Definition, folder: &Path) -> Result<()> {
+/// is kept, for the shells and editors that are in it. If it holds anything by then, `check_replaceable` must
+/// agree.
+pub(super) fn fill(
+    request: &Request,
+    element: &Definition,
+    folder: &Path,
+    check_replaceable: impl FnOnce() -> Result<()>,
+) -> Result<()> {
     let partial = request.store().scratch_in(folder)?;
     let (job, umask) = (request.source_job(), request.invocation.umask);
     for source in &element.sources {
@@ -50,10 +51,15 @@ pub(super) fn fill(request: &Request, element: &Definition, folder: &Path) -> Re
         job.store.checkout(&tree, &place, &CheckoutOptions { hardlinks: false, umask, mtime: None })?;
     }
     request.cancel.check()?;
+    let mut old =
+        fs::read_dir(folder).and_then(Iterator::collect::<io::Result<Vec<_>>>).map_err(failed(folder))?;
+    old.retain(|entry| entry.path() != partial.path());
+    if !old.is_empty() {
+        check_replaceable()?;
+    }
     let replace = || -> io::Result<()> {
-        for entry in fs::read_dir(folder)?.collect::<io::Result<Vec<_>>>()? {
+        for entry in old {
             match entry.path() {
-                path if path == partial.path() => {}
                 path if entry.file_type()?.is_dir() => force_remove_dir_all(&path)?,
                 path => fs::remove_file(path)?,
             }

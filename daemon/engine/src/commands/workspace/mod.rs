@@ -2,9 +2,12 @@
 
 mod folder;
 mod open;
+mod project_paths;
+mod protection;
 
 pub use open::{OpenOptions, open};
 
+use std::io;
 use std::path::PathBuf;
 
 use bstd_base::{Domain, Error, Result, normalize};
@@ -13,10 +16,12 @@ use bstd_graph::{ElementId, Graph, Targets};
 use bstd_store::RefNamespace;
 
 use crate::cache::ProjectElement;
+use crate::cache::state_folders::StateFolder;
 use crate::request::{Request, workspaces};
+use protection::Deletion;
 
 /// An open workspace.
-#[derive(Clone)]
+#[derive(Clone, PartialEq)]
 pub struct Workspace {
     /// The element's full name.
     pub element: String,
@@ -56,6 +61,9 @@ pub fn close(
     if closing.is_empty() {
         request.reporter.info("No open workspaces to close");
     }
+    if remove_folder {
+        closing.iter().try_for_each(|it| protection::check(request, it, Deletion::Remove(&closing)))?;
+    }
     for workspace in &closing {
         close_one(request, workspace, remove_folder)?;
     }
@@ -66,7 +74,7 @@ fn close_one(request: &Request, workspace: &Workspace, remove_folder: bool) -> R
     let (project, Workspace { element, directory }) = (&request.project()?.directory, workspace);
     if remove_folder {
         let activity = format!("Removing workspace directory {}", directory.display());
-        request.reporter.activity(&activity, None, || folder::remove(request, directory))?;
+        request.reporter.activity(&activity, None, || folder::remove(directory))?;
     }
     let umask = request.invocation.umask;
     ProjectElement { project, element }.set_last_build(
@@ -76,6 +84,7 @@ fn close_one(request: &Request, workspace: &Workspace, remove_folder: bool) -> R
         umask,
     )?;
     workspaces::update(project, umask, |workspaces| drop(workspaces.0.shift_remove(element)))?;
+    protection::set_filled(request, workspace, false)?;
     if recorded(request)?.iter().all(|other| other.directory != *directory) {
         let _ = std::fs::remove_file(directory.join(WORKSPACE_MARKER_FILE));
     }
@@ -90,21 +99,42 @@ pub fn reset(request: &Request, selection: WorkspaceSelection, soft: bool) -> Re
     if resetting.is_empty() {
         return Err(Error::new(Domain::App, "No open workspaces to reset"));
     }
-    for Workspace { element, directory } in &resetting {
-        if !soft {
+    if !soft {
+        resetting.iter().try_for_each(|it| protection::check(request, it, Deletion::Reset))?;
+    }
+    for workspace in &resetting {
+        let Workspace { element, directory } = workspace;
+        if soft {
+            forget_builds(request, workspace)?;
+        } else {
             let (elements, directory) = (std::slice::from_ref(element), Some(directory.as_path()));
             open(request, OpenOptions { elements, directory, check_out: true, force: true })?;
-            continue;
         }
-        let place = ProjectElement { project: &request.project()?.directory, element };
-        for namespace in RefNamespace::ALL {
-            place.set_last_build(request.store(), namespace, None, request.invocation.umask)?;
+        let state = StateFolder::of(
+            request.store(),
+            ProjectElement { project: &request.project()?.directory, element },
+        )?;
+        if state.folder.exists() {
+            state.lock(&request.cancel, &request.reporter)?.remove()?;
         }
-        request
-            .reporter
-            .info(&format!("The next build of {element} starts from its workspace's files alone"));
     }
     Ok(resetting)
+}
+
+/// Makes the next build start from the workspace's files, even if they have not changed since the last.
+fn forget_builds(request: &Request, workspace: &Workspace) -> Result<()> {
+    let Workspace { element, directory } = workspace;
+    let place = ProjectElement { project: &request.project()?.directory, element };
+    for namespace in RefNamespace::ALL {
+        place.set_last_build(request.store(), namespace, None, request.invocation.umask)?;
+    }
+    match folder::renew_marker(directory) {
+        Err(_) if !directory.is_dir() => {}
+        Err(error) if error.kind() == io::ErrorKind::NotFound => open::write_marker(request, workspace)?,
+        outcome => outcome.map_err(folder::failed(directory))?,
+    }
+    request.reporter.info(&format!("The next build of {element} starts from its workspace's files alone"));
+    Ok(())
 }
 
 /// Finds the selected workspaces. It loads only elements that have none, so a deleted element's can still be

@@ -8,6 +8,7 @@ use bstd_graph::workspaces::WORKSPACE_MARKER_FILE;
 use bstd_graph::{Definition, ElementId, Graph, Targets, workspaces as format};
 use bstd_store::RefNamespace;
 
+use super::protection::{self, Deletion};
 use super::{Workspace, close_one, folder, recorded, source_elements};
 use crate::cache::ProjectElement;
 use crate::event::JobKind;
@@ -60,7 +61,7 @@ pub fn open(request: &Request, open: OpenOptions) -> Result<Vec<Workspace>> {
     }
     for (id, workspace) in pipeline.targets.iter().zip(&opened) {
         let replaced = existing.iter().find(|it| it.element == workspace.element);
-        create(request, &pipeline.graph[*id].definition, workspace, replaced, open.check_out)?;
+        create(request, &pipeline.graph[*id].definition, workspace, replaced, &open)?;
     }
     Ok(opened)
 }
@@ -107,13 +108,23 @@ fn plan(
     }
     if open.check_out && fs::read_dir(&workspace.directory).is_ok_and(|mut entries| entries.next().is_some())
     {
-        if !open.force {
-            return Err(bad_directory(&workspace, "is not empty")
-                .hint("To use its files pass --no-checkout; to replace them, --force."));
-        }
-        folder::check_safe_to_remove(request, &workspace.directory)?;
+        check_replaceable(request, &workspace, open.force)?;
     }
     Ok(workspace)
+}
+
+/// Fails unless what the workspace's folder holds may be deleted.
+fn check_replaceable(request: &Request, workspace: &Workspace, force: bool) -> Result<()> {
+    if !force {
+        return Err(bad_directory(workspace, "is not empty")
+            .hint("To use its files pass --no-checkout; to replace them, --force."));
+    }
+    protection::check(request, workspace, Deletion::Replace)
+}
+
+pub(super) fn write_marker(request: &Request, Workspace { element, directory }: &Workspace) -> Result<()> {
+    let text = format::marker(&request.project()?.directory.to_string_lossy(), element);
+    user_file::update(&directory.join(WORKSPACE_MARKER_FILE), request.invocation.umask, |_| Ok(text.clone()))
 }
 
 fn create(
@@ -121,14 +132,16 @@ fn create(
     definition: &Definition,
     workspace: &Workspace,
     replaced: Option<&Workspace>,
-    check_out: bool,
+    &OpenOptions { check_out, force, .. }: &OpenOptions,
 ) -> Result<()> {
     let (project, umask) = (&request.project()?.directory, request.invocation.umask);
     let Workspace { element, directory } = workspace;
     fs::create_dir_all(directory).map_err(folder::failed(directory))?;
     if check_out {
         let activity = format!("Staging sources to {}", directory.display());
-        request.reporter.activity(&activity, None, || folder::fill(request, definition, directory))?;
+        // Files may have been put there while the sources were fetched.
+        let check = || check_replaceable(request, workspace, force);
+        request.reporter.activity(&activity, None, || folder::fill(request, definition, directory, check))?;
     }
     if let Some(old) = replaced.filter(|old| old.directory != *directory) {
         close_one(request, old, false)?;
@@ -142,7 +155,11 @@ fn create(
             .warn(&format!("The sources of {element} have a {WORKSPACE_MARKER_FILE}, which is replaced"));
         fs::remove_file(&marker).map_err(folder::failed(directory))?;
     }
-    user_file::update(&marker, umask, |_| Ok(format::marker(&project.to_string_lossy(), element)))?;
+    write_marker(request, workspace)?;
+    folder::renew_marker(directory).map_err(folder::failed(directory))?;
+    if check_out || replaced != Some(workspace) {
+        protection::set_filled(request, workspace, check_out)?;
+    }
     let path = directory.strip_prefix(project).map_or(directory.clone(), normalize);
     ProjectElement { project, element }.set_last_build(
         request.store(),
