@@ -69,7 +69,7 @@ impl Output {
             }
             Destination::TarFile(path, compression) => {
                 let path = request.absolute(&path);
-                if path.exists() && !force {
+                if path.symlink_metadata().is_ok() && !force {
                     return Err(path_error("Output file", &path, "already exists").hint(OVERWRITE));
                 }
                 if !path.parent().is_some_and(Path::is_dir) {

@@ -35,6 +35,11 @@ impl CheckoutFolder {
                 .reason(Reason::CheckoutInSource)
                 .hint("Choose a folder outside local sources and workspaces."));
         }
+        if !graph.affected_by(std::slice::from_ref(&self.folder)).is_empty() {
+            return Err(failure(&self.folder, "it holds files of the project, which a result could replace")
+                .reason(Reason::CheckoutInSource)
+                .hint("Choose a folder of its own."));
+        }
         if !self.folder.is_dir() {
             self.written = Tree::default();
         }
@@ -64,9 +69,8 @@ impl CheckoutFolder {
         for (name, entry) in new.entries().filter(|(name, entry)| old.child(name) != Some(entry)) {
             let (path, before) = (folder.join(name), old.child(name));
             let is_up_to_date = is_as_written(&path, entry);
-            let was_written_before =
-                before.is_some_and(|before| !is_folder(before) || is_as_written(&path, before));
-            if !(self.force || is_up_to_date || was_written_before) && path.symlink_metadata().is_ok() {
+            let is_unmodified = || before.is_some_and(|before| is_as_written(&path, before));
+            if !(self.force || is_up_to_date || is_unmodified()) && path.symlink_metadata().is_ok() {
                 return Err(failure(&path, "something else is there")
                     .reason(Reason::CheckoutConflict)
                     .hint("Move it away, or pass --force."));
