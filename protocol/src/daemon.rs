@@ -2,6 +2,8 @@
 
 use std::path::PathBuf;
 
+use crate::ProcessContext;
+
 wire! {
     #[derive(Default)]
     pub struct NoParams {}
@@ -27,6 +29,9 @@ wire! {
         /// The daemon's resident memory.
         #[serde(default)]
         pub memory_bytes: u64,
+        /// As in the result of `daemon.greet`.
+        #[serde(default)]
+        pub context: Option<ProcessContext>,
     }
 
     pub struct RunningJob {
@@ -43,6 +48,9 @@ wire! {
 
     pub struct GreetResult {
         pub standing: Standing,
+        /// What the daemon was started with, and so runs requests with. None if it is meant for any client.
+        #[serde(default)]
+        pub context: Option<ProcessContext>,
     }
 
     /// Whether the daemon is outdated. It is if the client is newer, or its own program has been replaced on

@@ -6,6 +6,7 @@
 //!   and options.
 //! - A [`Notification`] carries one [`Event`] of a running call, such as a log message or a job's new state.
 //! - An [`ErrorReport`] is the `data` of a failed command's error.
+//! - A [`ProcessContext`] is what a daemon must have in common with a client in order to serve it.
 //! - Four types have a second, plainer name, at the end of this file.
 //!
 //! A client connects to the Unix socket at [`socket_path`], and writes a request as one line of JSON. While
@@ -30,6 +31,7 @@ mod build;
 mod cache;
 mod catalog;
 mod completion;
+mod context;
 mod daemon;
 mod diff;
 mod editor;
@@ -52,6 +54,7 @@ pub use build::*;
 pub use cache::*;
 pub use catalog::*;
 pub use completion::*;
+pub use context::*;
 pub use daemon::*;
 pub use diff::*;
 pub use editor::*;

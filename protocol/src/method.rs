@@ -58,6 +58,10 @@ methods! {
     Cancel = "cancel": CancelParams => CancelResult;
     /// Makes an interactive call that is running jobs ask what to do, and cancels any other.
     Interrupt = "interrupt": CancelParams => Done;
+    /// Stops a call's processes and starts none of its jobs, except for what another call waits for.
+    Suspend = "suspend": CancelParams => Done;
+    /// Lets a suspended call go on.
+    Resume = "resume": CancelParams => Done;
     /// Answers a call's open question.
     Answer = "answer": AnswerParams => Done;
     /// Describes elements.

@@ -57,11 +57,11 @@ pub fn send_descriptors(socket: &UnixStream, descriptors: &[BorrowedFd]) -> io::
     Ok(())
 }
 
-/// Receives up to four descriptors, or none if the peer closes the socket instead.
+/// Receives up to five descriptors, or none if the peer closes the socket instead.
 pub fn receive_descriptors(socket: &UnixStream) -> io::Result<Vec<OwnedFd>> {
     let mut byte = [0];
     let mut data = [IoSliceMut::new(&mut byte)];
-    let mut space = nix::cmsg_space!([RawFd; 4]);
+    let mut space = nix::cmsg_space!([RawFd; 5]);
     let message = recvmsg::<()>(socket.as_raw_fd(), &mut data, Some(&mut space), MsgFlags::MSG_CMSG_CLOEXEC)?;
     let mut descriptors = Vec::new();
     for control in message.cmsgs()? {

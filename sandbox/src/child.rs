@@ -2,11 +2,13 @@
 
 use std::io;
 use std::net::Shutdown;
-use std::os::fd::{AsFd, OwnedFd};
+use std::os::fd::{AsFd, AsRawFd, OwnedFd};
 use std::os::unix::net::UnixStream;
 use std::os::unix::process::{CommandExt, ExitStatusExt};
 use std::process::{Command, Stdio};
 use std::sync::{Arc, Weak};
+
+use nix::sys::socket::{MsgFlags, send};
 
 use crate::channel::{self, ExitReport, HELPER_FLAG, Request, Task};
 use crate::error::{Context, Result};
@@ -19,7 +21,7 @@ pub struct Helper(Child);
 impl Helper {
     pub fn start() -> Result<Helper> {
         let (helper, control) = start_helper(HELPER_FLAG).step("start the sandbox's helper")?;
-        Ok(Helper(Child { helper, control: Arc::new(control), fuse_device: None }))
+        Ok(Helper(Child { helper, control: Arc::new(control), fuse_device: None, suspension: None }))
     }
 
     /// Starts the command. Failures to set the sandbox up come from [`Child::wait`].
@@ -30,7 +32,9 @@ impl Helper {
     pub(crate) fn send_request(mut self, request: &Request, streams: Streams) -> Result<Child> {
         let (device, helper_end) = UnixStream::pair().step("create a socket")?;
         self.0.fuse_device = Some(FuseDevice(device));
-        let fixed = [helper_end.as_fd(), streams.stdout.as_fd(), streams.stderr.as_fd()];
+        let (suspension, init_end) = UnixStream::pair().step("create a socket")?;
+        self.0.suspension = Some(Arc::new(suspension));
+        let fixed = [helper_end.as_fd(), init_end.as_fd(), streams.stdout.as_fd(), streams.stderr.as_fd()];
         let descriptors: Vec<_> = fixed.into_iter().chain(streams.stdin.as_ref().map(AsFd::as_fd)).collect();
         channel::send_descriptors(&self.0.control, &descriptors)
             .and_then(|()| channel::send(&self.0.control, request))
@@ -72,6 +76,8 @@ pub struct Child {
     /// The helper ends the sandbox when this closes, so it cannot outlive the calling process.
     control: Arc<UnixStream>,
     fuse_device: Option<FuseDevice>,
+    /// The socket on which init is told to suspend and resume the command.
+    suspension: Option<Arc<UnixStream>>,
 }
 
 impl Child {
@@ -83,6 +89,10 @@ impl Child {
 
     pub fn killer(&self) -> Killer {
         Killer(Arc::downgrade(&self.control))
+    }
+
+    pub fn suspender(&self) -> Suspender {
+        Suspender(self.suspension.as_ref().map(Arc::downgrade).unwrap_or_default())
     }
 
     /// Waits until every process has ended. The exit code is 128 plus the number for a signal.
@@ -114,6 +124,19 @@ impl Killer {
     pub fn kill(&self) {
         if let Some(control) = self.0.upgrade() {
             let _ = control.shutdown(Shutdown::Write);
+        }
+    }
+}
+
+/// Stops and continues all the processes of a sandbox, from any thread. A stopped sandbox can still be killed.
+#[derive(Clone, Debug)]
+pub struct Suspender(Weak<UnixStream>);
+
+impl Suspender {
+    pub fn set(&self, is_suspended: bool) {
+        if let Some(socket) = self.0.upgrade() {
+            let flags = MsgFlags::MSG_NOSIGNAL | MsgFlags::MSG_DONTWAIT;
+            let _ = send(socket.as_raw_fd(), &[is_suspended.into()], flags);
         }
     }
 }

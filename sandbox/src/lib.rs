@@ -1,7 +1,7 @@
 //! Runs one command in Linux namespaces, with or without privileges.
 //!
-//! The caller describes a [`Sandbox`], and gets a [`Child`] to wait for or to kill. A program with threads
-//! cannot enter a user namespace, so [`Helper::start`] runs the current program again as a single-threaded
+//! The caller describes a [`Sandbox`], and gets a [`Child`] to wait for, suspend or kill. A program with
+//! threads cannot enter a user namespace, so [`Helper::start`] runs the current program again as a single-threaded
 //! helper: `main` must call [`run_helper_if_requested`] before it does anything else. The helper enters the
 //! namespaces and starts the sandbox's process 1, which mounts the root and starts the command. See `helper`.
 //!
@@ -20,7 +20,7 @@ mod helper;
 mod probe;
 mod spec;
 
-pub use child::{Child, FuseDevice, Helper, Killer};
+pub use child::{Child, FuseDevice, Helper, Killer, Suspender};
 pub use error::SandboxError;
 pub use file_reader::{FileReader, FileStatus};
 pub use helper::run_helper_if_requested;

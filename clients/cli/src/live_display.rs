@@ -84,6 +84,16 @@ pub fn take_job_table() -> JobTable {
     job_table
 }
 
+/// Erases the display for the time of `action`, unless a write to the terminal is stuck.
+pub fn while_erased(action: impl FnOnce()) {
+    let Ok(mut screen) = SCREEN.try_lock() else { return action() };
+    let was_disabled = std::mem::replace(&mut screen.disabled, true);
+    screen.refresh();
+    action();
+    screen.disabled = was_disabled;
+    screen.refresh();
+}
+
 /// Erases the display for good, unless a write to the terminal is stuck.
 pub fn disable() {
     if let Ok(mut screen) = SCREEN.try_lock() {

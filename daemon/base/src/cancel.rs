@@ -6,11 +6,15 @@ use std::sync::Arc;
 use crate::Reason;
 use parking_lot::Mutex;
 
-use crate::{Domain, Error, Result};
+use crate::{Domain, Error, Result, Suspension};
 
 /// A switch shared by its clones. Work polls it, or registers what to do when it is thrown.
 #[derive(Clone, Default)]
-pub struct Cancel(Arc<Mutex<State>>);
+pub struct Cancel {
+    state: Arc<Mutex<State>>,
+    /// Pauses the same work.
+    pub suspension: Suspension,
+}
 
 #[derive(Default)]
 struct State {
@@ -30,9 +34,14 @@ impl Cancel {
     /// How long a wait that cannot be interrupted goes between checks.
     pub const POLL: std::time::Duration = std::time::Duration::from_millis(50);
 
+    /// A switch for a part of this work, which is cancelled apart from it but suspended with it.
+    pub fn for_part(&self) -> Self {
+        Self { state: Arc::default(), suspension: self.suspension.clone() }
+    }
+
     pub fn cancel(&self) {
         let reactions = {
-            let mut state = self.0.lock();
+            let mut state = self.state.lock();
             state.cancelled = true;
             std::mem::take(&mut state.reactions)
         };
@@ -40,7 +49,7 @@ impl Cancel {
     }
 
     pub fn is_cancelled(&self) -> bool {
-        self.0.lock().cancelled
+        self.state.lock().cancelled
     }
 
     pub fn check(&self) -> Result<()> {
@@ -57,7 +66,7 @@ impl Cancel {
 
     /// Runs `react` on cancellation, or at once if that has happened.
     pub fn on_cancel(&self, react: impl FnOnce() + Send + 'static) -> Registration {
-        let mut state = self.0.lock();
+        let mut state = self.state.lock();
         let id = state.next_id;
         state.next_id += 1;
         if state.cancelled {
@@ -72,7 +81,7 @@ impl Cancel {
 
 impl Drop for Registration {
     fn drop(&mut self) {
-        let reaction = self.cancel.0.lock().reactions.remove(&self.id);
+        let reaction = self.cancel.state.lock().reactions.remove(&self.id);
         drop(reaction);
     }
 }

@@ -3,6 +3,7 @@
 //! - [`Error`] is the one error type. It has BuildStream's [`Domain`] and [`Reason`], which scripts read, and may
 //!   point at the place in a YAML file that caused it: a [`Provenance`].
 //! - [`Cancel`] tells running work to stop. Work either checks it, or registers a callback that ends a wait.
+//!   It carries the work's [`Suspension`], which tells it to pause.
 //! - [`Reporter`] takes the messages of one request or job, and passes them to a [`Sink`].
 //! - [`Key`] is a SHA-256 hash: a cache key, or a [`key::Fingerprint`] of what a remembered result depends on.
 //! - [`parallel`] spreads work over threads that no other request is using.
@@ -26,6 +27,7 @@ pub mod provenance;
 mod reason;
 mod report;
 mod suggest;
+mod suspension;
 mod wide_encoding;
 
 pub use bytes::Bytes;
@@ -37,6 +39,7 @@ pub use provenance::{Provenance, SourceFile};
 pub use reason::{Domain, LoadReason, Reason};
 pub use report::{Collector, Level, Message, Progress, Reporter, Sink, Subject};
 pub use suggest::near_miss;
+pub use suspension::{KeepRunning, Suspension, SuspensionCallback};
 pub use wide_encoding::wide_encoding;
 
 /// A process environment.

@@ -114,6 +114,7 @@ reasons! {
     CheckoutConflict = "checkout-conflict",
     CheckoutInSource = "checkout-in-source",
     CommandFailed = "command-failed",
+    ContextDiffers = "context-differs",
     DepsNotSupported = "deps-not-supported",
     DirectoryNotFound = "directory-not-found",
     DirectoryWithMultipleElements = "directory-with-multiple-elements",

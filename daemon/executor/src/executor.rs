@@ -5,7 +5,7 @@ use std::path::Path;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 
-use bstd_sandbox::{Bind, Child, Helper, Killer, Root, Sandbox, SandboxError, Streams};
+use bstd_sandbox::{Bind, Child, Helper, Killer, Root, Sandbox, SandboxError, Streams, Suspender};
 use bstd_store::{Entry, Store, Tree};
 use bstd_treefs::{FinalState, Owner, TreeFs};
 
@@ -124,6 +124,10 @@ pub struct Running {
 impl Running {
     pub fn killer(&self) -> Killer {
         self.child.killer()
+    }
+
+    pub fn suspender(&self) -> Suspender {
+        self.child.suspender()
     }
 
     /// Waits until every process in the sandbox has ended.

@@ -5,6 +5,7 @@ use std::io::Seek;
 use std::time::Duration;
 
 use bstd_base::platform::canonical_arch;
+use bstd_base::{Cancel, Suspension};
 use bstd_executor::{Action, Platform, RunOptions, Writable};
 use bstd_remote::Content;
 use bstd_store::proto::{self, ActionResult, ExecuteResponse};
@@ -27,6 +28,17 @@ pub(crate) struct NestedAction {
     command: proto::Command,
     platform: Platform,
     timeout: Option<Duration>,
+}
+
+/// Sleeps for `duration`, not counting the time that is spent suspended.
+async fn sleep_while_running(mut duration: Duration, suspension: &Suspension) {
+    while !duration.is_zero() {
+        let step = duration.min(Cancel::POLL);
+        tokio::time::sleep(step).await;
+        if !suspension.is_suspended() {
+            duration -= step;
+        }
+    }
 }
 
 impl NestedAction {
@@ -70,10 +82,12 @@ impl NestedAction {
         let running = session.executor.start(&action, run_options).map_err(executor_error)?;
         let killer = running.killer();
         cancel.on_cancel(move || killer.kill());
+        let (suspension, suspender) = (&session.socket_options.suspension, running.suspender());
+        let _callback = suspension.on_change(move |is_suspended| suspender.set(is_suspended));
         let timer = self.timeout.map(|timeout| {
-            let cancel = cancel.clone();
+            let (cancel, suspension) = (cancel.clone(), suspension.clone());
             tokio::spawn(async move {
-                tokio::time::sleep(timeout).await;
+                sleep_while_running(timeout, &suspension).await;
                 cancel.cancel();
             })
         });

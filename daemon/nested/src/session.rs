@@ -3,6 +3,7 @@
 use std::num::NonZero;
 use std::sync::Arc;
 
+use bstd_base::Suspension;
 use bstd_executor::{Backend, Executor};
 use bstd_remote::{Content, Transfer};
 use bstd_store::proto::Message;
@@ -28,6 +29,8 @@ pub struct SocketOptions {
     /// Whether results may enter an action cache. Those from the build of an incremental artifact may not.
     pub caches_results: bool,
     pub upstream: Option<Upstream>,
+    /// That of the sandbox that has the socket. Its local actions pause with it.
+    pub suspension: Suspension,
 }
 
 /// The state that all calls on one socket share.

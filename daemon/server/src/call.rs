@@ -1,14 +1,14 @@
 //! One call in progress, and its way back to the client.
 
 use std::os::fd::OwnedFd;
-use std::sync::Arc;
-use std::sync::atomic::AtomicUsize;
 use std::sync::atomic::Ordering::Relaxed;
+use std::sync::atomic::{AtomicBool, AtomicUsize};
+use std::sync::{Arc, OnceLock};
 use std::time::{SystemTime, UNIX_EPOCH};
 
-use bstd_base::Cancel;
+use bstd_base::{Cancel, Result};
 use bstd_engine::SchedulerControl;
-use bstd_protocol::{EVENT, Event, Level, Notification};
+use bstd_protocol::{EVENT, Event, Level, Notification, ProcessContext};
 use dashmap::DashMap;
 use parking_lot::Mutex;
 use serde_json::Value;
@@ -22,11 +22,26 @@ pub struct Client {
     /// The id, cancellation and control of each running call. The key is the call's number, since ids may
     /// repeat.
     pub calls: DashMap<usize, (Option<Id>, Cancel, Arc<SchedulerControl>)>,
+    /// Whether it has called anything but `daemon.greet`.
+    pub has_used_daemon: AtomicBool,
+    pid: u32,
+    context_check: OnceLock<Result<()>>,
 }
 
 impl Client {
-    pub fn new(outbox: Outbox) -> Self {
-        Self { outbox, calls: DashMap::new() }
+    pub fn new(outbox: Outbox, pid: u32) -> Self {
+        Self {
+            outbox,
+            calls: DashMap::new(),
+            has_used_daemon: false.into(),
+            pid,
+            context_check: OnceLock::new(),
+        }
+    }
+
+    /// Fails if the client sees other files or another network than the daemon, whose context is given.
+    pub fn check_context(&self, daemon: &ProcessContext) -> Result<()> {
+        self.context_check.get_or_init(|| crate::peer::check(daemon, self.pid)).clone()
     }
 
     pub fn cancel_all(&self) {

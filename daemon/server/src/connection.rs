@@ -5,8 +5,10 @@ use std::io;
 use std::os::fd::{AsFd, OwnedFd};
 use std::pin::{Pin, pin};
 use std::sync::Arc;
+use std::sync::atomic::Ordering::Relaxed;
 use std::time::Duration;
 
+use bstd_protocol::{Greet, Method};
 use jsonrpsee_core::server::{ConnectionId, Extensions, MethodCallback, MethodResponse, Methods};
 use jsonrpsee_types::error::{OVERSIZED_REQUEST_CODE, OVERSIZED_REQUEST_MSG, reject_too_big_batch_request};
 use jsonrpsee_types::{ErrorCode, ErrorObject, Params};
@@ -30,10 +32,12 @@ const FLUSH_TIMEOUT: Duration = Duration::from_secs(1);
 const MAX_CALLS_PER_CLIENT: usize = 128;
 const MAX_BATCH_SIZE: usize = 1024;
 
-/// Serves a client until it leaves or the daemon stops, then cancels its calls.
-pub async fn serve(stream: UnixStream, methods: Methods, lifecycle: &Lifecycle) {
+/// Serves a client until it leaves or the daemon stops, then cancels its calls. Returns whether it did more
+/// than greet the daemon.
+pub async fn serve(stream: UnixStream, methods: Methods, lifecycle: &Lifecycle) -> bool {
     let (outbox, writer) = outbox::new();
-    let client = Arc::new(Client::new(outbox));
+    let pid = stream.peer_cred().ok().and_then(|peer| peer.pid()?.try_into().ok());
+    let client = Arc::new(Client::new(outbox, pid.unwrap_or(0)));
     let serve_client = async {
         let mut calls = JoinSet::new();
         tokio::select! {
@@ -51,6 +55,7 @@ pub async fn serve(stream: UnixStream, methods: Methods, lifecycle: &Lifecycle) 
         }
     };
     tokio::join!(serve_client, writer.write_to(&stream));
+    client.has_used_daemon.load(Relaxed)
 }
 
 /// Returns when the client has gone, or has stopped writing and got all its answers.
@@ -152,6 +157,7 @@ fn start_call(
         return Response::Ready(id.map(|id| id.error_response(ErrorCode::MethodNotFound)));
     };
 
+    client.has_used_daemon.fetch_or(method != Greet::NAME, Relaxed);
     let call = Call::begin(client, id, descriptors);
     let mut extensions = Extensions::new();
     extensions.insert(call.clone());

@@ -8,7 +8,7 @@ use std::time::Instant;
 
 use bstd_engine::Engine;
 use bstd_files::Watcher;
-use bstd_protocol::{DaemonStatus, RunningJob};
+use bstd_protocol::{DaemonStatus, ProcessContext, RunningJob};
 
 use crate::lifecycle::{Lifecycle, VERSION};
 
@@ -17,19 +17,22 @@ pub struct Daemon {
     pub engine: Arc<Engine>,
     pub watcher: Arc<Watcher>,
     pub socket: PathBuf,
+    /// What the daemon was started with. `None` if it serves clients whatever theirs is.
+    pub context: Option<ProcessContext>,
     started: Instant,
     pub clients: AtomicUsize,
     pub lifecycle: Lifecycle,
 }
 
 impl Daemon {
-    pub fn new(socket: PathBuf) -> Arc<Self> {
+    pub fn new(socket: PathBuf, context: Option<ProcessContext>) -> Arc<Self> {
         let (files, watcher) = bstd_files::watched_files();
         let engine = Arc::new(Engine::new(files));
         Arc::new(Self {
             engine,
             watcher,
             socket,
+            context,
             started: Instant::now(),
             clients: AtomicUsize::new(0),
             lifecycle: Lifecycle::new(),
@@ -55,6 +58,7 @@ impl Daemon {
             polled: self.engine.files.polled_count(),
             projects: self.engine.projects(),
             memory_bytes: resident_bytes().unwrap_or(0),
+            context: self.context.clone(),
         }
     }
 

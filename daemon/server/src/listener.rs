@@ -37,6 +37,10 @@ impl Listener {
         &self.path
     }
 
+    pub fn is_inherited(&self) -> bool {
+        self.ownership.is_none()
+    }
+
     fn bind(path: &Path) -> io::Result<Option<Self>> {
         let explain = |error: io::Error| {
             io::Error::new(error.kind(), format!("cannot listen on {}: {error}", path.display()))

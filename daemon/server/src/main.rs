@@ -6,6 +6,7 @@
 //! - A [`connection`] reads [`lines`], starts a [`call`] for each request, and writes through an [`outbox`].
 //! - [`methods`] is jsonrpsee's method table. Each method converts its parameters, calls the engine, and
 //!   converts the result.
+//! - [`peer`] refuses the commands of a client that sees other files than the daemon.
 //! - [`events`] converts the engine's events to notifications, which carry the id of their call.
 //!
 //! A call to `build` arrives in `connection::dispatch`. `MethodTable::command` gives it a thread and an
@@ -31,6 +32,7 @@ mod logging;
 mod message;
 mod methods;
 mod outbox;
+mod peer;
 mod plan;
 mod serve;
 
@@ -40,7 +42,9 @@ use std::path::PathBuf;
 use std::process::ExitCode;
 use std::time::Duration;
 
+use bstd_protocol::ProcessContext;
 use clap::Parser;
+use clap::builder::FalseyValueParser;
 use nix::sys::prctl::set_thp_disable;
 use nix::sys::resource::{Resource, getrlimit, setrlimit};
 use tracing_subscriber::filter::LevelFilter;
@@ -73,6 +77,9 @@ struct Arguments {
     /// Drop a project from memory after so long without a request; 0 for never
     #[arg(long, value_name = "SECONDS", env = "BSTD_FORGET_AFTER", default_value_t = 3600)]
     forget_after: u32,
+    /// Serve clients whose namespaces, priority or limits differ, with those of the daemon
+    #[arg(long, env = "BSTD_ANY_CONTEXT", value_parser = FalseyValueParser::new())]
+    any_context: bool,
 }
 
 fn main() -> ExitCode {
@@ -106,15 +113,22 @@ fn run(arguments: Arguments) -> std::io::Result<()> {
         if arguments.stdio {
             let stream = std::os::unix::net::UnixStream::from(std::io::stdin().as_fd().try_clone_to_owned()?);
             stream.set_nonblocking(true)?;
-            return Daemon::new(PathBuf::new()).serve_one(tokio::net::UnixStream::from_std(stream)?).await;
+            return Daemon::new(PathBuf::new(), None)
+                .serve_one(tokio::net::UnixStream::from_std(stream)?)
+                .await;
         }
         let socket = std::path::absolute(arguments.socket.unwrap_or_else(bstd_protocol::socket_path))?;
+        // A working directory keeps its disk from being unmounted.
+        std::env::set_current_dir("/")?;
         let signals = StopSignals::catch()?;
         let Some(listener) = Listener::inherit_or_bind(&socket)? else {
             tracing::info!("another daemon already serves {}", socket.display());
             return Ok(());
         };
-        let daemon = Daemon::new(listener.path().to_owned());
+        let is_service = listener.is_inherited() || std::env::var_os("NOTIFY_SOCKET").is_some();
+        let context =
+            (!arguments.any_context).then(|| ProcessContext { is_service, ..ProcessContext::current() });
+        let daemon = Daemon::new(listener.path().to_owned(), context);
         announce_readiness()?;
         let limit = |seconds: u32| (seconds > 0).then(|| Duration::from_secs(seconds.into()));
         let timeouts = IdleTimeouts {

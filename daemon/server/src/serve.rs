@@ -9,7 +9,7 @@ use jsonrpsee_core::server::Methods;
 use tokio::net::UnixStream;
 use tokio::signal::unix::{Signal, SignalKind, signal};
 use tokio::task::JoinSet;
-use tokio::time::sleep;
+use tokio::time::{Instant, sleep};
 
 use crate::daemon::Daemon;
 use crate::listener::Listener;
@@ -48,12 +48,17 @@ impl Daemon {
         if let Some(age) = timeouts.forget_after {
             tokio::spawn(self.clone().forget_unused(age));
         }
+        // A client that only greets the daemon, in search of one that fits it, does not keep it alive.
+        let mut last_use = Instant::now();
         loop {
+            let idle_time_left = timeouts.idle_exit.unwrap_or_default().saturating_sub(last_use.elapsed());
             let may_expire = timeouts.idle_exit.is_some() && connections.is_empty();
             tokio::select! {
                 stream = listener.accept() => drop(connections.spawn(self.clone().serve_client(stream, methods.clone()))),
-                Some(_) = connections.join_next() => {}
-                () = sleep(timeouts.idle_exit.unwrap_or_default()), if may_expire => break,
+                Some(was_used) = connections.join_next() => if was_used.unwrap_or(true) {
+                    last_use = Instant::now();
+                },
+                () = sleep(idle_time_left), if may_expire => break,
                 () = self.lifecycle.stopping() => break,
                 _ = signals.terminate.recv() => break,
                 _ = signals.interrupt.recv() => break,
@@ -84,9 +89,10 @@ impl Daemon {
         }
     }
 
-    async fn serve_client(self: Arc<Self>, stream: UnixStream, methods: Methods) {
+    async fn serve_client(self: Arc<Self>, stream: UnixStream, methods: Methods) -> bool {
         self.clients.fetch_add(1, Relaxed);
-        crate::connection::serve(stream, methods, &self.lifecycle).await;
+        let was_used = crate::connection::serve(stream, methods, &self.lifecycle).await;
         self.clients.fetch_sub(1, Relaxed);
+        was_used
     }
 }

@@ -10,6 +10,7 @@ use nix::unistd::Pid;
 
 use super::namespaces::{self, OwnedHostFiles};
 use super::process::{self, ChildStatus};
+use super::suspension::Suspension;
 use super::{command, exec_check, mounts};
 use crate::channel::{ExitReport, Request, Task};
 use crate::error::{Context, Result};
@@ -20,6 +21,7 @@ use crate::{Sandbox, Streams};
 pub fn run(
     Request { sandbox, task }: &Request,
     device_socket: UnixStream,
+    suspension_socket: UnixStream,
     mut streams: Streams,
     owned: OwnedHostFiles,
     liveness_socket: &UnixStream,
@@ -41,7 +43,7 @@ pub fn run(
         return if *task == Task::Command { Err(command::execute(sandbox, streams)) } else { Ok(0) };
     };
     drop(streams);
-    wait_for(command, sandbox)
+    wait_for(command, sandbox, Suspension::new(suspension_socket).step("watch the command")?)
 }
 
 fn die_with_helper(mut liveness_socket: &UnixStream) -> Result<()> {
@@ -54,12 +56,18 @@ fn die_with_helper(mut liveness_socket: &UnixStream) -> Result<()> {
     }
 }
 
-fn wait_for(command: Pid, sandbox: &Sandbox) -> ExitReport {
+fn wait_for(command: Pid, sandbox: &Sandbox, mut suspension: Suspension) -> ExitReport {
     loop {
-        match process::wait_any().step("wait for the command")? {
-            (child, ChildStatus::Ended(code)) if child == command => return Ok(code),
-            (_, ChildStatus::Ended(_)) => {}
-            (child, ChildStatus::Stopped(signal)) => exec_check::handle_stop(child, signal, sandbox)?,
+        match process::try_wait_any().step("wait for the command")? {
+            None => suspension.wait().step("wait for the command")?,
+            Some((child, ChildStatus::Ended(code))) if child == command => return Ok(code),
+            Some((_, ChildStatus::Ended(_))) => {}
+            Some((child, ChildStatus::Stopped(signal))) => {
+                exec_check::handle_stop(child, signal, sandbox)?;
+                if signal == libc::SIGTRAP {
+                    suspension.repeat();
+                }
+            }
         }
     }
 }

@@ -3,7 +3,7 @@
 //! 1. The helper receives the request, enters the `namespaces`, and forks. It stays outside the PID
 //!    namespace, and kills its child when the caller closes the control socket.
 //! 2. That child is [`init`], process 1. It builds the root (`mounts`, `fuse`), forks, and reaps orphans.
-//!    When it dies, the kernel ends everything in the namespace.
+//!    When it dies, the kernel ends everything in the namespace. It also carries out a `suspension`.
 //! 3. Init's child drops its privileges (`command`, `seccomp`) and executes the command, which `exec_check`
 //!    inspects before it runs.
 //!
@@ -23,6 +23,7 @@ mod mounts;
 mod namespaces;
 mod process;
 mod seccomp;
+mod suspension;
 
 use std::io;
 use std::os::fd::AsFd;
@@ -60,16 +61,16 @@ fn finish(control: &UnixStream, report: ExitReport) -> ! {
 fn run(control: &UnixStream) -> ExitReport {
     setsid().step("leave the caller's session")?;
     process::reset_signals().step("reset signals")?;
-    let (device_socket, streams, request) =
+    let (device_socket, suspension_socket, streams, request) =
         receive_request(control).step("read the sandbox's description")?;
     let owned = namespaces::enter(&request.sandbox)?;
 
     let (liveness_socket, init_end) = UnixStream::pair().step("create a socket")?;
     let Some(init) = process::fork().step("start the sandbox's init")? else {
         drop(liveness_socket);
-        finish(control, init::run(&request, device_socket, streams, owned, &init_end))
+        finish(control, init::run(&request, device_socket, suspension_socket, streams, owned, &init_end))
     };
-    drop((device_socket, streams, init_end));
+    drop((device_socket, suspension_socket, streams, init_end));
 
     let waited = wait_for_either_to_close(control, &liveness_socket);
     // Init is not reaped yet, so its id is still its own.
@@ -80,13 +81,19 @@ fn run(control: &UnixStream) -> ExitReport {
     Ok(128 + Signal::SIGKILL as i32)
 }
 
-fn receive_request(control: &UnixStream) -> io::Result<(UnixStream, Streams, Request)> {
+fn receive_request(control: &UnixStream) -> io::Result<(UnixStream, UnixStream, Streams, Request)> {
     let mut descriptors = channel::receive_descriptors(control)?.into_iter();
-    let [Some(device_socket), Some(stdout), Some(stderr), stdin] = [(); 4].map(|()| descriptors.next())
+    let [Some(device_socket), Some(suspension_socket), Some(stdout), Some(stderr), stdin] =
+        [(); 5].map(|()| descriptors.next())
     else {
         return Err(io::Error::other("the standard streams are missing"));
     };
-    Ok((device_socket.into(), Streams { stdin, stdout, stderr }, channel::receive(control)?))
+    Ok((
+        device_socket.into(),
+        suspension_socket.into(),
+        Streams { stdin, stdout, stderr },
+        channel::receive(control)?,
+    ))
 }
 
 fn wait_for_either_to_close(first: &UnixStream, second: &UnixStream) -> Result<()> {

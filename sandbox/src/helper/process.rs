@@ -29,13 +29,13 @@ pub enum ChildStatus {
     Stopped(i32),
 }
 
-/// Waits until a child stops or ends, and reaps it if it has ended.
+/// Finds a child that has stopped or ended, if there is one, and reaps it if it has ended.
 ///
 /// nix's `waitpid` would lose the status of a child that a real-time signal ended.
-pub fn wait_any() -> nix::Result<(Pid, ChildStatus)> {
+pub fn try_wait_any() -> nix::Result<Option<(Pid, ChildStatus)>> {
     let mut status = 0;
     // SAFETY: `status` is valid for the write.
-    let pid = Errno::result(unsafe { libc::waitpid(-1, &mut status, libc::__WALL) })?;
+    let pid = Errno::result(unsafe { libc::waitpid(-1, &mut status, libc::__WALL | libc::WNOHANG) })?;
     let change = if libc::WIFSTOPPED(status) {
         ChildStatus::Stopped(libc::WSTOPSIG(status))
     } else if libc::WIFSIGNALED(status) {
@@ -43,7 +43,7 @@ pub fn wait_any() -> nix::Result<(Pid, ChildStatus)> {
     } else {
         ChildStatus::Ended(libc::WEXITSTATUS(status))
     };
-    Ok((Pid::from_raw(pid), change))
+    Ok((pid != 0).then_some((Pid::from_raw(pid), change)))
 }
 
 pub fn close_inherited_descriptors() -> nix::Result<()> {

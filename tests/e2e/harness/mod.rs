@@ -41,6 +41,7 @@ pub use grpc::StubGrpcServer;
 pub use http::HttpServer;
 pub use leftovers::TEST_MOUNT_SOURCE;
 pub use process::{Output, Running, tool};
+pub use process_tree::descendants;
 pub use programs::{buildstream, repository};
 pub use project::Project;
 pub use rpc::Rpc;

@@ -20,7 +20,7 @@ pub(super) fn is_alive(process: Pid) -> bool {
 }
 
 /// The processes below `ancestor`, parents first.
-pub(super) fn descendants(ancestor: Pid) -> Vec<Pid> {
+pub fn descendants(ancestor: Pid) -> Vec<Pid> {
     let with_parent = |folder: &PathBuf| Some((Pid::from_raw(name(folder).parse().ok()?), stat(folder)?.1));
     let processes: Vec<_> = entries("/proc".as_ref()).iter().filter_map(with_parent).collect();
     let (mut found, mut next) = (vec![ancestor], 0);

@@ -161,10 +161,11 @@ impl Project {
     }
 
     /// Replaces the daemon with one that `wrapper` runs. The path of `bstd` is added as its last argument.
+    /// It serves the test's clients, although they are outside the wrapper.
     #[track_caller]
     pub fn wrap_daemon(&self, mut wrapper: Command) -> Running {
         self.ok("daemon stop");
-        wrapper.arg(self.binary("bstd"));
+        wrapper.arg(self.binary("bstd")).env("BSTD_ANY_CONTEXT", "1");
         let mut daemon = self.start(wrapper);
         wait_until("the daemon to be ready", || {
             assert!(!daemon.has_ended(), "the wrapped daemon ended:\n{}", daemon.stderr());

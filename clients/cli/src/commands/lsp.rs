@@ -1,11 +1,10 @@
 use std::os::unix::net::UnixStream;
-use std::sync::Once;
 
 use bstd_protocol::ErrorReport;
 
 use crate::app::App;
 use crate::failure::{Context, Failure, Result};
-use crate::rpc::{Connection, connect_or_start, socket};
+use crate::rpc::connect_stream;
 
 /// Serve an editor with the Language Server Protocol, on standard input and output
 ///
@@ -32,10 +31,5 @@ impl Lsp {
 }
 
 fn connect() -> Result<UnixStream, Box<ErrorReport>> {
-    // Only the first connection replaces an outdated daemon: after an upgrade, this process is the outdated
-    // one.
-    static REPLACE_OUTDATED: Once = Once::new();
-    REPLACE_OUTDATED.call_once(|| drop(Connection::shared()));
-    let connected = socket().and_then(|socket| connect_or_start(&socket));
-    connected.map_err(|failure| Box::new(failure.report().cloned().unwrap_or_default()))
+    connect_stream().map_err(|failure| Box::new(failure.report().cloned().unwrap_or_default()))
 }

@@ -1,4 +1,5 @@
-//! Ctrl-C and SIGTERM during a call: the first interrupts it, and the second ends the client.
+//! Ctrl-C and SIGTERM during a call: the first interrupts it, and the second ends the client. Ctrl-Z
+//! suspends the call along with the client.
 
 use std::io::{self, PipeReader, PipeWriter};
 use std::os::fd::AsFd;
@@ -9,7 +10,7 @@ use std::thread::{self, JoinHandle};
 
 use nix::errno::Errno;
 use nix::poll::{PollFd, PollFlags, PollTimeout, poll};
-use nix::sys::signal::{SigmaskHow, Signal};
+use nix::sys::signal::{SigmaskHow, Signal, raise};
 use nix::sys::signalfd::{SfdFlags, SigSet, SignalFd};
 
 use crate::failure::FAILURE_EXIT_CODE;
@@ -27,7 +28,7 @@ pub fn while_prompting<T>(ask: impl FnOnce() -> T) -> T {
     answer
 }
 
-/// Blocks SIGINT and SIGTERM until it is dropped, so that they stay pending instead of killing the client.
+/// Blocks SIGINT, SIGTERM and SIGTSTP until it is dropped, so that they stay pending and do not act at once.
 pub struct BlockedSignals {
     previous_mask: SigSet,
 }
@@ -39,8 +40,17 @@ pub struct SignalHandler {
     _blocked: BlockedSignals,
 }
 
+/// What a signal asks of the running call.
+pub enum CallAction {
+    /// Ctrl-C.
+    Interrupt,
+    Cancel,
+    Suspend,
+    Resume,
+}
+
 fn interrupt_signals() -> SigSet {
-    Signal::SIGINT | Signal::SIGTERM
+    Signal::SIGINT | Signal::SIGTERM | Signal::SIGTSTP
 }
 
 impl BlockedSignals {
@@ -48,15 +58,20 @@ impl BlockedSignals {
         Ok(Self { previous_mask: interrupt_signals().thread_swap_mask(SigmaskHow::SIG_BLOCK)? })
     }
 
-    /// Starts handling the signals, including one that is already pending. `stop_call` is told whether the
-    /// signal was Ctrl-C.
-    pub fn handle(self, stop_call: impl Fn(bool) + Send + 'static) -> io::Result<SignalHandler> {
+    /// Starts handling the signals, including one that is already pending.
+    pub fn handle(self, tell_call: impl Fn(CallAction) + Send + 'static) -> io::Result<SignalHandler> {
         let signals =
             SignalFd::with_flags(&interrupt_signals(), SfdFlags::SFD_CLOEXEC | SfdFlags::SFD_NONBLOCK)?;
         let (stopped, stop) = io::pipe()?;
         let thread = thread::Builder::new().spawn(move || {
             let mut stopped_at = None;
             while let Some(signal) = next_signal(&signals, &stopped) {
+                if signal == Signal::SIGTSTP {
+                    tell_call(CallAction::Suspend);
+                    live_display::while_erased(stop_process);
+                    tell_call(CallAction::Resume);
+                    continue;
+                }
                 let (by_keyboard, prompts) = (signal == Signal::SIGINT, PROMPT_COUNTER.load(SeqCst));
                 let is_prompting = prompts % 2 == 1;
                 if is_prompting && by_keyboard {
@@ -67,7 +82,7 @@ impl BlockedSignals {
                     pty::restore_terminal();
                     process::exit(FAILURE_EXIT_CODE.into());
                 }
-                stop_call(by_keyboard);
+                tell_call(if by_keyboard { CallAction::Interrupt } else { CallAction::Cancel });
             }
         })?;
         Ok(SignalHandler { thread: Some((stop, thread)), _blocked: self })
@@ -89,6 +104,13 @@ impl Drop for BlockedSignals {
         pty::restore_terminal();
         let _ = self.previous_mask.thread_set_mask();
     }
+}
+
+/// Does what SIGTSTP would have done, and returns when the client is continued.
+fn stop_process() {
+    let signals = SigSet::from(Signal::SIGTSTP);
+    let _ = raise(Signal::SIGTSTP).and_then(|()| signals.thread_unblock());
+    let _ = signals.thread_block();
 }
 
 /// Waits for a signal; `None` if the handler is dropped first.

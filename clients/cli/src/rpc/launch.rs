@@ -47,7 +47,9 @@ pub fn connect(socket: &Path) -> Result<Option<UnixStream>> {
     Ok(Some(stream))
 }
 
-pub fn connect_or_start(socket: &Path) -> Result<UnixStream> {
+/// Connects to a socket, and starts its daemon if need be. `idle_seconds` replaces the default of
+/// `BSTD_IDLE_EXIT`.
+pub fn connect_or_start(socket: &Path, idle_seconds: Option<u32>) -> Result<UnixStream> {
     let deadline = Instant::now() + Duration::from_millis(START_TIMEOUT_MS.into());
     let mut pause = Duration::ZERO;
     // The daemon that holds the lock may be starting or ending, so each round tries to start one anew.
@@ -56,7 +58,7 @@ pub fn connect_or_start(socket: &Path) -> Result<UnixStream> {
             return Ok(stream);
         }
         pause = (pause * 2).clamp(Duration::from_millis(5), Duration::from_millis(500));
-        if start(socket)? == StartOutcome::AnotherHasTheLock {
+        if start(socket, idle_seconds)? == StartOutcome::AnotherHasTheLock {
             thread::sleep(pause);
         }
     }
@@ -77,13 +79,16 @@ enum StartOutcome {
     AnotherHasTheLock,
 }
 
-fn start(socket: &Path) -> Result<StartOutcome> {
+fn start(socket: &Path, idle_seconds: Option<u32>) -> Result<StartOutcome> {
     let log_path = log_path(socket);
     let log = open_log(&log_path)?;
     let log_start = log.metadata().map_or(0, |it| it.len());
-    let mut daemon = spawn(
-        daemon_command().arg("--socket").arg(socket).stdin(Stdio::null()).stdout(Stdio::piped()).stderr(log),
-    )?;
+    let mut command = daemon_command();
+    if let Some(seconds) = idle_seconds.filter(|_| env::var_os("BSTD_IDLE_EXIT").is_none()) {
+        command.arg(format!("--idle-exit={seconds}"));
+    }
+    let mut daemon =
+        spawn(command.arg("--socket").arg(socket).stdin(Stdio::null()).stdout(Stdio::piped()).stderr(log))?;
     let problem = match daemon.stdout.take().and_then(first_line).as_deref() {
         Some("ready\n") => return Ok(StartOutcome::Listening),
         Some("") => match daemon.wait().cannot("wait for the daemon")? {

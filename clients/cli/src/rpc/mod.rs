@@ -2,7 +2,8 @@
 //!
 //! - A [`Connection`] is a socket to the user's shared daemon, or to a private one that ends with it.
 //! - A [`Notifier`] writes to the same socket during a call, to cancel it or to answer a question.
-//! - `launch` finds the socket and starts the daemon. [`interrupt`] handles SIGINT and SIGTERM.
+//! - `choose` finds the daemon that fits this process, and `launch` starts one.
+//! - [`interrupt`] handles SIGINT, SIGTERM and SIGTSTP.
 //!
 //! [`Connection::shared`] connects and exchanges versions, so that an outdated daemon is replaced.
 //! [`Connection::call`] then blocks the signals, sends the request, and starts the signal thread. It passes
@@ -13,6 +14,7 @@
 //! - A cancellation is never sent before its request.
 //! - Nothing is sent to a socket whose other end belongs to another user.
 
+mod choose;
 pub mod interrupt;
 mod launch;
 
@@ -24,21 +26,19 @@ use std::process::Child;
 
 use bstd_protocol::{
     COMMAND_CANCELLED, Cancel, CancelParams, EVENT, ErrorReport, Greet, GreetParams, GreetResult, Interrupt,
-    Method, Notification, VersionStatus,
+    Method, Notification, Resume, Suspend,
 };
 use nix::sys::socket::{ControlMessage, MsgFlags, sendmsg};
 use serde::de::{DeserializeOwned, IgnoredAny};
 use serde::{Deserialize, Serialize};
 
-pub use self::launch::{connect_or_start, socket};
+pub use self::choose::{connect_stream, fits};
+use self::interrupt::CallAction;
 use crate::failure::{Context, Failure, Result};
 use crate::render::json_line;
 
 /// The reason of the failure that a call ends with when the daemon goes away.
 pub const DAEMON_LOST: &str = "daemon-lost";
-
-const OUTDATED_DAEMON_NOTICE: &str = "An older daemon is still at work, and is replaced when it has finished (or by \
-                         'bstc daemon stop'). Until then, each command starts its own.";
 
 /// A connection to a daemon, for one call at a time.
 pub struct Connection {
@@ -89,37 +89,17 @@ struct RpcError {
 }
 
 impl Connection {
-    /// Connects to the user's daemon, if it runs.
-    pub fn existing() -> Result<Option<Self>> {
-        Ok(launch::connect(&launch::socket()?)?.map(|stream| Self::new(stream, None)))
-    }
-
-    /// Connects to the user's daemon, starting it if need be, and replacing it if it is outdated.
-    pub fn shared() -> Result<Self> {
-        let socket = launch::socket()?;
-        let connect = || launch::connect_or_start(&socket).map(|stream| Self::new(stream, None));
-        let mut daemon = connect()?;
-        match daemon.greet() {
-            Ok(VersionStatus::Current) => Ok(daemon),
-            Ok(VersionStatus::Finishing) => {
-                let _ = writeln!(io::stderr(), "{OUTDATED_DAEMON_NOTICE}");
-                Self::private()
-            }
-            // The greeting also fails if the daemon is exiting after being idle. Wait for it to go, and
-            // reconnect.
-            Ok(VersionStatus::Leaving) | Err(_) => {
-                let _ = daemon.stream.get_ref().shutdown(Shutdown::Write);
-                let _ = io::copy(&mut daemon.stream, &mut io::sink());
-                connect()
-            }
-        }
-    }
-
-    fn greet(&mut self) -> Result<VersionStatus> {
+    fn greet(&mut self) -> Result<GreetResult> {
         let (id, request) =
             self.request::<Greet>(&GreetParams { version: env!("CARGO_PKG_VERSION").to_owned() })?;
         send(self.stream.get_ref(), &request, &[]).map_err(|_| self.daemon_lost())?;
-        self.response(id, |_| Ok(())).map(|greeting: GreetResult| greeting.standing)
+        self.response(id, |_| Ok(()))
+    }
+
+    /// Sends no more, and waits for the daemon to close the connection.
+    pub fn wait_until_closed(&mut self) {
+        let _ = self.stream.get_ref().shutdown(Shutdown::Write);
+        let _ = io::copy(&mut self.stream, &mut io::sink());
     }
 
     /// Starts a daemon that ends with the connection.
@@ -153,14 +133,15 @@ impl Connection {
         // The daemon may act on the request at once, and a cancellation must not overtake it.
         let signals = interrupt::BlockedSignals::new().cannot("block signals")?;
         send(self.stream.get_ref(), &request, descriptors).map_err(|_| self.daemon_lost())?;
-        let stop = move |by_keyboard| {
-            let _ = if ask_on_interrupt && by_keyboard {
-                notifier.send::<Interrupt>(&call)
-            } else {
-                notifier.send::<Cancel>(&call)
+        let tell_call = move |action| {
+            let _ = match action {
+                CallAction::Interrupt if ask_on_interrupt => notifier.send::<Interrupt>(&call),
+                CallAction::Interrupt | CallAction::Cancel => notifier.send::<Cancel>(&call),
+                CallAction::Suspend => notifier.send::<Suspend>(&call),
+                CallAction::Resume => notifier.send::<Resume>(&call),
             };
         };
-        let _handler = signals.handle(stop).cannot("watch for signals")?;
+        let _handler = signals.handle(tell_call).cannot("watch for signals")?;
         self.response(id, on_event)
     }
 

@@ -3,12 +3,14 @@
 use std::fs::{self, File, TryLockError};
 use std::io;
 use std::path::{Path, PathBuf};
+use std::sync::LazyLock;
 use std::time::SystemTime;
 
-use bstd_base::{Cancel, Domain, Error, Reporter, Result};
+use bstd_base::{Cancel, Domain, Error, Key, Reporter, Result};
 use bstd_store::{Store, force_remove_dir_all};
 use serde::{Deserialize, Serialize};
 
+use super::key_locks::{KeyLock, KeyLocks};
 use super::names::ProjectElement;
 
 const STATES: &str = "incremental/state";
@@ -17,6 +19,9 @@ const LOCKS: &str = "incremental/locks";
 /// Lists the roots that the last build ran on. State without it is not used.
 pub(crate) const ROOTS_FILE: &str = "roots";
 const OWNER_FILE: &str = "owner";
+
+/// The builds in this process that hold a state folder, by the hash of its path.
+static HOLDERS: LazyLock<KeyLocks> = LazyLock::new(KeyLocks::default);
 
 /// The element that a state folder belongs to.
 #[derive(Clone, Serialize, Deserialize)]
@@ -37,6 +42,7 @@ pub(crate) struct StateFolder {
 pub(crate) struct LockedStateFolder {
     pub folder: PathBuf,
     owner: StateOwner,
+    _holder: Option<KeyLock<'static>>,
     _lock: File,
 }
 
@@ -74,10 +80,13 @@ impl StateFolder {
     /// Locks the folder, waiting while another build holds it.
     pub fn lock(&self, cancel: &Cancel, reporter: &Reporter) -> Result<LockedStateFolder> {
         let mut notice = Some("Waiting for another build of the element to give up its state");
+        let key = Key::of_bytes(self.folder.as_os_str().as_encoded_bytes());
+        let mut _holder_running = None;
         loop {
             if let Some(locked) = self.try_lock()? {
-                return Ok(locked);
+                return Ok(LockedStateFolder { _holder: Some(HOLDERS.lock(key, cancel)?), ..locked });
             }
+            _holder_running = HOLDERS.keep_holder_running(key, cancel);
             notice.take().inspect(|text| reporter.info(text));
             cancel.check()?;
             std::thread::sleep(Cancel::POLL);
@@ -91,6 +100,7 @@ impl StateFolder {
             Ok(()) => Ok(Some(LockedStateFolder {
                 folder: self.folder.clone(),
                 owner: self.owner.clone(),
+                _holder: None,
                 _lock: lock,
             })),
             Err(TryLockError::WouldBlock) => Ok(None),

@@ -113,6 +113,8 @@ impl LocalSandbox<'_> {
                 self.access.reporter.say(Level::Warning, NO_FUSE_WARNING, Some(fallback_reason))
             });
         }
+        let suspension = &self.access.cancel.suspension;
+        let socket_options = SocketOptions { suspension: suspension.clone(), ..socket_options };
         let socket = Socket::serve(&cache.store, &cache.executor, &action.platform, backend, socket_options)
             .map_err(|error| {
                 Error::new(Domain::Sandbox, format!("Could not serve 'remote-apis-socket': {error}"))
@@ -127,6 +129,8 @@ impl LocalSandbox<'_> {
         let finished = cache.executor.start(action, run_options).and_then(|running| {
             let killer = running.killer();
             let _registration = self.access.cancel.on_cancel(move || killer.kill());
+            let suspender = running.suspender();
+            let _callback = suspension.on_change(move |is_suspended| suspender.set(is_suspended));
             while_running();
             running.wait()
         });

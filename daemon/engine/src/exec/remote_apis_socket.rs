@@ -21,5 +21,5 @@ pub(crate) fn socket_options(
             execution: services.execution.as_ref().map(server),
         })
     });
-    SocketOptions { caches_results: namespace == RefNamespace::Clean, upstream }
+    SocketOptions { caches_results: namespace == RefNamespace::Clean, upstream, ..SocketOptions::default() }
 }

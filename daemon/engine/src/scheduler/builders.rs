@@ -1,7 +1,8 @@
 //! Shares the `builders` limit between requests. Each running build holds one slot.
 //!
 //! A request with no slot always gets one. Otherwise the total stays within the largest limit of any active
-//! request, and a free slot goes to the waiting request that holds the fewest.
+//! request, and a free slot goes to the waiting request that holds the fewest. A suspended request's slots do
+//! not count.
 
 use std::collections::BTreeMap;
 use std::sync::Arc;
@@ -26,6 +27,7 @@ struct SlotTable {
 struct Share {
     limit: usize,
     is_waiting: bool,
+    is_suspended: bool,
     wake: Box<dyn Fn() + Send>,
 }
 
@@ -48,7 +50,9 @@ impl Builders {
         let mut table = self.0.lock();
         let share = table.next_share;
         table.next_share += 1;
-        table.shares.insert(share, Share { limit, is_waiting: false, wake: Box::new(wake) });
+        table
+            .shares
+            .insert(share, Share { limit, is_waiting: false, is_suspended: false, wake: Box::new(wake) });
         BuilderShare { builders: self.clone(), share }
     }
 }
@@ -60,11 +64,17 @@ impl SlotTable {
 
     fn may_take_slot(&self, share: usize) -> bool {
         let held = self.held(share);
-        let all = self.shares.iter().map(|(number, it)| (it, self.held(*number)));
+        let is_suspended = |share: &usize| self.shares.get(share).is_some_and(|it| it.is_suspended);
+        let busy = self.slots.values().filter(|share| !is_suspended(share)).count();
+        let all = self
+            .shares
+            .iter()
+            .filter(|(_, it)| !it.is_suspended)
+            .map(|(number, it)| (it, self.held(*number)));
         let capacity =
             all.clone().filter(|(it, held)| it.is_waiting || *held > 0).map(|(it, _)| it.limit).max();
         let fewest = all.filter(|(it, held)| it.is_waiting && *held < it.limit).map(|(_, held)| held).min();
-        held == 0 || (Some(self.slots.len()) < capacity && fewest == Some(held))
+        held == 0 || (Some(busy) < capacity && fewest == Some(held))
     }
 
     /// Sets the flag, and returns whether it changed.
@@ -101,6 +111,15 @@ impl BuilderShare {
     /// Takes over the slot of an adopted job, if it has one.
     pub fn take_over(&self, subscription: &Subscription) {
         self.builders.0.lock().slots.entry(subscription.number).and_modify(|share| *share = self.share);
+    }
+
+    /// Lets other requests use this one's slots while it is suspended.
+    pub fn set_suspended(&self, is_suspended: bool) {
+        let mut table = self.builders.0.lock();
+        let share = table.shares.get_mut(&self.share);
+        if share.is_some_and(|it| std::mem::replace(&mut it.is_suspended, is_suspended) != is_suspended) {
+            table.wake_waiting(Some(self.share));
+        }
     }
 
     /// Gives up the share's turn, because it has no build to start.

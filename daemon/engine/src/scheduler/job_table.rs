@@ -7,7 +7,9 @@ use std::sync::atomic::AtomicUsize;
 use std::sync::atomic::Ordering::Relaxed;
 use std::time::{Duration, Instant};
 
-use bstd_base::{Cancel, Domain, Error, Level, Message, Progress, Reporter, Result, Sink};
+use bstd_base::{
+    Cancel, Domain, Error, Level, Message, Progress, Reporter, Result, Sink, Suspension, SuspensionCallback,
+};
 use bstd_files::Listeners;
 use parking_lot::Mutex;
 use rustc_hash::FxHashMap;
@@ -53,6 +55,7 @@ struct Subscriber {
     /// The request's handle, whose lease takes over what the job used and made.
     cache: Arc<Cache>,
     on_end: OnEnd,
+    suspension: Suspension,
 }
 
 pub(super) struct RunningJob {
@@ -67,6 +70,7 @@ pub(crate) struct Subscription {
     pub(super) job: Arc<RunningJob>,
     pub(super) id: JobId,
     pub(super) number: usize,
+    _on_suspension: SuspensionCallback,
 }
 
 impl JobTable {
@@ -98,6 +102,7 @@ impl JobTable {
             observer: requester.observer.clone(),
             cache: requester.cache.clone(),
             on_end: Box::new(on_end),
+            suspension: requester.cancel.suspension.clone(),
         };
         let name = shared_name(requester, kind, &job);
 
@@ -107,8 +112,10 @@ impl JobTable {
             if !running.cancel.is_cancelled() {
                 running.announce(&subscriber, &JobState::Started, None);
                 subscribers.push(subscriber);
+                running.update_suspension(&subscribers);
+                drop(subscribers);
                 tracing::debug!(kind = kind.name(), element = %job.subject.name, "joined a running job");
-                return Ok(Some(Subscription { job: running.clone(), id, number }));
+                return Ok(Some(Subscription::new(requester, running.clone(), id, number)));
             }
         }
         let slot = match share.map(|share| share.take(number)) {
@@ -149,7 +156,7 @@ impl JobTable {
             })
             .map_err(|error| Error::new(Domain::Stream, format!("Could not start a job: {error}")))?;
         shared.extend(name.map(|name| (name, running.clone())));
-        Ok(Some(Subscription { job: running, id, number }))
+        Ok(Some(Subscription::new(requester, running, id, number)))
     }
 
     fn run_job(
@@ -197,6 +204,12 @@ impl JobTable {
 }
 
 impl RunningJob {
+    /// Suspends the job if every request that waits for it is suspended, and resumes it otherwise.
+    fn update_suspension(&self, subscribers: &[Subscriber]) {
+        let is_unwanted = subscribers.iter().all(|it| it.suspension.is_suspended());
+        self.cancel.suspension.set(is_unwanted && !self.cancel.is_cancelled());
+    }
+
     fn announce(&self, subscriber: &Subscriber, state: &JobState, elapsed: Option<Duration>) {
         subscriber.observer.event(Event::Job {
             job: &subscriber.id,
@@ -232,6 +245,13 @@ impl Sink for RunningJob {
 }
 
 impl Subscription {
+    /// The job's subscribers must not be locked.
+    fn new(requester: &Requester, job: Arc<RunningJob>, id: JobId, number: usize) -> Self {
+        let this = job.clone();
+        let update = move |_| this.update_suspension(&this.subscribers.lock());
+        Self { job, id, number, _on_suspension: requester.cancel.suspension.on_change(update) }
+    }
+
     /// Makes the job's results go to another request's lease.
     pub(super) fn replace_cache(&self, cache: &Arc<Cache>) {
         if let Some(subscriber) = self.job.subscribers.lock().iter_mut().find(|it| it.number == self.number) {
@@ -258,5 +278,6 @@ impl Subscription {
             }
             None => {}
         }
+        self.job.update_suspension(&subscribers);
     }
 }

@@ -13,6 +13,7 @@
 //!
 //! Invariants:
 //! - A job is cancelled when its last subscriber leaves, and not before.
+//! - A job is suspended while all its subscribers are. A suspended request starts no job.
 //! - A job owns all that it uses, since the request that started it may end first.
 //! - When `run` returns, none of its jobs is running, unless watch mode has taken it over as one of the
 //!   [`DetachedJobs`].
@@ -94,6 +95,8 @@ enum Wakeup<T> {
     Cancelled,
     /// A builder may be free.
     Builders,
+    /// The request was suspended or resumed.
+    Suspension,
     Control(ControlMessage),
 }
 
@@ -178,13 +181,20 @@ impl<'a, T: Copy + Ord + std::hash::Hash + Send + 'static> Scheduler<'a, T> {
         self.asks_about_failures = listening.is_some() && observer.decides_failures();
         let (limit, on_free) = (Pool::Builders.limit(&self.requester), sender.clone());
         let share = self.requester.jobs.builders.join(limit, move || drop(on_free.send(Wakeup::Builders)));
+        let (suspension, on_change) = (self.requester.cancel.suspension.clone(), sender.clone());
+        let _callback = suspension.on_change(move |_| drop(on_change.send(Wakeup::Suspension)));
         loop {
+            let is_suspended = suspension.is_suspended();
+            share.set_suspended(is_suspended);
             let started =
-                self.requester.cancel.check().and_then(|()| self.start_ready(plan, &share, &sender));
+                self.requester.cancel.check().and_then(|()| {
+                    if is_suspended { Ok(()) } else { self.start_ready(plan, &share, &sender) }
+                });
             started.unwrap_or_else(|error| self.abort(error));
-            if !self.is_waiting_for_builder() {
+            if is_suspended || !self.is_waiting_for_builder() {
                 share.stop_waiting();
-                if self.running.is_empty() && self.questions.is_empty() {
+                let is_held_back = is_suspended && self.may_start_more();
+                if self.running.is_empty() && self.questions.is_empty() && !is_held_back {
                     break;
                 }
             }
@@ -195,7 +205,7 @@ impl<'a, T: Copy + Ord + std::hash::Hash + Send + 'static> Scheduler<'a, T> {
                     self.handle_job_end(plan, kind, item, result)
                 }
                 Ok(Wakeup::Control(message)) => self.handle_control(plan, message),
-                Ok(Wakeup::Cancelled | Wakeup::Builders) | Err(_) => Ok(()),
+                Ok(Wakeup::Cancelled | Wakeup::Builders | Wakeup::Suspension) | Err(_) => Ok(()),
             };
             handled.unwrap_or_else(|error| self.abort(error));
         }
@@ -204,6 +214,10 @@ impl<'a, T: Copy + Ord + std::hash::Hash + Send + 'static> Scheduler<'a, T> {
         let has_unhandled_interrupt =
             wakeups.try_iter().any(|wake| matches!(wake, Wakeup::Control(ControlMessage::Interrupt)));
         self.error.take().or_else(|| has_unhandled_interrupt.then(Cancel::error)).map_or(Ok(()), Err)
+    }
+
+    fn may_start_more(&self) -> bool {
+        self.stop != StopMode::Now && self.queues.iter().any(|it| !it.ready.is_empty())
     }
 
     fn is_waiting_for_builder(&self) -> bool {

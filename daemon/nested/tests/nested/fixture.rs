@@ -29,7 +29,7 @@ pub struct Fixture {
 
 impl Fixture {
     pub fn new() -> Self {
-        Self::with(false, SocketOptions { caches_results: true, upstream: None })
+        Self::with(false, SocketOptions { caches_results: true, ..SocketOptions::default() })
     }
 
     pub fn with(may_update_action_cache: bool, socket_options: SocketOptions) -> Self {
@@ -56,7 +56,10 @@ impl Fixture {
             ServerPool::default().get(&bstd_remote::Endpoint { url: self.url.clone(), ..Default::default() });
         let execution = executes.then(|| server.clone());
         let upstream = Upstream { storage: server.clone(), action_cache: Some(server), push, execution };
-        Self::with(false, SocketOptions { caches_results, upstream: Some(upstream) })
+        Self::with(
+            false,
+            SocketOptions { caches_results, upstream: Some(upstream), ..SocketOptions::default() },
+        )
     }
 
     pub fn call<T>(&self, call: impl Future<Output = Result<Response<T>, Status>>) -> Result<T, Code> {

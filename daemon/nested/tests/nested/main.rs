@@ -185,7 +185,7 @@ fn updates_need_permission() {
     let (action, result) = (proto::Action::default(), ActionResult::default());
     assert_eq!(Fixture::new().update(&action, &result), Err(Code::PermissionDenied));
 
-    let fixture = Fixture::with(true, SocketOptions { caches_results: true, upstream: None });
+    let fixture = Fixture::with(true, SocketOptions { caches_results: true, ..SocketOptions::default() });
     let partial = ActionResult { stdout_digest: Some(Digest::of(b"absent").into()), ..Default::default() };
     assert_eq!(fixture.update(&action, &partial), Err(Code::FailedPrecondition));
     fixture.update(&action, &result).unwrap();
@@ -201,7 +201,7 @@ fn an_incremental_build_leaves_no_results() {
 }
 
 fn results_are_shared_only_with_push() {
-    let shared = Fixture::with(true, SocketOptions { caches_results: true, upstream: None });
+    let shared = Fixture::with(true, SocketOptions { caches_results: true, ..SocketOptions::default() });
     for (push, reused) in [(false, false), (true, false), (false, true)] {
         let fixture = shared.downstream(true, push, false);
         let response = fixture.execute(&fixture.action("mkdir d; echo made >d/f", &["d"]), false);

@@ -133,7 +133,7 @@ pub fn outputs_have_the_properties_that_were_asked_for() {
 }
 
 pub fn a_shared_result_comes_with_its_action() {
-    let shared = Fixture::with(true, SocketOptions { caches_results: true, upstream: None });
+    let shared = Fixture::with(true, SocketOptions { caches_results: true, ..SocketOptions::default() });
     let fixture = shared.downstream(true, true, false);
     let action = fixture.action("true", &[]);
     fixture.execute(&action, false);
@@ -143,7 +143,7 @@ pub fn a_shared_result_comes_with_its_action() {
 }
 
 pub fn an_update_respects_the_action_and_unset_digests() {
-    let fixture = Fixture::with(true, SocketOptions { caches_results: true, upstream: None });
+    let fixture = Fixture::with(true, SocketOptions { caches_results: true, ..SocketOptions::default() });
     let result = ActionResult { stdout_digest: Some(proto::Digest::default()), ..Default::default() };
     for do_not_cache in [false, true] {
         let action = proto::Action { do_not_cache, ..Default::default() };

@@ -171,6 +171,7 @@ impl<'a> CallContext<'a, '_> {
     ) -> Result<Value> {
         let cancel: &Cancel = &self.python.cancel;
         let _registration = worker.begin(cancel);
+        let _callback = worker.follow(&self.python.suspension);
         worker.send(&json!({ "call": name, "observe": self.reader.is_some(), "arguments": arguments }));
         loop {
             let line = worker.receive(self.reporter.sink().as_ref());

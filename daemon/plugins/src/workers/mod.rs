@@ -24,7 +24,7 @@ pub(crate) use worker::Worker;
 
 use std::sync::Arc;
 
-use bstd_base::{Cancel, Environment, Result};
+use bstd_base::{Cancel, Environment, Result, Suspension};
 use bstd_fetch::ArchiveLimits;
 use bstd_files::{Files, Reader};
 use bstd_store::Store;
@@ -40,6 +40,8 @@ pub struct Python {
     pub umask: u32,
     pub archive_limits: ArchiveLimits,
     pub cancel: Cancel,
+    /// Only a job's workers are ever suspended. Other calls run on threads that all requests share.
+    pub(crate) suspension: Suspension,
     idle: Mutex<Vec<Worker>>,
 }
 
@@ -53,12 +55,14 @@ impl Python {
         archive_limits: ArchiveLimits,
         cancel: Cancel,
     ) -> Self {
-        Self { store, files, results, environment, umask, archive_limits, cancel, idle: Mutex::default() }
+        let (suspension, idle) = Default::default();
+        Self { store, files, results, environment, umask, archive_limits, cancel, suspension, idle }
     }
 
     /// A separate, empty pool for a job, which may outlive its request and is cancelled apart from it.
     pub fn for_job(&self, cancel: Cancel) -> Self {
-        Self::new(
+        let suspension = cancel.suspension.clone();
+        let pool = Self::new(
             self.store.clone(),
             self.files.clone(),
             self.results.clone(),
@@ -66,7 +70,8 @@ impl Python {
             self.umask,
             self.archive_limits,
             cancel,
-        )
+        );
+        Self { suspension, ..pool }
     }
 
     pub(crate) fn reader(&self) -> Reader<'_> {

@@ -7,9 +7,12 @@ use std::os::unix::process::CommandExt;
 use std::path::{Path, PathBuf};
 use std::process::{Child, Command};
 
-use bstd_base::{Cancel, Domain, Environment, Error, Reason, Registration, Result, Sink};
+use bstd_base::{
+    Cancel, Domain, Environment, Error, Reason, Registration, Result, Sink, Suspension, SuspensionCallback,
+};
 use nix::fcntl::{FcntlArg, OFlag, fcntl};
 use nix::poll::{PollFd, PollFlags, PollTimeout, poll};
+use nix::sys::prctl::set_pdeathsig;
 use nix::sys::signal::{Signal, killpg};
 use nix::sys::stat::{Mode, umask};
 use nix::unistd::{Pid, setsid};
@@ -44,9 +47,11 @@ impl Worker {
             command.stdin(OwnedFd::from(theirs)).stdout(printer.try_clone()?).stderr(printer);
             let detach = move || {
                 umask(Mode::from_bits_truncate(mask));
+                // A worker ends itself when the daemon dies, which it cannot do while it is stopped.
+                set_pdeathsig(Signal::SIGCONT)?;
                 setsid().map(drop).map_err(io::Error::from)
             };
-            // SAFETY: umask and setsid are async-signal-safe, and the closure allocates nothing.
+            // SAFETY: umask, prctl and setsid are async-signal-safe, and the closure allocates nothing.
             let child = unsafe { command.pre_exec(detach) }.spawn()?;
             tracing::debug!(pid = child.id(), "started a Python worker");
             let socket = BufReader::new(ours);
@@ -82,6 +87,14 @@ impl Worker {
         let group = self.group();
         cancel.on_cancel(move || {
             let _ = killpg(group, Signal::SIGKILL);
+        })
+    }
+
+    /// Stops and continues the worker and all that it runs, as `suspension` says.
+    pub fn follow(&self, suspension: &Suspension) -> SuspensionCallback {
+        let group = self.group();
+        suspension.on_change(move |is_suspended| {
+            let _ = killpg(group, if is_suspended { Signal::SIGSTOP } else { Signal::SIGCONT });
         })
     }
 

@@ -9,7 +9,7 @@
 //! To add a method, define it in `bstd_protocol`, and register it in [`table`] or in its module's `register`.
 //!
 //! Invariants:
-//! - Each call runs on a thread of its own, and may block.
+//! - Each call but `suspend` and `resume` runs on a thread of its own, and may block.
 //! - A panic becomes that call's error, and the daemon goes on.
 
 mod artifact;
@@ -54,7 +54,8 @@ pub fn table(daemon: Arc<Daemon>) -> Methods {
     table.daemon_method::<wire::Discover>(|_, _, _| Ok(wire::openrpc::document()));
     table.daemon_method::<wire::Status>(|daemon, _, _| Ok(daemon.status()));
     table.daemon_method::<wire::Greet>(|daemon, _, params| {
-        Ok(wire::GreetResult { standing: daemon.lifecycle.greet(&params.version) })
+        let standing = daemon.lifecycle.greet(&params.version);
+        Ok(wire::GreetResult { standing, context: daemon.context.clone() })
     });
     table.daemon_method::<wire::Stop>(|daemon, _, _| {
         daemon.lifecycle.stop();
@@ -144,6 +145,7 @@ impl MethodTable {
             let request = open_request(daemon, call, invocation(&mut params).clone())
                 .map_err(|error| error_object(&error, None))?;
             let outcome = run(&request, call, params);
+            request.store().release_disk();
             daemon.watch_warning().inspect(|warning| request.reporter.warn(warning));
             outcome.map_err(|error| error_object(&error, request.last_job_error().as_ref()))
         });
@@ -151,6 +153,7 @@ impl MethodTable {
 }
 
 fn open_request(daemon: &Daemon, call: &Arc<Call>, given: wire::Invocation) -> Result<Request> {
+    daemon.context.as_ref().map_or(Ok(()), |context| call.client.check_context(context))?;
     let forwarder = EventForwarder::new(call.clone(), &given);
     let invocation = invocation::resolve(given)?;
     call.notify(wire::Event::Settings(log_settings(&invocation.config)));

@@ -22,7 +22,7 @@ const MAX_INDIVIDUAL_SYNCS: usize = 2048;
 const LARGE_BLOB: u64 = 128 << 10;
 
 /// The name of a file that is in a process's temporary folder while it has blobs to sync.
-const UNSYNCED_MARKER: &str = "unsynced";
+pub(super) const UNSYNCED_MARKER: &str = "unsynced";
 
 const START: u32 = libc::SYNC_FILE_RANGE_WRITE;
 const FINISH: u32 = libc::SYNC_FILE_RANGE_WAIT_BEFORE | START | libc::SYNC_FILE_RANGE_WAIT_AFTER;
@@ -52,6 +52,14 @@ impl Store {
             blobs.push(digest);
         }
         Ok(())
+    }
+
+    /// Makes the marker again if it is due, since a sweep may have taken it while the folder was unlocked.
+    pub(super) fn restore_unsynced_marker(&self) {
+        let blobs = self.unsynced.blobs.lock();
+        if !blobs.is_empty() {
+            let _ = fs::File::create(self.process_folder.path.join(UNSYNCED_MARKER));
+        }
     }
 
     /// Waits until the data of every blob stored so far is on the disk. Writing a ref does this.

@@ -7,7 +7,7 @@
 //!   blobs have been hashed) and `trees` (loaded directories).
 //! - Expiry: `touch` records use on disk, `lease` protects what is in use, `inventory` lists the cache, and
 //!   `expiry` removes from it. `check` looks for damage.
-//! - Crashes and upgrades: `temporary`, `durability` and `private_folder`.
+//! - Crashes and upgrades: `temporary`, `folder_lock`, `durability` and `private_folder`.
 //!
 //! [`Store::put_bytes`] hashes the data. If the blob exists, it is touched. If not, it is written in this
 //! process's temporary folder, renamed into the CAS, and listed as unsynced. The next ref that is written
@@ -25,6 +25,7 @@ mod checkout;
 mod durability;
 mod expiry;
 mod export;
+mod folder_lock;
 mod guarded_scratch;
 mod incoming;
 mod inventory;

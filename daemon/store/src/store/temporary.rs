@@ -1,20 +1,20 @@
 //! Temporary files that do not outlive a killed process for long.
 //!
-//! Each process has a folder in `<cachedir>/bstd/tmp`, and holds a shared lock on it. Before it makes a
+//! Each process has a folder in `<cachedir>/bstd/tmp`, which it locks while it is in use. Before it makes a
 //! temporary folder elsewhere, it puts a symlink to that in its own. A sweep removes each folder that nobody
 //! has locked, and the targets of those symlinks.
 
 use std::ffi::OsString;
 use std::os::unix::fs::{PermissionsExt, symlink};
 use std::path::{Path, PathBuf};
-use std::sync::{LazyLock, Once};
+use std::sync::{Arc, LazyLock, Once};
 use std::time::SystemTime;
 use std::{fs, io};
 
-use parking_lot::Mutex;
 use tempfile::{Builder, NamedTempFile, TempDir, TempPath};
 
 use super::durability::sync_abandoned_blobs;
+use super::folder_lock::FolderLock;
 use crate::error::{At, Result, is_absent};
 use crate::{Store, force_remove_dir_all};
 
@@ -31,7 +31,7 @@ static PROCESS_NAME: LazyLock<String> = LazyLock::new(|| {
 /// This process's folder for temporary files.
 pub(super) struct ProcessFolder {
     pub path: PathBuf,
-    lock_file: Mutex<Option<fs::File>>,
+    pub lock: Arc<FolderLock>,
     first_sweep: Once,
 }
 
@@ -43,16 +43,13 @@ pub struct ExternalTempDir {
 
 impl ProcessFolder {
     pub(super) fn new(parent: &Path) -> Self {
-        Self { path: parent.join(&*PROCESS_NAME), lock_file: Mutex::default(), first_sweep: Once::new() }
+        let path = parent.join(&*PROCESS_NAME);
+        Self { lock: FolderLock::new(&path), path, first_sweep: Once::new() }
     }
 
     fn create(&self) -> io::Result<()> {
         fs::create_dir_all(&self.path)?;
-        let lock_file = fs::File::open(&self.path)?;
-        // Where locks are unsupported a sweep cannot get one either, and leaves the folder alone.
-        let _ = lock_file.lock_shared();
-        *self.lock_file.lock() = Some(lock_file);
-        Ok(())
+        self.lock.acquire()
     }
 }
 
@@ -105,11 +102,18 @@ impl Store {
         self.process_folder.first_sweep.call_once(|| self.remove_stale_temporaries());
     }
 
+    /// Closes what the store has open on its disk, unless that is in use. This also happens by itself, a
+    /// little later.
+    pub fn release_disk(&self) {
+        self.process_folder.lock.release_if_unused();
+    }
+
     /// Lets `make` create something in this process's folder.
     pub(super) fn temporary<T>(&self, make: impl Fn(&Path) -> io::Result<T>) -> Result<T> {
         self.remove_stale_temporaries_once();
         let process_folder = &self.process_folder;
-        let is_locked = process_folder.lock_file.lock().is_some();
+        let _retained = process_folder.lock.retain();
+        let is_locked = process_folder.lock.is_held();
         let mut made =
             if is_locked { make(&process_folder.path) } else { Err(io::ErrorKind::NotFound.into()) };
         for _ in 0..TRIES {
@@ -118,6 +122,7 @@ impl Store {
             }
             self.private_dir()?;
             made = process_folder.create().and_then(|()| make(&process_folder.path));
+            self.restore_unsynced_marker();
         }
         made.at(&process_folder.path)
     }
@@ -185,7 +190,7 @@ mod tests {
         assert!(partial.path().exists());
 
         fs::rename(&store.process_folder.path, store.process_folder.path.with_file_name("dead")).unwrap();
-        store.process_folder.lock_file.lock().take();
+        store.release_disk();
         store.remove_stale_temporaries();
         assert!(!partial.path().exists() && precious.exists());
     }

@@ -5,7 +5,7 @@ use std::sync::Arc;
 use std::sync::atomic::AtomicBool;
 use std::sync::atomic::Ordering::Relaxed;
 
-use bstd_base::{Cancel, Result};
+use bstd_base::Result;
 use bstd_files::{Listener, Reader};
 use bstd_graph::Graph;
 use bstd_graph::config::BstdSettings;
@@ -103,7 +103,7 @@ impl<'a> Reloader<'a> {
         for file in &self.settings_files {
             reader.exists(file);
         }
-        let cancel = Cancel::default();
+        let cancel = self.watch.cancel.for_part();
         let to_cancel = cancel.clone();
         let _registration = self.watch.cancel.on_cancel(move || to_cancel.cancel());
         let filter =
