@@ -39,6 +39,7 @@ mod lsp;
 mod many_clients;
 mod memory;
 mod nested;
+mod plugin_api;
 mod plugins;
 mod query;
 mod quota;

@@ -7,7 +7,7 @@ use std::path::{Path, PathBuf};
 
 use bstd_base::{Domain, Error, Reporter, Result};
 use bstd_fetch::Compression;
-use bstd_store::{CheckoutOptions, STAGED_MTIME, Tree};
+use bstd_store::{CheckoutOptions, Tree};
 use nix::unistd::{AccessFlags, access};
 
 use crate::cache::storage_service;
@@ -89,13 +89,11 @@ impl Output {
                 let failed =
                     |error| Error::new(Domain::Stream, format!("Could not write the tarball: {error}"));
                 let mut packed = bstd_fetch::compressed(BufWriter::new(writer), compression);
-                match names {
-                    TarNames::Dotted => request.store().export_tar(tree, &mut packed)?,
-                    TarNames::Bare => {
-                        let mtime = STAGED_MTIME.seconds.unsigned_abs();
-                        request.store().export_tar_under(tree, "", mtime, &mut packed)?
-                    }
-                }
+                let prefix = match names {
+                    TarNames::Dotted => "./",
+                    TarNames::Bare => "",
+                };
+                request.store().export_tar(tree, prefix, &mut packed)?;
                 packed.finish().and_then(|mut writer| writer.flush()).map_err(failed)
             })
         };

@@ -2,6 +2,7 @@
 
 use std::borrow::Cow;
 use std::ffi::OsStr;
+use std::os::unix::fs::MetadataExt;
 use std::path::{Component, Path, PathBuf};
 use std::sync::Arc;
 use std::{fs, io};
@@ -210,8 +211,15 @@ impl Reader<'_> {
 
     /// Text that changes when that aspect of the path does.
     pub fn signature(&self, path: &Path, aspect: PathAspect) -> String {
-        self.describe(path, aspect)
-            .unwrap_or_else(|error| format!("{} {}", error.kind(), self.is_symlink(path)))
+        let followed = self
+            .describe(path, aspect)
+            .unwrap_or_else(|error| format!("{} {}", error.kind(), self.is_symlink(path)));
+        match aspect {
+            PathAspect::Metadata if self.is_symlink(path) => {
+                format!("{followed} {:?} {:?}", fs::read_link(path).ok(), metadata_text(path).ok())
+            }
+            _ => followed,
+        }
     }
 
     /// A variable of the client's environment.
@@ -232,11 +240,20 @@ impl Reader<'_> {
     }
 }
 
+/// The fields of `lstat` as they are now. A cached node lacks some, and a folder's outlives its times.
+pub(super) fn metadata_text(path: &Path) -> io::Result<String> {
+    let it = fs::symlink_metadata(path)?;
+    let times = [it.mtime(), it.mtime_nsec(), it.ctime(), it.ctime_nsec()];
+    Ok(format!("{:?}", (it.dev(), it.ino(), it.nlink(), it.uid(), it.gid(), it.size(), times)))
+}
+
 /// Which property of a path a result depends on.
 #[derive(Clone, Copy)]
 pub enum PathAspect {
     /// What kind of thing is there, if anything.
     Presence,
+    /// All that `stat`, `lstat` and `readlink` say of it, except when it was last read.
+    Metadata,
     Contents,
     Listing,
 }

@@ -8,7 +8,7 @@ use std::{fs, io};
 use bstd_base::{Domain, Error, Result, parallel};
 use bstd_store::{Digest, Entry, File, Timestamp, Tree};
 
-use super::reader::{PathAspect, ReadSet, Reader};
+use super::reader::{PathAspect, ReadSet, Reader, metadata_text};
 use super::{Files, PathNode, SubtreeCache};
 
 fn unreadable(path: &Path, cause: impl std::fmt::Display) -> Error {
@@ -87,8 +87,10 @@ impl Reader<'_> {
         let stat = node.stat.as_ref().map_err(|kind| *kind)?;
         match aspect {
             PathAspect::Listing => self.input_paths.lock().add_names(&node.path),
-            PathAspect::Contents if stat.kind.is_file() => self.input_paths.lock().add_contents(&node.path),
-            PathAspect::Contents | PathAspect::Presence => {}
+            PathAspect::Contents | PathAspect::Metadata if stat.kind.is_file() => {
+                self.input_paths.lock().add_contents(&node.path)
+            }
+            PathAspect::Contents | PathAspect::Metadata | PathAspect::Presence => {}
         }
         let more = match aspect {
             PathAspect::Listing => {
@@ -99,6 +101,13 @@ impl Reader<'_> {
                     listing(&node, &subtree)?.iter().filter(|name| *name != "__pycache__").collect();
                 names.sort_unstable();
                 Digest::of(format!("{names:?}").as_bytes()).hex()
+            }
+            PathAspect::Metadata => {
+                // A folder's times change with its entries.
+                if let Ok(subtree) = self.files.subtree(&node) {
+                    self.depend_on(&subtree.token);
+                }
+                metadata_text(&node.path)?
             }
             _ if !stat.kind.is_file() => String::new(),
             PathAspect::Presence => stat.size.to_string(),

@@ -99,8 +99,9 @@ class DownloadableFileSource(Source):
         checksum = self._ensure_mirror(f"Looking up the checksum of {self.url}")
         if self.ref not in (None, "", checksum):
             self.warn(
-                f"{self}: The file at {self.url} has changed",
-                detail=f"Its SHA-256 was {self.ref} and is now {checksum}.\n"
+                # Scripts look for these words.
+                "Potential man-in-the-middle attack!",
+                detail=f"The SHA-256 of {self.url} was {self.ref} and is now {checksum}.\n"
                 "If its publisher did not replace it, it may have been tampered with.",
             )
         return checksum

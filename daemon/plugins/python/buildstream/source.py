@@ -17,7 +17,7 @@ from .node import MappingNode, Node, _node_from_daemon
 from .plugin import Plugin
 from .sourceinfo import SourceInfo, SourceInfoMedium, SourceVersionType
 from .sourcemirror import SourceMirror
-from .storage import Directory
+from .storage.directory import Digest, Directory
 from .types import CoreWarnings, SourceRef
 
 __all__ = [
@@ -80,6 +80,7 @@ class Source(Plugin):
     COMMON_CONFIG_KEYS: ClassVar[list[str]] = ["kind", "directory", "provenance"]
 
     _TYPE_TAG = "source"
+    _bstd_uses_cache = False
 
     def __init__(self, spec: dict[str, Any], through: tuple[str, AliasSubstitution] | None = None) -> None:
         """With `through`, the source is set up to reach that alias by that substitution."""
@@ -209,6 +210,15 @@ class Source(Plugin):
             folder = os.path.join(holder, "work")
             os.mkdir(folder)
             yield folder
+
+    @contextmanager
+    def _cache_directory(self, digest: Digest | None = None) -> Iterator[Directory]:
+        """A new directory, or the one with that digest. It is private, but published plugins use it."""
+        self._bstd_uses_cache = True
+        if digest is None:
+            yield Directory(ask("capture", folder=None))
+        else:
+            yield Directory(ask("load", digest=f"{digest.hash}/{digest.size_bytes}"))
 
     def mark_download_url(self, url: str, *, primary: bool = True) -> None:
         """Declares a URL that will be used. The alias of the primary one decides which mirrors are tried."""

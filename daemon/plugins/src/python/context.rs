@@ -1,5 +1,6 @@
 //! One call to a worker, and the cache of such calls.
 
+use std::collections::HashMap;
 use std::path::Path;
 use std::sync::Arc;
 
@@ -13,6 +14,7 @@ use serde::de::DeserializeOwned;
 use serde_json::{Value, json};
 
 use super::element_api::OwnElement;
+use super::entry_order::EntryOrder;
 use super::observed_path::ObservedPath;
 use super::{Plugin, protocol_error};
 use crate::workers::{CachedCall, FINGERPRINT, Python, Worker};
@@ -29,6 +31,8 @@ pub(super) struct HandleTables {
     pub elements: bstd_format::OrderedMap<ElementId, ()>,
     /// The trees behind `Directory` objects. In a build, number 0 is the sandbox's root instead.
     pub trees: Vec<Tree>,
+    /// The order of entries in those trees that have been looked at, by the tree's number.
+    pub orders: HashMap<usize, EntryOrder>,
     pub scratch: Option<Arc<GuardedScratch>>,
     pub partials: Vec<Arc<ExternalTempDir>>,
 }

@@ -10,6 +10,7 @@ use serde::Deserialize;
 use serde_json::{Value, json};
 
 use super::context::CallContext;
+use super::entry_order::EntryOrder;
 use super::protocol_error;
 
 #[derive(Deserialize)]
@@ -17,6 +18,10 @@ use super::protocol_error;
 pub(super) enum DirectoryOperation {
     Names,
     Paths,
+    /// Every path, in the order that an import comes to them.
+    PathsAsAdded,
+    /// Stores the directory, and gives its digest.
+    Save,
     Entry {
         follow: bool,
     },
@@ -59,8 +64,23 @@ impl CallContext<'_, '_> {
         }
     }
 
+    /// The order of a tree's entries. Call this before a change to the tree that is to be recorded.
+    pub(super) fn order(&mut self, number: usize) -> Result<&mut EntryOrder> {
+        let tree = self.tree(number)?.clone();
+        Ok(self.tables.orders.entry(number).or_insert_with(|| EntryOrder::loaded(tree)))
+    }
+
+    pub(super) fn load(&mut self, digest: &str) -> Result<usize> {
+        self.uncacheable = true;
+        let digest = digest.parse().map_err(|_| protocol_error("it names no digest"))?;
+        self.tables.trees.push(self.python.store.load_tree(&digest)?);
+        Ok(self.tables.trees.len() - 1)
+    }
+
     pub(super) fn capture(&mut self, folder: Option<&Path>, consume: bool) -> Result<usize> {
         self.uncacheable = true;
+        // Hashing through the reader makes a load-time result depend on the folder.
+        let watched = self.reader.zip(folder).map(|(reader, folder)| (reader, reader.tree(folder, false)));
         let tree = folder
             .map(|folder| self.python.store.capture(folder, CaptureOptions { consume, mtimes: false }))
             .transpose();
@@ -68,7 +88,13 @@ impl CallContext<'_, '_> {
             let message = "A plugin's files were deleted from the cache while they were in use";
             return Err(Error::new(Domain::Cas, message).reason(Reason::CacheLost));
         }
-        self.tables.trees.push(tree?.unwrap_or_default());
+        let tree = tree?;
+        if let Some((reader, hashed)) = watched
+            && hashed.ok() != tree
+        {
+            reader.prevent_reuse();
+        }
+        self.tables.trees.push(tree.unwrap_or_default());
         Ok(self.tables.trees.len() - 1)
     }
 
@@ -81,10 +107,22 @@ impl CallContext<'_, '_> {
         let (store, umask) = (&self.python.store, self.python.umask);
         let host = self.build.as_ref().map(|build| build.host);
         let fetch = |blobs: Vec<Digest>| host.map_or(Ok(()), |host| host.fetch(&blobs));
+        self.order(number)?;
         let tree = self.tree(number)?;
         Ok(match operation {
-            DirectoryOperation::Names => tree.directory(path)?.entries().map(|(name, _)| name).collect(),
+            DirectoryOperation::Names => {
+                let folder = tree.directory(path)?;
+                self.order(number)?.at(path).sorted(&folder).into_iter().map(|(name, _)| name).collect()
+            }
             DirectoryOperation::Paths => tree.directory(path)?.paths().into(),
+            DirectoryOperation::PathsAsAdded => {
+                let folder = tree.directory(path)?;
+                self.order(number)?.at(path).paths(&folder).into()
+            }
+            DirectoryOperation::Save => {
+                let digest = store.save_tree(&tree.directory(path)?)?;
+                json!([digest.hex(), digest.size()])
+            }
             DirectoryOperation::Entry { follow } => describe(&tree.lookup(path, follow)?),
             DirectoryOperation::Blob => {
                 let Entry::File(file) = tree.lookup(path, false)? else {
@@ -94,7 +132,9 @@ impl CallContext<'_, '_> {
                 store.blob_path(&file.digest).to_string_lossy().into()
             }
             DirectoryOperation::Open { create: true, follow: true } => {
-                tree.create_directory_through_symlinks(path)?.into()
+                let resolved = tree.create_directory_through_symlinks(path)?;
+                self.order(number)?.at(&resolved);
+                resolved.into()
             }
             DirectoryOperation::Open { create, follow } => {
                 if create {
@@ -102,10 +142,22 @@ impl CallContext<'_, '_> {
                 }
                 let resolved = tree.resolve(path);
                 tree.directory(resolved.as_deref().ok().filter(|_| follow).unwrap_or(path))?;
-                resolved?.into()
+                let resolved = resolved?;
+                self.order(number)?.at(&resolved);
+                resolved.into()
             }
-            DirectoryOperation::Remove { recursive } => tree.remove(path, recursive)?.into(),
-            DirectoryOperation::Rename { to } => tree.rename(path, &to)?.into(),
+            DirectoryOperation::Remove { recursive } => {
+                tree.remove(path, recursive)?;
+                self.order(number)?.remove(path).into()
+            }
+            DirectoryOperation::Rename { to } => {
+                tree.rename(path, &to)?;
+                let moved = tree.directory(&to).unwrap_or_default();
+                let order = self.order(number)?;
+                order.remove(path);
+                *order.at(&to) = EntryOrder::loaded(moved);
+                Value::Null
+            }
             DirectoryOperation::Put { file } => {
                 let unreadable = |error| {
                     Error::new(Domain::VirtualFs, format!("Could not read {}: {error}", file.display()))
@@ -114,8 +166,9 @@ impl CallContext<'_, '_> {
                 tree.insert(
                     path,
                     Entry::File(File { digest: store.put_file(&file)?, executable, mtime: None }),
-                )?
-                .into()
+                )?;
+                self.order(number)?.at(path);
+                Value::Null
             }
             DirectoryOperation::Export { to } => {
                 let options = CheckoutOptions { hardlinks: false, umask, mtime: Some(STAGED_MTIME) };
@@ -128,7 +181,9 @@ impl CallContext<'_, '_> {
                 let wanted = |path: &str| only.as_ref().is_none_or(|only| only.contains(path));
                 let filter = only.is_some().then_some(&wanted as &dyn Fn(&str) -> bool);
                 let outcome = self.tree(number)?.edit(path, false, |folder| folder.import(&files, filter))?;
-                if report { file_list(&files, &wanted, &outcome) } else { Value::Null }
+                let source_order = self.order(tree)?.at(&source).clone();
+                self.order(number)?.at(path).import(&files, &source_order);
+                if report { file_list(&files, &source_order, &wanted, &outcome) } else { Value::Null }
             }
         })
     }
@@ -151,8 +206,13 @@ fn describe(entry: &Entry) -> Value {
 }
 
 /// The fields of a `FileListResult`.
-pub(super) fn file_list(files: &Tree, wanted: &dyn Fn(&str) -> bool, report: &ImportReport) -> Value {
-    let mut written = files.paths();
+pub(super) fn file_list(
+    files: &Tree,
+    order: &EntryOrder,
+    wanted: &dyn Fn(&str) -> bool,
+    report: &ImportReport,
+) -> Value {
+    let mut written = order.paths(files);
     written.retain(|path| {
         files.get(path).and_then(Entry::as_directory).is_none()
             && wanted(path)

@@ -21,6 +21,7 @@ mod context;
 mod directory_api;
 mod element;
 mod element_api;
+mod entry_order;
 mod mirror;
 mod observed_path;
 mod plugin;

@@ -67,6 +67,12 @@ pub(super) enum Question {
         #[serde(default)]
         consume: bool,
     },
+    /// Makes a tree of a stored directory.
+    Load {
+        digest: String,
+    },
+    /// The folder for the files behind a plugin's locks. There is none while a plugin is only imported.
+    LockFolder,
     Download {
         url: String,
         bearer_auth: bool,
@@ -96,6 +102,7 @@ pub(super) enum Question {
 #[serde(rename_all = "kebab-case")]
 pub(super) enum ObservedAspect {
     Presence,
+    Metadata,
     Contents,
     Listing,
     Variable,
@@ -154,6 +161,11 @@ impl CallContext<'_, '_> {
                 partial.path().to_string_lossy().into()
             }
             Question::Capture { folder, consume } => self.capture(folder.as_deref(), consume)?.into(),
+            Question::Load { digest } => self.load(&digest)?.into(),
+            Question::LockFolder => {
+                let folder = self.tables.projects.first().map(|project| &project.source_directory);
+                folder.filter(|it| std::fs::create_dir_all(it).is_ok()).map(|it| it.to_string_lossy()).into()
+            }
             Question::Download { url, bearer_auth, folder, known, expected } => {
                 self.uncacheable = true;
                 DownloadRequest {
@@ -196,6 +208,7 @@ impl CallContext<'_, '_> {
     fn observe(&mut self, observed: ObservedAspect, subject: &str) -> Value {
         let aspect = match observed {
             ObservedAspect::Presence => PathAspect::Presence,
+            ObservedAspect::Metadata => PathAspect::Metadata,
             ObservedAspect::Contents => PathAspect::Contents,
             ObservedAspect::Listing => PathAspect::Listing,
             ObservedAspect::Variable => return self.with_reader(|reader| reader.variable(subject)).into(),

@@ -7,6 +7,7 @@ use serde_json::{Value, json};
 
 use super::context::CallContext;
 use super::directory_api::file_list;
+use super::entry_order::EntryOrder;
 use crate::{Batch, Build, Command, ElementId, OverlapAction, SplitSelection, StageOptions};
 
 #[derive(Deserialize)]
@@ -66,6 +67,17 @@ pub(super) enum SandboxOperation {
     LeaveSubsandbox,
 }
 
+impl SandboxOperation {
+    /// Whether the root is another tree afterwards, whose entries are in the order of a loaded one.
+    fn replaces_root(&self) -> bool {
+        match self {
+            Self::Batch { steps, .. } => !steps.is_empty(),
+            Self::Run { .. } | Self::EnterSubsandbox | Self::LeaveSubsandbox => true,
+            _ => false,
+        }
+    }
+}
+
 #[derive(Deserialize)]
 #[serde(rename_all = "kebab-case")]
 pub(super) enum BatchStep {
@@ -87,6 +99,9 @@ impl<'b> CallContext<'_, 'b> {
     }
 
     pub(super) fn on_sandbox(&mut self, operation: SandboxOperation) -> Result<Value> {
+        if operation.replaces_root() {
+            self.tables.orders.remove(&0);
+        }
         Ok(match operation {
             SandboxOperation::SetEnvironment { environment } => {
                 self.build()?.sandbox.environment = Some(environment);
@@ -115,16 +130,21 @@ impl<'b> CallContext<'_, 'b> {
                     .into_iter()
                     .map(|number| self.dependency_at(number))
                     .collect::<Result<Vec<_>>>()?;
-                let build = self.build()?;
-                build.stage_artifacts(
+                self.order(0)?;
+                self.build()?.stage_artifacts(
                     &ids,
                     &StageOptions { path: &path, selection: &selection, on_overlap },
                 )?;
-                let staged = build.last_staged().filter(|_| report);
+                for id in ids {
+                    let files = self.build()?.host.contents(id)?.files.clone();
+                    self.order(0)?.at(&path).import(&files, &EntryOrder::default());
+                }
+                let staged = self.build()?.last_staged().filter(|_| report);
                 staged
                     .map(|it| {
                         file_list(
                             &it.files,
+                            &EntryOrder::default(),
                             &|path| it.filter.as_ref().is_none_or(|filter| filter.keeps(path)),
                             &it.report,
                         )
@@ -133,7 +153,12 @@ impl<'b> CallContext<'_, 'b> {
             }
             SandboxOperation::StageSources { element, path } => {
                 let id = self.element_at(element)?;
-                self.build()?.stage_sources_of(id, &path)?.into()
+                self.order(0)?;
+                self.build()?.stage_sources_of(id, &path)?;
+                if let Ok(staged) = self.tree(0)?.directory(&path) {
+                    *self.order(0)?.at(&path) = EntryOrder::loaded(staged);
+                }
+                Value::Null
             }
             SandboxOperation::Manifest { element, selection } => {
                 let id = self.dependency_at(element)?;

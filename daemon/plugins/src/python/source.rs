@@ -37,6 +37,8 @@ struct InstanceConfig {
 struct Configured {
     /// The unique key as the only item, or empty while there is no ref.
     key: Vec<Value>,
+    /// The key as text, if the plugin stored files to work it out. Staging must find the same key.
+    content_key: Option<String>,
     ignored_ref: Option<String>,
     #[serde(flatten)]
     traits: SourceTraits,
@@ -160,7 +162,8 @@ impl PythonSource {
             Tracked::Unchanged => TrackOutcome::Unchanged,
             Tracked::Changed { reference, entry, key } => {
                 let instance = InstanceConfig { tracked: Some(reference), ..self.instance.clone() };
-                let configured = Configured { key: key.clone(), ..self.configured.clone() };
+                let configured =
+                    Configured { key: key.clone(), content_key: None, ..self.configured.clone() };
                 let source = Box::new(Self { instance, configured, last_seen_cached: Mutex::default() });
                 TrackOutcome::Changed { entry, source, key: key.into_iter().next() }
             }
@@ -168,7 +171,12 @@ impl PythonSource {
     }
 
     fn stage_into(&self, job: &SourceJob, base: &Tree, workspace: Option<&Path>) -> Result<Option<Tree>> {
-        let arguments = |_: &mut HandleTables| json!({ "workspace": workspace.map(Path::to_string_lossy) });
+        let arguments = |_: &mut HandleTables| {
+            json!({
+                "workspace": workspace.map(Path::to_string_lossy),
+                "content_key": self.configured.content_key,
+            })
+        };
         let (number, trees): (Option<usize>, _) = self.instance.call(job, "stage", Some(base), arguments)?;
         Ok(number.and_then(|number| trees.into_iter().nth(number)))
     }

@@ -140,7 +140,7 @@ mod tests {
         let loaded = store.load_tree(&tree.digest()).unwrap();
         assert_eq!(tree.import(&loaded.filtered(&|_| true), None).unwrap().overwritten.len(), 1);
         assert_eq!(tree.paths().len(), MAX_DEPTH + 1);
-        store.export_tar(&tree, std::io::sink()).unwrap();
+        store.export_tar(&tree, "", std::io::sink()).unwrap();
         store.checkout(&tree, &folder.path().join("out/d"), &Default::default()).unwrap();
         assert_eq!(store.capture(&folder.path().join("out/d"), Default::default()).unwrap(), tree);
 

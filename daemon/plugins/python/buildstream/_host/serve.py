@@ -10,7 +10,7 @@ import threading
 from typing import IO, Callable
 
 from .._exceptions import BstError
-from . import channel, elements, loading, observe, origins, sources
+from . import channel, elements, loading, locks, observe, origins, sources
 from .bugs import as_plugin_error
 
 #: The handler for each call, by the name that the daemon sends.
@@ -39,6 +39,7 @@ def serve(reader: IO[bytes]) -> None:
     channel.connect(reader)
     threading.Thread(target=_end_with_daemon, args=(reader.fileno(),), daemon=True).start()
     observe.install()
+    locks.install()
     while request := channel.receive():
         try:
             with observe.observed(request["observe"]):

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import json
 import tempfile
 from collections.abc import Iterable
 from typing import Any, Callable, TypeVar
@@ -16,6 +17,7 @@ from ..storage import Directory
 from .bugs import as_plugin_error
 from .channel import ask
 from .loading import plugin_class
+from .locks import retry_while_locked
 
 T = TypeVar("T")
 Spec = dict[str, Any]
@@ -112,10 +114,16 @@ def _key(source: Source) -> list[Any]:
     return [source.get_unique_key()] if source.is_resolved() else []
 
 
+def _key_text(key: list[Any]) -> str:
+    return json.dumps(key, sort_keys=True, default=str)
+
+
 def configure_source(spec: Spec) -> dict[str, Any]:
     source = _create_and_preflight(spec)
+    key = _key(source)
     return {
-        "key": _key(source),
+        "key": key,
+        "content_key": _key_text(key) if source._bstd_uses_cache else None,
         "ignored_ref": None if source._bstd_ignored_ref is None else str(source._bstd_ignored_ref),
         "previous_to_track": bool(source.BST_REQUIRES_PREVIOUS_SOURCES_TRACK),
         "previous_to_fetch": bool(source.BST_REQUIRES_PREVIOUS_SOURCES_FETCH),
@@ -126,7 +134,7 @@ def configure_source(spec: Spec) -> dict[str, Any]:
 def is_cached(spec: Spec) -> bool:
     source = create_source(spec)
     try:
-        return bool(source.is_cached())
+        return bool(retry_while_locked(source.is_cached))
     except SourceError:
         raise
     except Exception as error:
@@ -181,9 +189,14 @@ def apply_tracked_ref(source: Source, old: Any, new: Any, entry: Spec) -> dict[s
     return {"changed": {"reference": new, "entry": node.strip_node_info(), "key": _key(source)}}
 
 
-def stage(spec: Spec, workspace: str | None) -> int | None:
+def stage(spec: Spec, workspace: str | None, content_key: str | None) -> int | None:
     """Adds the source's files to the call's tree, or to a workspace's folder. Returns the resulting tree."""
     source = create_source(spec)
+    # BuildStream stages the files that were stored for the key. This instance has stored them anew.
+    if content_key is not None and content_key != _key_text(_key(source)):
+        error = SourceError(f"{source}: Its files have changed since the project was loaded")
+        error.hint = "Run the command again."
+        raise error
     source.validate_cache()
     if source.BST_STAGE_VIRTUAL_DIRECTORY:
         (source.init_workspace_directory if workspace else source.stage_directory)(Directory(0))

@@ -6,9 +6,9 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any
 
-from ._exceptions import SandboxCommandError, SandboxError
-from ._host.channel import ask
-from .storage import Directory
+from .._exceptions import SandboxCommandError, SandboxError
+from .._host.channel import ask
+from ..storage import Directory
 
 __all__ = ["Sandbox", "SandboxCommandError"]
 

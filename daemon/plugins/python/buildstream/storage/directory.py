@@ -9,10 +9,11 @@ from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import IO, TYPE_CHECKING, Any, Callable
 
-from ._exceptions import DirectoryError
-from ._host.channel import ask
-from .types import FastEnum
-from .utils import BST_ARBITRARY_TIMESTAMP, FileListResult
+from .._exceptions import DirectoryError
+from .._host.channel import ask
+from .._host.observe import report_path
+from ..types import FastEnum
+from ..utils import BST_ARBITRARY_TIMESTAMP, FileListResult
 
 if TYPE_CHECKING:
     from tarfile import TarFile
@@ -35,6 +36,14 @@ class FileStat:
     executable: bool = False
     size: int = 0
     mtime: float = BST_ARBITRARY_TIMESTAMP
+
+
+@dataclass(frozen=True)
+class Digest:
+    """The fields of the Remote Execution API's message."""
+
+    hash: str
+    size_bytes: int
 
 
 class Directory:
@@ -68,6 +77,18 @@ class Directory:
         if entry["type"] != wanted.value:
             raise DirectoryError(f"{path} in {self} is a {FileType(entry['type'])}, not a {wanted}")
         return entry
+
+    def _get_digest(self) -> Digest:
+        """Stores the directory. It is private, but published plugins use it."""
+        return Digest(*self._ask("save"))
+
+    def _paths_to_import(self, destination: Directory) -> list[str]:
+        """What an import offers to its filter, in order. A destination inside this directory is left out."""
+        paths: list[str] = self._ask("paths-as-added")
+        if destination._tree != self._tree or destination._path == self._path:
+            return paths
+        skipped = os.path.relpath(f"/{destination._path}", f"/{self._path}") + "/"
+        return [path for path in paths if not f"{path}/".startswith(skipped)]
 
     def open_directory(self, path: str, *, create: bool = False, follow_symlinks: bool = False) -> Directory:
         return Directory(self._tree, self._ask("open", path, create=create, follow=follow_symlinks))
@@ -132,6 +153,7 @@ class Directory:
             self._ask("put", path, file=draft.name)
 
     def import_single_file(self, external_pathspec: str) -> FileListResult:
+        report_path("contents", external_pathspec)
         holder = Directory(ask("capture", folder=None))
         holder._ask("put", os.path.basename(external_pathspec), file=os.path.abspath(external_pathspec))
         return self.import_files(holder) or FileListResult()
@@ -147,7 +169,7 @@ class Directory:
         source = external_pathspec
         if not isinstance(source, Directory):
             source = Directory(ask("capture", folder=os.path.abspath(source)))
-        only = filter_callback and list(filter(filter_callback, source.list_relative_paths()))
+        only = filter_callback and list(filter(filter_callback, source._paths_to_import(self)))
         result = self._ask("import", tree=source._tree, source=source._path, only=only, report=collect_result)
         return FileListResult(**result) if collect_result else None
 

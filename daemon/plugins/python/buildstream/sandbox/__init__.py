@@ -1,0 +1,5 @@
+"""The Sandbox API."""
+
+from .sandbox import Sandbox, SandboxCommandError
+
+__all__ = ["Sandbox", "SandboxCommandError"]
