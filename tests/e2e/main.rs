@@ -17,6 +17,7 @@ mod differential;
 mod durability;
 mod editor;
 mod example;
+mod excerpts;
 mod execution;
 mod failures;
 mod fallback;

@@ -5,7 +5,7 @@ use std::io::{BufReader, Chain, Read};
 use std::panic::{AssertUnwindSafe, catch_unwind};
 
 use bstd_base::provenance::{BYTE_ORDER_MARK, lines};
-use libyaml_safer::{ErrorKind, Event, Mark, Parser};
+use libyaml_safer::{ErrorKind, Event, EventData, Mark, Parser, ScalarStyle};
 
 /// The size of the input buffer. The parser decodes all that it is offered at once, at four bytes a
 /// character.
@@ -18,6 +18,8 @@ pub(crate) struct Events<'a> {
     parser: Parser<Input<'a>>,
     text: &'a str,
     reached: Mark,
+    /// The start and style of the last event, if that was a scalar.
+    last_scalar: Option<(Mark, ScalarStyle)>,
 }
 
 pub(crate) struct SyntaxError {
@@ -33,7 +35,7 @@ impl<'a> Events<'a> {
         let input = BYTE_ORDER_MARK.as_bytes().chain(text.as_bytes()).chain(&b"\n"[..]);
         let mut parser = Parser::new();
         parser.set_input(BufReader::with_capacity(MAX_BUFFERED_BYTES.min(text.len() + 4), input));
-        Self { parser, text, reached: Mark::default() }
+        Self { parser, text, reached: Mark::default(), last_scalar: None }
     }
 
     pub fn next(&mut self) -> Result<Event, SyntaxError> {
@@ -41,6 +43,10 @@ impl<'a> Events<'a> {
         let (mark, problem) = match catch_unwind(AssertUnwindSafe(|| self.parser.parse())) {
             Ok(Ok(event)) => {
                 self.reached = event.end_mark;
+                self.last_scalar = match event.data {
+                    EventData::Scalar { style, .. } => Some((event.start_mark, style)),
+                    _ => None,
+                };
                 return Ok(event);
             }
             Ok(Err(error)) if error.kind() == ErrorKind::Reader => {
@@ -48,11 +54,54 @@ impl<'a> Events<'a> {
             }
             Ok(Err(error)) => {
                 let context = error.context().map(|context| format!(" {context}")).unwrap_or_default();
-                (error.problem_mark().unwrap_or(self.reached), format!("{}{context}", error.problem()))
+                let noticed = error.problem_mark().unwrap_or(self.reached);
+                (self.unfinished(&error, noticed).unwrap_or(noticed), format!("{}{context}", error.problem()))
             }
             Err(_) => (self.reached, "what follows cannot be read".to_owned()),
         };
         Err(SyntaxError { mark, problem })
+    }
+
+    /// The start of something on an earlier line that lacks its end or its colon, which the parser notices only
+    /// when it gets to what follows.
+    fn unfinished(&self, error: &libyaml_safer::Error, noticed: Mark) -> Option<Mark> {
+        let lines_from = |mark: Mark| lines(self.text).skip(mark.line as usize);
+        let is_unclosed = |open, close| {
+            let count = |bracket: char| {
+                error
+                    .context_mark()
+                    .into_iter()
+                    .flat_map(lines_from)
+                    .map(|line| line.matches(bracket).count())
+                    .sum::<usize>()
+            };
+            count(open) > count(close)
+        };
+        let context_is_at_fault = match error.context() {
+            Some("while scanning a simple key" | "while scanning a quoted scalar") => true,
+            Some("while parsing a flow sequence") => is_unclosed('[', ']'),
+            Some("while parsing a flow mapping") => is_unclosed('{', '}'),
+            _ => false,
+        };
+        let indent =
+            |mark| lines_from(mark).next().map(|line| line.chars().take_while(|c| *c == ' ').count());
+        let start = match self.last_scalar {
+            _ if context_is_at_fault => error.context_mark()?,
+            // A quote that was meant to open a value has closed this one.
+            Some((start, ScalarStyle::SingleQuoted | ScalarStyle::DoubleQuoted))
+                if self.reached.line == noticed.line =>
+            {
+                start
+            }
+            // It is placed like a key.
+            Some((start, ScalarStyle::Plain))
+                if [indent(start), indent(noticed)] == [Some(start.column as usize); 2] =>
+            {
+                start
+            }
+            _ => return None,
+        };
+        (start.line < noticed.line).then_some(start)
     }
 
     /// Finds the first character that YAML forbids, since the parser does not report its position.

@@ -1,6 +1,7 @@
 //! `%{name}` substitution.
 
 use std::cell::Cell;
+use std::cmp::Reverse;
 use std::sync::Arc;
 
 use bstd_base::{Error, LoadReason, Provenance, Result};
@@ -155,6 +156,17 @@ impl Expander<'_> {
     }
 }
 
+/// How likely a variable of a cycle is to be the wrong one: the fewer elements share its file, the more.
+fn suspicion(at: &Provenance) -> u8 {
+    let Some(file) = at.file().filter(|file| file.path.is_absolute()) else { return 0 };
+    match file.path.extension().and_then(|it| it.to_str()) {
+        Some("yaml") => 1,
+        Some("conf") => 2,
+        Some("bst") => 4,
+        _ => 3,
+    }
+}
+
 fn too_large(at: &Provenance) -> Error {
     Error::invalid(at, format!("Variables expand to more than {} MiB", MAX_EXPANSION >> 20))
 }
@@ -230,12 +242,15 @@ impl<'a> Resolver<'a> {
                 let (_, to, _) = split_reference(pending.unread)?;
                 Some(format!("{}: Variable '{from}' refers to variable '{to}'", pending.node.at))
             });
+        let places =
+            stack.iter().skip_while(|pending| pending.index != start).map(|pending| &pending.node.at);
+        let suspect = places.min_by_key(|at| Reverse(suspicion(at)));
         Error::load(
             LoadReason::CircularReferenceVariable,
             format!("Circular dependency detected on variable '{name}'"),
         )
         .detail(steps.collect::<Vec<_>>().join("\n"))
-        .pointing_at(&self.nodes[start].at)
+        .pointing_at(suspect.unwrap_or(&self.nodes[start].at))
     }
 }
 

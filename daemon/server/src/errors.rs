@@ -12,7 +12,7 @@ pub fn error_report(error: &Error, task: Option<&Error>) -> wire::ErrorReport {
         task: task.map(|task| Box::new(error_report(task, None))),
         detail: error.detail.clone(),
         hint: error.hint.clone(),
-        location: error.location.as_ref().and_then(location),
+        location: bstd_format::fault_location(error).as_ref().and_then(location),
     }
 }
 
