@@ -92,6 +92,22 @@ fn check(project: &Project, file: &str, text: &str, expected: &[(&str, &str)]) -
 }
 
 #[test]
+fn a_missing_include_is_one_error() {
+    let project = Project::new(PROJECT);
+    for include in ["(@): absent.yml", "(@): [absent.yml, sub/far.yml]", "(@):\n  - absent.yml"] {
+        let text = format!("kind: manual\nvariables:\n  {include}\nenvironment:\n  A: '%{{generated}}'");
+        check(&project, "lib.bst", &text, &[("absent.yml", "Could not find file")]);
+    }
+}
+
+#[test]
+fn the_yaml_of_other_tools_is_not_checked() {
+    let project = Project::new(PROJECT);
+    check(&project, "ci.yml", "a: &anchor b", &[]);
+    check(&project, "include/common.yml", "a: &anchor b", &[("&anchor b", "anchors")]);
+}
+
+#[test]
 fn sound_files_have_no_diagnostics() {
     let project = Project::new(PROJECT);
     for file in
@@ -107,7 +123,7 @@ fn sound_files_have_no_diagnostics() {
 
 #[test]
 fn every_error_of_a_file_is_found() {
-    let text = "kind: manual\ndescripton: x\nsorces: []\n(@): [absent.yml, include/common.yml]\n\
+    let text = "kind: manual\ndescripton: x\nsorces: []\n(@): [include/common.yml]\n\
         depends:\n- lob.bst\n- lib.bst\n- {junction: sub.bst, filename: [inner.bst, outer.bst]}\n- sub.bst\n\
         (?):\n- debug or debog:\n    variables: {only: here}\n\
         sources:\n- kind: tarr\n- {kind: local, pat: sub}\n\
@@ -116,7 +132,6 @@ fn every_error_of_a_file_is_found() {
     let expected = [
         ("descripton", "Did you mean 'description'?"),
         ("sorces", "error: Unexpected key: sorces"),
-        ("absent.yml", "Could not find file"),
         ("lob.bst", "Did you mean 'lib.bst'?"),
         ("outer.bst", "in the project of junction 'sub.bst'"),
         ("sub.bst", "Cannot depend on junction"),

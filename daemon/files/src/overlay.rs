@@ -56,7 +56,11 @@ impl Overlay {
 impl Repair {
     fn apply_to_mapping(&self, mapping: &mut Mapping, removed: &mut Vec<String>) {
         mapping.entries_mut().retain(|key, value| {
-            let kept = self.apply_to_node(value, removed);
+            let had_includes =
+                key.as_ref() == "(@)" && matches!(value, Node::Sequence(names) if !names.is_empty());
+            // The loader takes an empty list of includes for an ordinary key.
+            let kept = self.apply_to_node(value, removed)
+                && !(had_includes && matches!(value, Node::Sequence(names) if names.is_empty()));
             removed.extend((!kept).then(|| key.to_string()));
             kept
         });

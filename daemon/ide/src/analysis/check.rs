@@ -5,7 +5,7 @@ use std::path::Path;
 use bstd_base::{Domain, Error, LoadReason, Provenance, Result, near_miss};
 use bstd_files::real_path;
 use bstd_format::{Outline, Variables, parse_str};
-use bstd_graph::partial::PartialLoad;
+use bstd_graph::partial::{PROJECT_FILE, PartialLoad};
 
 use super::report::{Diagnostic, FileDiagnostics, Severity, is_unavailable, unknown_option};
 use super::{Analysis, LoadRoot, quoted_after, undefined_variable};
@@ -20,7 +20,8 @@ impl Analysis<'_> {
         let mut report =
             FileDiagnostics { occurrences: occurrences(&outline), outline, path, diagnostics: Vec::new() };
         match text.and_then(|text| parse_str(&report.path.to_string_lossy(), &text)) {
-            Err(error) => report.add(&error, None),
+            Err(error) if self.is_buildstreams(&report.path) => report.add(&error, None),
+            Err(_) => {}
             Ok(_) => self
                 .load_root(&report.path)
                 .into_iter()
@@ -31,24 +32,42 @@ impl Analysis<'_> {
         Ok(report.diagnostics)
     }
 
+    /// Whether BuildStream or bstd would read the file. Other tools allow YAML that they do not.
+    fn is_buildstreams(&self, path: &Path) -> bool {
+        let by_name = match path.extension().and_then(|it| it.to_str()) {
+            Some("bst" | "refs") => true,
+            Some("yaml") => path.ends_with("bstd.yaml") || path.with_extension("py").exists(),
+            _ => path.ends_with(PROJECT_FILE),
+        };
+        by_name || self.load_root(path).is_some()
+    }
+
+    /// Whether `error` says that an included file cannot be read, so that what it defines is unknown.
+    fn is_unread_include(&self, error: &Error) -> bool {
+        error.is(LoadReason::InvalidYaml)
+            || self.overlay.includes.lock().iter().any(|(by, _)| error.location.as_ref() == Some(by))
+    }
+
     fn check_in(&self, load_root: &LoadRoot, report: &mut FileDiagnostics) {
         let is_own = match load_root {
             LoadRoot::Project => report.path == self.project_file(),
             LoadRoot::Element(name) => self.element(&report.path).as_ref() == Some(name),
         };
-        let (mut incomplete, mut repaired) = (false, false);
+        let (mut incomplete, mut lacks_include, mut repaired) = (false, false, false);
         let partial = self.load(load_root, |error| {
             let local_location = error.location.as_ref().and_then(|at| self.local_location(at, &report.path));
             let unavailable = is_unavailable(error);
             let is_follow_on = self.follows_from_repairs(error)
                 || (repaired && error.domain == Domain::Element)
-                || (incomplete
+                || ((incomplete || lacks_include)
                     && (error.is(LoadReason::UnresolvedVariable)
                         || error.is(LoadReason::TrailingListDirective)));
             if !is_follow_on && (local_location.is_some() || is_own || unavailable) {
                 report.add(error, local_location.as_ref().map(|at| report.node_range(at)));
             }
-            incomplete |= unavailable;
+            lacks_include |= self.is_unread_include(error);
+            // What an element includes cannot declare options.
+            incomplete |= unavailable || (lacks_include && *load_root == LoadRoot::Project);
             repaired |= undefined_variable(error).is_none();
             local_location.is_some() || !is_own || unavailable
         });
