@@ -64,4 +64,5 @@ mod user_files;
 mod watch;
 mod why;
 mod wire;
+mod workspace_defaults;
 mod workspaces;

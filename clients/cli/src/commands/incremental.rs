@@ -33,7 +33,7 @@ impl List {
 /// Remove state, and the artifacts that were built with it
 #[derive(clap::Args)]
 pub struct DropState {
-    /// The elements [default: all of the project's, or outside a project all]
+    /// The elements [default: the current workspace's, or all of the project's, or outside a project all]
     elements: Vec<String>,
 }
 

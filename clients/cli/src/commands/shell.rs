@@ -33,6 +33,9 @@ pub struct Shell {
     target: Option<String>,
     /// The command and its arguments [default: the project's shell]
     command: Vec<String>,
+    /// What follows `--`
+    #[arg(last = true, hide = true)]
+    after_separator: Vec<String>,
 }
 
 impl Shell {
@@ -40,11 +43,15 @@ impl Shell {
         self.artifact_remotes.apply(&mut app.options);
         self.source_remotes.apply(&mut app.options);
         let mounts = self.mount.as_chunks().0.iter().map(|[host_path, path]| host_mount(host_path, path));
+        let (mut target, mut command) = (self.target, [self.command, self.after_separator].concat());
+        if target.is_none() && command.first().is_some_and(|word| is_target(word)) {
+            target = Some(command.remove(0));
+        }
         let params = ShellParams {
             invocation: app.invocation()?,
             mounts: mounts.collect::<Result<_>>()?,
-            target: self.target,
-            command: self.command,
+            target,
+            command,
             build: self.build || self.use_buildtree,
             use_buildtree: self.use_buildtree,
             isolate: self.isolate,
@@ -56,6 +63,16 @@ impl Shell {
             exit_code => Err(Failure::Silent { exit_code }),
         }
     }
+}
+
+/// Whether the first word after `--` names an element or an artifact, and so is not the command.
+fn is_target(word: &str) -> bool {
+    let is_key =
+        |text: &str, shortest| text.len() >= shortest && text.bytes().all(|it| it.is_ascii_hexdigit());
+    word.ends_with(".bst")
+        || word.contains(".bst~")
+        || is_key(word, 4)
+        || word.rsplit_once('/').is_some_and(|(_, key)| is_key(key, 64))
 }
 
 fn host_mount(host_path: &str, path: &str) -> Result<HostMount> {

@@ -33,7 +33,8 @@ pub fn list(request: &Request) -> Result<Vec<StateInfo>> {
     Ok(states(request)?.iter().map(describe).collect())
 }
 
-/// Removes the state of `elements` (of all, if empty), and the incremental artifacts that may depend on it.
+/// Removes the state of `elements` (if empty, of the workspace's element, or else of all), and the incremental
+/// artifacts that may depend on it.
 pub fn drop(request: &Request, elements: &[String]) -> Result<Vec<StateInfo>> {
     let mut states = states(request)?;
     if let Some(unknown) =
@@ -42,6 +43,7 @@ pub fn drop(request: &Request, elements: &[String]) -> Result<Vec<StateInfo>> {
         let error = Error::new(Domain::Stream, format!("{unknown} has no incremental state"));
         return Err(error.suggest(unknown, states.iter().map(|state| state.owner.element.as_str())));
     }
+    let elements = request.or_workspace_element(elements);
     states.retain(|state| elements.is_empty() || elements.contains(&state.owner.element));
     let mut dropped = Vec::new();
     for state in &states {

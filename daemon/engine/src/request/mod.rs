@@ -221,6 +221,17 @@ impl Request {
         target.map(str::to_owned).ok_or_else(|| Error::new(Domain::App, "Missing argument: name an element"))
     }
 
+    /// Returns `given`, or if that is empty the element of the workspace that the command was run in, if any.
+    pub(crate) fn or_workspace_element(&self, given: &[String]) -> Vec<String> {
+        let element = self.project.as_ref().and_then(|root| root.workspace_element.as_ref());
+        given.iter().chain(element.filter(|_| given.is_empty())).cloned().collect()
+    }
+
+    /// Like [`Self::or_workspace_element`], for a command that needs at least one.
+    pub(crate) fn some_targets(&self, given: &[String]) -> Result<Vec<String>> {
+        if given.is_empty() { Ok(vec![self.one_target(None)?]) } else { Ok(given.to_vec()) }
+    }
+
     pub fn is_strict(&self, graph: &Graph) -> Result<bool> {
         self.invocation
             .strict

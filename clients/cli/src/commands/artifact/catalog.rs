@@ -11,7 +11,7 @@ pub struct List {
     /// Show dates, sizes, and which are workspace, failed, incremental or pinned
     #[arg(short, long)]
     long: bool,
-    /// Elements, for all their builds; artifact names, keys or globs [default: everything]
+    /// Elements, for all their builds; artifact names, keys or globs [default: the current workspace's element, or everything]
     artifacts: Vec<String>,
 }
 
@@ -57,8 +57,7 @@ impl Diff {
 pub struct Origins {
     #[command(flatten)]
     remote: super::RemoteArgs,
-    /// Elements, artifact names, keys or globs
-    #[arg(required = true)]
+    /// Elements, artifact names, keys or globs [default: the current workspace's element]
     artifacts: Vec<String>,
 }
 
@@ -79,8 +78,7 @@ struct PinArgs {
     /// Which dependencies' artifacts are meant too
     #[arg(short, long, value_parser = deps(), default_value = "none")]
     deps: Deps,
-    /// Elements, artifact names, keys or globs
-    #[arg(required = true)]
+    /// Elements, artifact names, keys or globs [default: the current workspace's element]
     artifacts: Vec<String>,
 }
 

@@ -10,7 +10,7 @@ pub struct Delete {
     /// Which dependencies' artifacts to drop
     #[arg(short, long, value_parser = deps(), default_value = "none")]
     deps: Deps,
-    /// Elements, artifact names or globs
+    /// Elements, artifact names or globs [default: the current workspace's element]
     artifacts: Vec<String>,
 }
 

@@ -13,7 +13,7 @@ pub struct ListContents {
     long: bool,
     #[command(flatten)]
     remote: super::RemoteArgs,
-    /// Elements, artifact names or globs
+    /// Elements, artifact names or globs [default: the current workspace's element]
     artifacts: Vec<String>,
 }
 

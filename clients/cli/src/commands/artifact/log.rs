@@ -14,7 +14,7 @@ pub struct Log {
     out: Option<PathBuf>,
     #[command(flatten)]
     remote: super::RemoteArgs,
-    /// Elements, artifact names or globs
+    /// Elements, artifact names or globs [default: the current workspace's element]
     artifacts: Vec<String>,
 }
 

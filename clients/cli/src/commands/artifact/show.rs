@@ -18,7 +18,7 @@ pub struct Show {
     artifact_remotes: ArtifactRemotes,
     #[command(flatten)]
     remote: super::RemoteArgs,
-    /// Elements, artifact names or globs
+    /// Elements, artifact names or globs [default: the current workspace's element]
     artifacts: Vec<String>,
 }
 

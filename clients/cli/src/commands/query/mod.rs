@@ -59,13 +59,16 @@ enum QueryCommand {
         limit: WithinArgs,
     },
     /// Say where a variable, and each that it uses, is set
-    Variable { name: String, element: String },
+    Variable {
+        name: String,
+        /// An element's name [default: the current workspace's element]
+        element: Option<String>,
+    },
 }
 
 #[derive(clap::Args)]
 struct TraversalArgs {
-    /// Names or globs
-    #[arg(required = true)]
+    /// Names or globs [default: the current workspace's element]
     elements: Vec<String>,
     #[command(flatten)]
     edges: ScopeArgs,
@@ -107,7 +110,7 @@ impl Query {
             QueryCommand::Affected { files, limit } => (GraphQueryKind::Affected { files }, limit.within),
             QueryCommand::Provides { path, limit } => (GraphQueryKind::Provides { path }, limit.within),
             QueryCommand::Variable { name, element } => {
-                (GraphQueryKind::Variable { name, element }, Vec::new())
+                (GraphQueryKind::Variable { name, element: element.unwrap_or_default() }, Vec::new())
             }
         };
         app.options.json |= self.output == Output::Json;

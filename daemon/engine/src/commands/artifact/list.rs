@@ -38,8 +38,10 @@ impl ArtifactDetails {
     }
 }
 
-/// Lists the matching artifacts. An element matches all its builds. With no patterns, lists the whole cache.
+/// Lists the matching artifacts. An element matches all its builds. With no patterns, lists the builds
+/// of the workspace's element, or else the whole cache.
 pub fn list(request: &Request, patterns: &[String]) -> Result<Vec<ArtifactDetails>> {
+    let patterns = request.or_workspace_element(patterns);
     let (elements, others): (Vec<_>, Vec<_>) = patterns.iter().cloned().partition(|it| it.ends_with(".bst"));
     let (name_prefixes, names) = (request.name_prefixes(&elements)?, request.artifact_names(&others)?);
     let names: std::collections::HashSet<_> = names.into_iter().map(|(name, _)| name).collect();

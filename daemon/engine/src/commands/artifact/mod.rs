@@ -48,14 +48,15 @@ pub fn show(
     detailed: bool,
 ) -> Result<Vec<(Target, Presence, Option<ArtifactDetails>)>> {
     let reader = ArtifactReader::new(request, query.remote)?;
+    let targets = &request.or_workspace_element(query.targets);
     let located = if query.remote.is_some() {
         let locate = |target: Target| {
             let presence = if target.artifact.is_some() { Presence::Available } else { Presence::Absent };
             (target, presence)
         };
-        reader.select(query.targets, query.selection)?.into_iter().map(locate).collect()
+        reader.select(targets, query.selection)?.into_iter().map(locate).collect()
     } else {
-        presences(request, query.targets, query.selection)?
+        presences(request, targets, query.selection)?
     };
     let describe = |(target, presence): (Target, Presence)| {
         let artifact = target.artifact.as_ref().filter(|_| detailed);
@@ -89,8 +90,10 @@ fn presences(request: &Request, targets: &[String], selection: Selection) -> Res
 
 /// The targets that are cached; the others get a warning.
 fn cached(request: &Request, reader: &ArtifactReader, query: ArtifactQuery) -> Result<Vec<Target>> {
-    let (cached, missing): (Vec<_>, Vec<_>) =
-        reader.select(query.targets, query.selection)?.into_iter().partition(|it| it.artifact.is_some());
+    let (cached, missing): (Vec<_>, Vec<_>) = reader
+        .select(&request.or_workspace_element(query.targets), query.selection)?
+        .into_iter()
+        .partition(|it| it.artifact.is_some());
     for target in missing {
         let name = target.names.first().map_or_else(|| target.label.to_string(), ToString::to_string);
         request.reporter.warn(&format!("{name} is not cached"));
@@ -137,7 +140,7 @@ fn refs(request: &Request, target: Target) -> Result<Vec<ArtifactName>> {
 /// expire.
 pub fn delete(request: &Request, targets: &[String], selection: Selection) -> Result<Vec<ArtifactName>> {
     let mut names = Vec::new();
-    for target in request.resolve(targets, selection)?.selected {
+    for target in request.resolve(&request.or_workspace_element(targets), selection)?.selected {
         names.extend(refs(request, target)?);
     }
     names.sort();

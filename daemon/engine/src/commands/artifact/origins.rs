@@ -60,5 +60,9 @@ pub fn origins(request: &Request, targets: &[String], remote: Option<&str>) -> R
             name,
         })
     };
-    reader.select(&request.newest_outside_project(targets), None)?.iter().map(trace).collect()
+    reader
+        .select(&request.newest_outside_project(&request.some_targets(targets)?), None)?
+        .iter()
+        .map(trace)
+        .collect()
 }

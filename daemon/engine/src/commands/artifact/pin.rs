@@ -8,7 +8,9 @@ use crate::request::{Request, Selection, Target};
 
 /// Pins the targets' artifacts. Pins none unless all are cached.
 pub fn pin(request: &Request, targets: &[String], selection: Selection) -> Result<Vec<ArtifactName>> {
-    let selected = request.resolve(&request.newest_outside_project(targets), selection)?.selected;
+    let selected = request
+        .resolve(&request.newest_outside_project(&request.some_targets(targets)?), selection)?
+        .selected;
     let mut names = selected.iter().map(Target::strong_name).collect::<Result<Vec<_>>>()?;
     names.sort();
     names.dedup();
@@ -22,7 +24,9 @@ pub fn pin(request: &Request, targets: &[String], selection: Selection) -> Resul
 /// Unpins the targets' artifacts, and returns those that were pinned.
 pub fn unpin(request: &Request, targets: &[String], selection: Selection) -> Result<Vec<ArtifactName>> {
     let mut unpinned = Vec::new();
-    for target in request.resolve(&request.newest_outside_project(targets), selection)?.selected {
+    for target in
+        request.resolve(&request.newest_outside_project(&request.some_targets(targets)?), selection)?.selected
+    {
         match target.names.first().filter(|name| pins::is_pinned(request.store(), name)) {
             Some(name) => {
                 pins::remove(request.store(), name)?;

@@ -16,9 +16,11 @@ pub struct VariableOrigin {
     pub uses: Vec<String>,
 }
 
-/// Returns the variable, followed depth first by all variables that it uses.
+/// Returns the variable, followed depth first by all variables that it uses. An empty `element` stands for
+/// the workspace's.
 pub fn variable(request: &Request, name: &str, element: &str) -> Result<Vec<VariableOrigin>> {
-    let graph = request.load(&[element.to_owned()], &[])?;
+    let element = request.one_target(Some(element).filter(|it| !it.is_empty()))?;
+    let graph = request.load(std::slice::from_ref(&element), &[])?;
     let [id] = graph.targets[..] else {
         return Err(Error::new(Domain::App, format!("'{element}' must name exactly one element")));
     };

@@ -22,12 +22,7 @@ impl Request {
 
     pub(crate) fn targets(&self, patterns: &[String], except: &[String]) -> Result<Targets> {
         Targets::check_patterns(patterns)?;
-        let in_workspace = self
-            .project
-            .as_ref()
-            .and_then(|root| root.workspace_element.clone())
-            .filter(|_| patterns.is_empty());
-        let patterns = patterns.iter().cloned().chain(in_workspace).collect();
+        let patterns = self.or_workspace_element(patterns);
         Ok(Targets { patterns, except: except.to_vec(), or_defaults: true, ..Targets::default() })
     }
 
