@@ -28,7 +28,7 @@ wire! {
         Affected { files: Vec<PathBuf> },
         /// The cached artifacts that hold a path, or match a glob.
         Provides { path: String },
-        /// Where a variable gets its value.
+        /// Where a variable gets its value. An empty `element` stands for the current workspace's.
         Variable { name: String, element: String },
     }
 
@@ -62,7 +62,8 @@ wire! {
         pub not_cached: Vec<String>,
         /// For `variable`: the one asked for, then all that it uses.
         pub variables: Vec<VariableOrigin>,
-        /// The elements that were left out because they do not load.
+        /// The elements that do not load. They are left out, unless `affected` finds that the change reaches
+        /// them.
         pub not_loaded: Vec<String>,
     }
 

@@ -4,6 +4,7 @@ mod harness;
 
 mod api;
 mod artifacts;
+mod broken_elements;
 mod builds;
 mod cancellation;
 mod catalog;

@@ -31,7 +31,7 @@ pub mod workspaces;
 
 pub use bstd_plugins::ElementId;
 pub use definition::{Definition, ElementSource};
-pub use graph::{Element, Graph, Keys, ProjectSummary};
+pub use graph::{BrokenElement, Element, Graph, Keys, ProjectSummary};
 pub use loader::JunctionFetcher;
 pub use project::{HostFile, ProjectRoot, ShellConfig};
 pub use project_loads::ProjectLoads;

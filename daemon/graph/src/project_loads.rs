@@ -1,5 +1,6 @@
 //! What is cached between loads of one project with one set of settings.
 
+use std::path::PathBuf;
 use std::sync::Arc;
 
 use bstd_base::Result;
@@ -62,5 +63,17 @@ impl ProjectLoads {
         drop(graphs);
         drop(replaced);
         Ok(cached.graph)
+    }
+
+    /// The element folder of the project behind `junction`. It loads no other element.
+    pub fn element_folder(
+        &self,
+        files: &Files,
+        settings: &LoadSettings,
+        junction: &str,
+        python: &Python,
+        fetcher: &dyn JunctionFetcher,
+    ) -> Result<PathBuf> {
+        Loader::new(&self.cache, files, settings, python, fetcher).element_folder(junction)
     }
 }

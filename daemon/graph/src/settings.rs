@@ -64,4 +64,7 @@ pub struct Targets {
     pub skip_unused_config: bool,
     /// The full names of elements to load with their own sources, although they have a workspace.
     pub ignore_workspaces: Vec<String>,
+    /// Leave out the elements that do not load, and list them in [`crate::Graph::broken`]. The patterns are
+    /// then plain names.
+    pub skip_broken: bool,
 }

@@ -5,22 +5,24 @@ use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
 use bstd_base::{Domain, Error, Key, Result};
-use bstd_graph::{Definition, JunctionFetcher, Targets, config};
+use bstd_graph::{Definition, JunctionFetcher, config};
 use bstd_store::RefNamespace;
 
 use crate::request::Request;
 
-/// Completes an element name. It lists folders and loads no element, so it is quick and survives project
-/// errors.
+/// Completes an element name. It lists folders and loads only the junctions in `prefix`, so it is quick and
+/// survives errors elsewhere.
 pub fn elements(request: &Request, prefix: &str) -> Result<BTreeSet<String>> {
-    let (project, path) = match prefix.rsplit_once(':') {
-        Some((junction, path)) => (subproject(request, junction)?, path),
-        None => (Some(request.project()?.directory.clone()), prefix),
+    let (elements, path) = match prefix.rsplit_once(':') {
+        Some((junction, path)) => (folder_behind(request, junction)?, path),
+        None => {
+            let project = &request.project()?.directory;
+            let conf = config::read(&project.join("project.conf"))?;
+            (project.join(conf.str("element-path").unwrap_or(".")), prefix)
+        }
     };
-    let Some(project) = project else { return Ok(BTreeSet::new()) };
-    let conf = config::read(&project.join("project.conf"))?;
     let (folder, start) = path.split_at(path.rfind('/').map_or(0, |slash| slash + 1));
-    let folder = project.join(conf.str("element-path").unwrap_or(".")).join(folder);
+    let folder = elements.join(folder);
     let name = |entry: std::fs::DirEntry| {
         let name = entry.file_name().into_string().ok().filter(|name| !name.starts_with('.'))?;
         let completed = format!("{prefix}{}", name.strip_prefix(start)?);
@@ -41,19 +43,11 @@ pub fn artifacts(request: &Request, prefix: &str) -> Result<BTreeSet<String>> {
     Ok(names.filter_map(next_part).collect())
 }
 
-/// The folder of the project behind `junction`, if the default targets cross that junction.
-fn subproject(request: &Request, junction: &str) -> Result<Option<PathBuf>> {
+/// The element folder of the project behind `junction`.
+fn folder_behind(request: &Request, junction: &str) -> Result<PathBuf> {
     let (engine, settings) = (&request.engine, request.load_settings()?);
-    let targets = Targets { or_defaults: true, ..Targets::default() };
-    let graph = engine.project(&settings)?.loads.load(
-        &engine.files,
-        &settings,
-        &targets,
-        &request.python,
-        &StagedJunctionsOnly,
-    )?;
-    let project = graph.projects.iter().find(|it| it.junction.as_deref() == Some(junction));
-    Ok(project.map(|project| project.directory.clone()))
+    let project = engine.project(&settings)?;
+    project.loads.element_folder(&engine.files, &settings, junction, &request.python, &StagedJunctionsOnly)
 }
 
 struct StagedJunctionsOnly;

@@ -58,13 +58,22 @@ pub struct Reader<'a> {
     reads: Mutex<ReadSet>,
     /// The paths that were hashed or listed for plugins.
     pub(super) input_paths: Mutex<InputPaths>,
+    /// The paths that were looked for and not found.
+    absent: Mutex<Vec<PathBuf>>,
     /// Unsaved text to read in place of the disk. It is set only in an editor call.
     pub overlay: Option<&'a Overlay>,
 }
 
 impl<'a> Reader<'a> {
     pub fn new(files: &'a Files, environment: &'a Environment) -> Self {
-        Self { files, environment, reads: Mutex::default(), input_paths: Mutex::default(), overlay: None }
+        Self {
+            files,
+            environment,
+            reads: Mutex::default(),
+            input_paths: Mutex::default(),
+            absent: Mutex::default(),
+            overlay: None,
+        }
     }
 
     /// A reader of the same files and overlay, with an empty read set of its own.
@@ -74,6 +83,13 @@ impl<'a> Reader<'a> {
 
     pub fn take_input_paths(&self) -> InputPaths {
         std::mem::take(&mut self.input_paths.lock())
+    }
+
+    /// The paths that were looked for and not found. They are among the inputs of a failure.
+    pub fn absent_paths(&self) -> InputPaths {
+        let mut input_paths = InputPaths::default();
+        self.absent.lock().iter().for_each(|path| input_paths.add_contents(&real_path(path)));
+        input_paths
     }
 
     pub fn into_reads(self) -> ReadSet {
@@ -109,8 +125,10 @@ impl<'a> Reader<'a> {
                 continue;
             }
             let child = self.files.child(&here, &name).inspect_err(|_| self.depend_on(&here.token))?;
-            let stat =
-                child.stat.as_ref().map_err(|kind| *kind).inspect_err(|_| self.depend_on(&child.token))?;
+            let stat = child.stat.as_ref().map_err(|kind| *kind).inspect_err(|_| {
+                self.depend_on(&child.token);
+                self.absent.lock().push(path.to_owned());
+            })?;
             let Some(target) = stat.link_target.as_ref().filter(|_| follow_last || !pending.is_empty())
             else {
                 parents.push(std::mem::replace(&mut here, child));

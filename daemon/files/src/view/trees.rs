@@ -20,13 +20,14 @@ impl Reader<'_> {
     pub fn tree(&self, path: &Path, mtimes: bool) -> Result<Tree> {
         let node = self.node(path, true).map_err(|error| unreadable(path, error))?;
         self.input_paths.lock().add_contents(&node.path);
-        match self.files.subtree(&node) {
+        let tree = match self.files.subtree(&node) {
             Ok(subtree) => {
                 self.depend_on(&subtree.token);
                 self.files.folder_tree(&node, &subtree, mtimes)
             }
             Err(_) => self.files.entry(&node, mtimes).map(Tree::from_entries),
-        }
+        };
+        tree.inspect_err(|_| self.prevent_reuse())
     }
 
     /// Hashes a folder without mtimes, and without entering the subfolders that have one of the `skipped`

@@ -20,7 +20,7 @@ pub use base::ElementKindBase;
 use std::path::PathBuf;
 use std::sync::Arc;
 
-use bstd_base::{Collector, Domain, Key, Message, Provenance, Reporter, Result, Subject, key};
+use bstd_base::{Collector, Domain, Error, Key, Message, Provenance, Reporter, Result, Subject, key};
 use bstd_files::{Files, InputPaths, ReadSet, Reader};
 use bstd_format::{Expander, Mapping};
 use bstd_plugins::sources::{self, WORKSPACE};
@@ -152,6 +152,13 @@ fn source_views(sources: &[ElementSource]) -> Vec<SourceView<'_>> {
         .collect()
 }
 
+/// Why an element could not be configured, and what was read until then.
+pub(crate) struct DefinitionFailure {
+    pub error: Error,
+    pub reads: ReadSet,
+    pub input_paths: InputPaths,
+}
+
 /// What configuring an element may use.
 #[derive(Clone, Copy)]
 pub(crate) struct ConfigureContext<'a> {
@@ -177,8 +184,17 @@ impl ElementSpec {
 
     /// Configures the element and its sources. Without `keyed`, sources are not asked for their keys, so
     /// local ones are not hashed.
-    pub fn define(mut self, context: ConfigureContext, keyed: bool) -> Result<Definition> {
+    pub fn define(self, context: ConfigureContext, keyed: bool) -> Result<Definition, DefinitionFailure> {
         let reader = Reader::new(context.files, &context.python.environment);
+        let kind = self.node.get("kind").map(|kind| kind.at().clone()).unwrap_or_default();
+        self.configure(&reader, context, keyed).map_err(|error| {
+            let mut input_paths = reader.take_input_paths();
+            input_paths.extend(&reader.absent_paths());
+            DefinitionFailure { error: error.pointing_at(&kind), reads: reader.reads(), input_paths }
+        })
+    }
+
+    fn configure(mut self, reader: &Reader, context: ConfigureContext, keyed: bool) -> Result<Definition> {
         let collector = Arc::new(Collector::default());
         let reporter =
             Reporter::new(collector.clone()).about(Subject { name: self.full_name.clone(), key: None });
@@ -193,8 +209,8 @@ impl ElementSpec {
                 }
             }
         }
-        let mut sources = self.configure_sources(&expander, &reader, &reporter, context.python)?;
-        let source_keys = if keyed { source_keys(&mut sources, &reader)? } else { None };
+        let mut sources = self.configure_sources(&expander, reader, &reporter, context.python)?;
+        let source_keys = if keyed { source_keys(&mut sources, reader)? } else { None };
         let ConfigureContext { python, build, runtime, .. } = context;
         let (name, kind, project, at) = (&*self.name, &*self.base.name, &self.project, &self.node.at);
         let setup = ElementSetup {
@@ -202,7 +218,7 @@ impl ElementSpec {
             settings: &settings,
             dependencies: &self.dependencies,
             neighbors: context.neighbors,
-            reader: &reader,
+            reader,
             reporter: &reporter,
             python,
         };
@@ -231,7 +247,7 @@ impl ElementSpec {
             key_entry,
             fingerprint: self.fingerprint,
             input_paths: reader.take_input_paths().into(),
-            reads: reader.into_reads(),
+            reads: reader.reads(),
             node: self.node,
             base: self.base,
         })

@@ -17,6 +17,7 @@ mod affected;
 pub(crate) mod keys;
 mod walk;
 
+pub use affected::BrokenElement;
 pub(crate) use affected::ElementInputPaths;
 pub use keys::Keys;
 
@@ -85,6 +86,9 @@ pub struct Graph {
     pub(crate) input_paths: Vec<ElementInputPaths>,
     pub targets: Vec<ElementId>,
     pub excepted: Vec<ElementId>,
+    /// The elements that [`crate::Targets::skip_broken`] left out, each after its dependencies unless they
+    /// form a cycle.
+    pub broken: Vec<BrokenElement>,
     /// The loaded projects, the top-level one first.
     pub projects: Vec<ProjectSummary>,
     /// The warnings and other messages from loading.

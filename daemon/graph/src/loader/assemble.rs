@@ -9,7 +9,7 @@ use parking_lot::Mutex;
 use super::dependencies::DeclaredDependency;
 use super::projects::Project;
 use super::{LoadedId, Loader, ProjectId, ReloadState};
-use crate::definition::{ConfigureContext, ElementSpec};
+use crate::definition::{ConfigureContext, DefinitionFailure, ElementSpec};
 use crate::graph::{ElementSlice, keys};
 use crate::order::{SortKey, TransitiveDependencies};
 use crate::{Definition, Element, ElementId, Graph, Keys, ProjectSummary};
@@ -25,6 +25,13 @@ pub(super) enum DefinitionState {
     Waiting(Box<ElementSpec>),
 }
 
+/// The dependency that closes a cycle.
+pub(super) struct Cycle {
+    pub from: LoadedId,
+    pub to: LoadedId,
+    pub error: Error,
+}
+
 impl Loader<'_> {
     pub(super) fn assemble(
         mut self,
@@ -32,10 +39,11 @@ impl Loader<'_> {
         excepted: &[LoadedId],
         skip_unused_config: bool,
     ) -> Result<(Graph, ReloadState)> {
-        let order = self.dependencies_first(&[targets, excepted].concat())?;
-        let mut positions = vec![0; self.loaded.len()];
-        order.iter().enumerate().for_each(|(position, id)| positions[id.0] = position as u32);
-        self.sort_dependencies(&order, &positions);
+        let (order, cycles) = self.dependencies_first(&[targets, excepted].concat());
+        if let Some(cycle) = cycles.into_iter().next() {
+            return Err(cycle.error);
+        }
+        let positions = self.sort_dependencies(&order);
 
         let elements = self.define_all(&order, &positions)?;
         self.check_conflicts()?;
@@ -78,6 +86,7 @@ impl Loader<'_> {
             elements,
             targets,
             excepted,
+            broken: Vec::new(),
             projects: projects.iter().map(summary).collect::<Result<_>>()?,
             messages,
             reads: all_reads.into_reads(),
@@ -86,8 +95,8 @@ impl Loader<'_> {
         Ok((graph, ReloadState { projects, loaded, workspaces, order, reads, messages: own_messages }))
     }
 
-    /// Everything that `roots` lead to, each after its dependencies.
-    fn dependencies_first(&self, roots: &[LoadedId]) -> Result<Vec<LoadedId>> {
+    /// Everything that `roots` lead to, each after its dependencies, apart from those that close a cycle.
+    pub(super) fn dependencies_first(&self, roots: &[LoadedId]) -> (Vec<LoadedId>, Vec<Cycle>) {
         #[derive(Clone, Copy)]
         enum Mark {
             Unseen,
@@ -95,7 +104,7 @@ impl Loader<'_> {
             Done,
         }
         let mut marks = vec![Mark::Unseen; self.loaded.len()];
-        let mut order = Vec::new();
+        let (mut order, mut cycles) = (Vec::new(), Vec::new());
         for &root in roots {
             let mut path = Vec::from_iter(matches!(marks[root.0], Mark::Unseen).then_some((root, 0)));
             while let Some((id, next)) = path.last_mut() {
@@ -107,6 +116,7 @@ impl Loader<'_> {
                     continue;
                 };
                 *next += 1;
+                let from = *id;
                 match marks[dependency.0] {
                     Mark::Unseen => path.push((*dependency, 0)),
                     Mark::Done => {}
@@ -122,17 +132,23 @@ impl Loader<'_> {
                             "Circular dependency detected at element: {}\nDependency chain: {chain}",
                             self[*dependency].full_name
                         );
-                        return Err(
-                            Error::load(LoadReason::CircularDependency, message).pointing_at(&declared.at)
-                        );
+                        let error =
+                            Error::load(LoadReason::CircularDependency, message).pointing_at(&declared.at);
+                        cycles.push(Cycle { from, to: *dependency, error });
+                        if !self.failures.skip_broken {
+                            return (order, cycles);
+                        }
                     }
                 }
             }
         }
-        Ok(order)
+        (order, cycles)
     }
 
-    fn sort_dependencies(&mut self, order: &[LoadedId], positions: &[u32]) {
+    /// Puts each element's dependencies in staging order. Returns the position in `order` of each element.
+    pub(super) fn sort_dependencies(&mut self, order: &[LoadedId]) -> Vec<u32> {
+        let mut positions = vec![0; self.loaded.len()];
+        order.iter().enumerate().for_each(|(position, id)| positions[id.0] = position as u32);
         let mut transitive = TransitiveDependencies::default();
         for &id in order {
             let mut dependencies = std::mem::take(&mut self[id].dependencies);
@@ -145,36 +161,41 @@ impl Loader<'_> {
             });
             self[id].dependencies = dependencies;
         }
+        positions
     }
 
     fn define_all(&mut self, order: &[LoadedId], positions: &[u32]) -> Result<Vec<Element>> {
         order.iter().rev().try_for_each(|id| self.kind_base(*id).map(drop))?;
         let specs = order.iter().rev().map(|id| self.spec(*id)).collect::<Result<Vec<_>>>()?;
-        let states = self.define_independent(specs)?;
+        let states = self.define_independent(specs)?.into_iter().map(|state| state.map_err(|it| it.error));
+        let states = states.collect::<Result<Vec<_>>>()?;
 
         let mut elements = Vec::with_capacity(order.len());
         for (id, state) in order.iter().zip(states.into_iter().rev()) {
-            let all = &self[*id].dependencies;
-            let those = |wanted: fn(&DeclaredDependency) -> bool| -> Box<[_]> {
-                all.iter().filter(|(_, it)| wanted(it)).map(|(id, _)| ElementId(positions[id.0])).collect()
-            };
-            let (build, runtime, strict) =
-                (those(|it| it.build), those(|it| it.runtime), those(|it| it.strict));
-            let definition = self.finish_definition(state, &elements, &build, &runtime)?;
-            elements.push(Element {
-                definition,
-                project: self[*id].project.0,
-                build,
-                runtime,
-                strict,
-                keys: Keys::default(),
-            });
+            elements.push(self.element(*id, state, &elements, positions)?);
         }
         Ok(elements)
     }
 
+    /// The graph's node for `id`, whose dependencies are at their `positions` in `earlier`.
+    pub(super) fn element(
+        &mut self,
+        id: LoadedId,
+        state: DefinitionState,
+        earlier: &[Element],
+        positions: &[u32],
+    ) -> Result<Element> {
+        let all = &self[id].dependencies;
+        let those = |wanted: fn(&DeclaredDependency) -> bool| -> Box<[_]> {
+            all.iter().filter(|(_, it)| wanted(it)).map(|(id, _)| ElementId(positions[id.0])).collect()
+        };
+        let (build, runtime, strict) = (those(|it| it.build), those(|it| it.runtime), those(|it| it.strict));
+        let definition = self.finish_definition(state, earlier, &build, &runtime)?;
+        Ok(Element { definition, project: self[id].project.0, build, runtime, strict, keys: Keys::default() })
+    }
+
     pub(super) fn finish_definition(
-        &self,
+        &mut self,
         state: DefinitionState,
         neighbors: &[Element],
         build: &[ElementId],
@@ -192,15 +213,19 @@ impl Loader<'_> {
                     },
                     true,
                 )
-                .map(Arc::new),
+                .map(Arc::new)
+                .map_err(|failure| self.definition_error(failure)),
         }
     }
 
-    /// Configures, in parallel, the elements whose kinds do not inspect their dependencies. Of several
-    /// errors, the first in `specs` is reported.
+    /// Configures, in parallel, the elements whose kinds do not inspect their dependencies. Unless broken
+    /// elements are skipped, it stops early at a failure.
     ///
     /// The threads are this load's own: in a shared pool, a plugin that hangs would hold up other requests.
-    pub(super) fn define_independent(&self, specs: Vec<ElementSpec>) -> Result<Vec<DefinitionState>> {
+    pub(super) fn define_independent(
+        &self,
+        specs: Vec<ElementSpec>,
+    ) -> Result<Vec<Result<DefinitionState, DefinitionFailure>>> {
         const SPECS_PER_THREAD: usize = 16;
         let (cache, context) = (self.cache, self.configure_context());
         let (mut states, mut unknown) = (Vec::new(), Vec::new());
@@ -215,10 +240,13 @@ impl Loader<'_> {
         }
         let extra_threads = (unknown.len() / SPECS_PER_THREAD).min(parallel::threads().min(MAX_THREADS) - 1);
         let (unknown, states) = (Mutex::new(unknown.into_iter()), Mutex::new(states));
+        let skip_broken = self.failures.skip_broken;
         let work = || {
-            while let Some((position, spec)) = { unknown.lock().next() } {
-                let outcome = context.python.cancel.check().and_then(|()| cache.define(spec, context));
-                if outcome.is_err() {
+            while !context.python.cancel.is_cancelled()
+                && let Some((position, spec)) = { unknown.lock().next() }
+            {
+                let outcome = cache.define(spec, context);
+                if outcome.is_err() && !skip_broken {
                     *unknown.lock() = Default::default();
                 }
                 states.lock().push((position, outcome.map(DefinitionState::Defined)));
@@ -230,9 +258,10 @@ impl Loader<'_> {
             });
             work();
         });
+        context.python.cancel.check()?;
         let mut states = states.into_inner();
         states.sort_unstable_by_key(|(position, _)| *position);
-        states.into_iter().map(|(_, state)| state).collect()
+        Ok(states.into_iter().map(|(_, state)| state).collect())
     }
 
     /// Checks the `provenance` keys of an element's sources. It runs last, because junctions are configured

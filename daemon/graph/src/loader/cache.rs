@@ -7,7 +7,7 @@ use dashmap::DashMap;
 
 use super::plugin_cache::PluginCache;
 use crate::Definition;
-use crate::definition::{ConfigureContext, ElementSpec};
+use crate::definition::{ConfigureContext, DefinitionFailure, ElementSpec};
 use crate::graph::keys::KeyCache;
 
 /// The definitions, keys and plugin descriptions of one project under one set of settings. Each entry is
@@ -27,7 +27,11 @@ impl LoaderCache {
 
     /// Returns the cached definition, or configures and caches it. Not for a kind that inspects its
     /// dependencies, which a spec's fingerprint does not cover.
-    pub(super) fn define(&self, spec: ElementSpec, context: ConfigureContext) -> Result<Arc<Definition>> {
+    pub(super) fn define(
+        &self,
+        spec: ElementSpec,
+        context: ConfigureContext,
+    ) -> Result<Arc<Definition>, DefinitionFailure> {
         if let Some(known) = self.get_fresh(&spec, &context.python.environment) {
             return Ok(known);
         }

@@ -10,6 +10,7 @@ use bstd_plugins::elements::{JUNCTION, LINK};
 use rustc_hash::FxHashMap;
 
 use super::dependencies::{DeclaredDependency, declared_in};
+use super::failures::SharedStep;
 use super::includes::IncludeState;
 use super::{LoadedId, Loader, ProjectId};
 use crate::graph::ElementInputPaths;
@@ -153,18 +154,20 @@ impl Loader<'_> {
             };
             let start = self.followed_links.len();
             let found = match declared.local_name() {
-                Some(name) => self.load_redirected(project, name, Some(&declared.at), junction_mode)?,
-                None => self.load_path(project, &declared.path, Some(&declared.at), JunctionMode::Open)?,
+                Some(name) => self.load_redirected(project, name, Some(&declared.at), junction_mode),
+                None => self.load_path(project, &declared.path, Some(&declared.at), JunctionMode::Open),
             };
             for link in self.followed_links.split_off(start) {
                 let link = self[link].input_paths.own.clone();
                 let ElementInputPaths { own, runtime_links } = &mut self[current.id].input_paths;
                 if declared.build { own } else { runtime_links }.extend(&link);
             }
+            let Some(found) = self.or_broken(current.id, found)? else { continue };
             let Some(dependency) = found else { return Ok(None) };
             let next = self.begin_dependencies(dependency)?;
             if next.is_some() && self[dependency].kind.as_ref() == JUNCTION {
-                return Err(Error::invalid(&declared.at, "Cannot depend on junction"));
+                let error = Error::invalid(&declared.at, "Cannot depend on junction");
+                self.or_broken::<()>(current.id, Err(error))?;
             }
             let known = &mut self[current.id].dependencies;
             match *current.positions.entry(dependency).or_insert(known.len()) {
@@ -180,7 +183,7 @@ impl Loader<'_> {
         if std::mem::replace(&mut self[id].dependencies_loaded, true) {
             return Ok(None);
         }
-        let declared = declared_in(&self[id].node)?;
+        let declared = self.or_broken(id, declared_in(&self[id].node))?.unwrap_or_default();
         self.parse_ahead(self[id].project, &declared);
         Ok(Some(DependencyFrame { id, pending: declared.into_iter(), positions: FxHashMap::default() }))
     }
@@ -248,7 +251,8 @@ impl Loader<'_> {
             return Ok(Some(*known));
         }
         check_name(&name).map_err(|error| error.maybe_at(referrer))?;
-        let Some((file, own)) = self.read_file(project, &name, referrer, first_pass_only)? else {
+        let read = self.read_file(project, &name, referrer, first_pass_only);
+        let Some((file, own)) = read.inspect_err(|_| self.record_unusable(project, &name))? else {
             return Ok(None);
         };
         let id = LoadedId(self.loaded.len());
@@ -267,10 +271,18 @@ impl Loader<'_> {
             dependencies: Vec::new(),
         });
         if self[id].kind.as_ref() == LINK {
-            self.read_link(id)?;
+            self.read_link(id).inspect_err(|_| self.record_unusable(project, &name))?;
         }
         self[project].elements.insert(name, id);
         Ok(Some(id))
+    }
+
+    /// Records what an element's file, which could not be used, was read from.
+    fn record_unusable(&mut self, project: ProjectId, name: &str) {
+        let project = &self.projects[project.0];
+        let path = project.header.element_directory.join(name);
+        self.failures.add_file(&path);
+        project.input_paths.iter().for_each(|paths| self.failures.input_paths.share(paths));
     }
 
     pub(super) fn read_file(
@@ -284,22 +296,34 @@ impl Loader<'_> {
         let reader = self.reader.fork();
         let document = reader.document(&path, name, self[project].junction_path());
         let reads = reader.into_reads();
-        let Document { root: mut node, mut hash, has_directives } = document.map_err(|error| {
-            self.reader.include(&reads);
-            if error.is(LoadReason::MissingFile) {
-                self.missing(project, name).maybe_at(referrer)
-            } else {
-                error
+        let document = match document {
+            Err(error) if error.is(LoadReason::MissingFile) => {
+                let step = SharedStep::SuggestElement(project, name.to_owned());
+                let missing = self.unless_failed(step, |this| Err(this.missing(project, name)));
+                missing.map_err(|error| error.maybe_at(referrer))
             }
-        })?;
+            document => document,
+        };
+        document
+            .and_then(|document| self.resolve_file(project, document, &reads, first_pass_only))
+            .inspect_err(|_| self.reader.include(&reads))
+    }
 
+    /// Resolves the conditionals and includes of an element's file, which `reads` stands for.
+    fn resolve_file(
+        &mut self,
+        project: ProjectId,
+        Document { root: mut node, mut hash, has_directives }: Document,
+        reads: &ReadSet,
+        first_pass_only: bool,
+    ) -> Result<Option<(ElementFile, InputPaths)>> {
         let mut own = InputPaths::of_document(&node);
         let mut state = IncludeState::for_element(project, Fingerprint::default());
         if is_first_pass(node.str("kind")?) {
-            self.reader.include(&reads);
+            self.reader.include(reads);
             self[project].config(true)?.conditions.apply(&mut node)?;
         } else if first_pass_only {
-            self.reader.include(&reads);
+            self.reader.include(reads);
             return Ok(None);
         } else {
             self.complete_project(project)?;
@@ -311,10 +335,14 @@ impl Loader<'_> {
                 }
             }
         }
-        node.validate_keys(&ELEMENT_KEYS)?;
-        node.opt_str("description")?;
+        node.validate_keys(&ELEMENT_KEYS)
+            .and_then(|()| node.opt_str("description"))
+            .inspect_err(|_| self.failures.input_paths.extend(&own))?;
         Ok(Some((
-            ElementFile { node, file_state: FileState { hash, includes: state.fingerprint.finish(), reads } },
+            ElementFile {
+                node,
+                file_state: FileState { hash, includes: state.fingerprint.finish(), reads: reads.clone() },
+            },
             own,
         )))
     }

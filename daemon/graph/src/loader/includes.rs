@@ -86,6 +86,7 @@ impl Loader<'_> {
     /// configuration must wait until its options are known.
     pub(super) fn include(&mut self, node: &mut Mapping, state: &mut IncludeState) -> Result<()> {
         self.include_in_file(node, state.owner, !state.for_configuration, state)
+            .inspect_err(|_| self.failures.input_paths.extend(&state.input_paths))
     }
 
     fn include_in_file(
@@ -126,6 +127,7 @@ impl Loader<'_> {
             if state.open.contains(&path) {
                 let message = format!("trying to recursively include {}", path.display());
                 return Err(Error::load(LoadReason::RecursiveInclude, message)
+                    .pointing_at(&name.at)
                     .maybe_at(directive.as_ref().map(Node::at)));
             }
             state.open.push(path);
@@ -167,7 +169,10 @@ impl Loader<'_> {
         let included = match self[state.owner].includes.get(&key) {
             Some(known) => known.clone(),
             None => {
-                let read = self.read_included(owner, relative, owner != project, name)?;
+                let read = self.read_included(owner, relative, owner != project, name).inspect_err(|_| {
+                    self.failures.add_file(&path);
+                    self.failures.input_paths.share(&self.projects[owner.0].input_paths[0]);
+                })?;
                 self[state.owner].includes.insert(key, read.clone());
                 read
             }

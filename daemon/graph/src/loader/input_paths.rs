@@ -11,13 +11,19 @@ use crate::graph::ElementInputPaths;
 
 impl Loader<'_> {
     pub(super) fn element_input_paths(&self, id: LoadedId, definition: &Definition) -> ElementInputPaths {
+        let mut input_paths = self.undefined_input_paths(id);
+        self.add_sources(id, definition, &mut input_paths.own);
+        input_paths
+    }
+
+    /// The input paths of an element's file, its project and its kind.
+    pub(super) fn undefined_input_paths(&self, id: LoadedId) -> ElementInputPaths {
         let (element, project) = (&self[id], &self[self[id].project]);
         let mut input_paths = element.input_paths.clone();
         input_paths.own.share(&project.input_paths[usize::from(element.is_first_pass())]);
         if let Some((base, _)) = project.bases.elements.get(element.kind.as_ref()) {
             input_paths.own.share(&base.input_paths);
         }
-        self.add_sources(id, definition, &mut input_paths.own);
         input_paths
     }
 

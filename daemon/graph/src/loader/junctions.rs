@@ -9,8 +9,10 @@ use bstd_format::{Mapping, Node, OrderedMap, Scalar};
 use bstd_plugins::elements::JUNCTION;
 
 use super::elements::JunctionMode;
+use super::failures::SharedStep;
 use super::{LoadedId, Loader, ProjectId};
 use crate::graph::keys;
+use crate::project::PROJECT_FILE;
 use crate::{Definition, Element, Keys, staged_junction};
 
 /// The configuration of the junction through which a subproject was opened.
@@ -52,20 +54,19 @@ impl Loader<'_> {
                 error.detail(format!("The search began at {earlier}"))
             });
         }
-        let mut reached = Some(project);
-        for name in path.split(':') {
-            let Some(parent) = reached else { break };
-            reached = match self[parent].subprojects.get(name) {
-                Some(known) => Some(*known),
+        let reached = path.split(':').try_fold(Some(project), |reached, name| {
+            let Some(parent) = reached else { return Ok(None) };
+            match self[parent].subprojects.get(name) {
+                Some(known) => Ok(Some(*known)),
                 None => self.with_depth_limit(referrer, |this| {
                     this.enter_junction(parent, name, referrer, junction_mode)
-                })?,
-            };
-        }
+                }),
+            }
+        });
         if searcher.is_some() {
             self[project].searches.remove(path);
         }
-        Ok(reached)
+        reached
     }
 
     /// Resolves one junction name to its project for the first time, following overrides and links.
@@ -104,12 +105,21 @@ impl Loader<'_> {
         if junction_mode == JunctionMode::AlreadyOpen {
             return Ok(None);
         }
-        let subproject = self.open_junction(id, referrer)?;
-        self[project].subprojects.insert(name.to_owned(), subproject);
-        for project in std::iter::successors(Some(subproject), |id| self[*id].parent()).collect::<Vec<_>>() {
-            self.read_overridden_links(project)?;
-        }
-        Ok(Some(subproject))
+        let opened = self.unless_failed(SharedStep::OpenJunction(id), |this| {
+            let subproject = this.open_junction(id, referrer)?;
+            this[project].subprojects.insert(name.to_owned(), subproject);
+            for project in
+                std::iter::successors(Some(subproject), |id| this[*id].parent()).collect::<Vec<_>>()
+            {
+                this.read_overridden_links(project)?;
+            }
+            Ok(Some(subproject))
+        });
+        opened.inspect_err(|_| {
+            self[project].subprojects.remove(name);
+            let input_paths = self.undefined_input_paths(id).own;
+            self.failures.input_paths.extend(&input_paths);
+        })
     }
 
     fn open_junction(&mut self, id: LoadedId, referrer: Option<&Provenance>) -> Result<ProjectId> {
@@ -144,10 +154,11 @@ impl Loader<'_> {
         // A local one is used in place and never hashed, so an edit inside it touches only what it changes.
         let in_place = spec.is_local();
         let definition = if in_place {
-            Arc::new(spec.define(self.configure_context(), false)?)
+            spec.define(self.configure_context(), false).map(Arc::new)
         } else {
-            self.cache.define(spec, self.configure_context())?
+            self.cache.define(spec, self.configure_context())
         };
+        let definition = definition.map_err(|failure| self.definition_error(failure))?;
         self.reader.include(&definition.reads);
         junction.input_paths = self.junction_input_paths(id, &definition).into();
         let sources = self.junction_sources(definition, in_place).map_err(|error| match referrer {
@@ -163,7 +174,16 @@ impl Loader<'_> {
             .hint(format!("Track it first: bstc source track {}", junction.full_name)));
         };
         let path = config.opt_str("path")?.unwrap_or_default();
-        self.open_project(&sources.join(path), Some(junction)).map_err(|error| {
+        let (directory, known) = (sources.join(path), self.projects.len());
+        self.open_project(&directory, Some(junction)).map_err(|error| {
+            self.failures.add_file(&directory.join(PROJECT_FILE));
+            if let Some(project) = self.projects.get(known) {
+                self.failures.input_paths.share(&project.input_paths[usize::from(true)]);
+                // Without a first pass it has opened no other project, and nothing refers to it.
+                if project.first_pass.is_none() {
+                    self.projects.truncate(known);
+                }
+            }
             if !error.is(LoadReason::MissingProjectConf) {
                 return error;
             }
@@ -208,7 +228,7 @@ impl Loader<'_> {
         let found = staged_junction::actual_digest(&reader, folder);
         let matches_record = || found.map_or(Some(false), |it| staged_junction::matches_record(folder, it));
         if matches_record() != Some(true) {
-            self.fetcher.check_out(junction, key, folder)?;
+            self.fetcher.check_out(junction, key, folder).inspect_err(|_| self.reader.prevent_reuse())?;
             // If there is still no record, the folder is read-only and was found to be right.
             if matches_record() == Some(false) {
                 self.files.invalidate_created(folder);

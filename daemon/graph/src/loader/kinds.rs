@@ -10,6 +10,7 @@ use bstd_plugins::python::{Plugin, PluginLocation, PluginType};
 use bstd_plugins::{ElementKind, Mirror, SourceKind, elements, sources};
 
 use super::elements::JunctionMode;
+use super::failures::SharedStep;
 use super::{Loader, ProjectId};
 use crate::project::{DeclaredLocation, PluginOrigin};
 
@@ -151,9 +152,13 @@ impl Loader<'_> {
     ) -> Result<Option<FoundPlugin<Arc<Plugin>>>> {
         let Some(origin) = self[project].origins.get(plugin_type, kind).cloned() else { return Ok(None) };
         let mut input_paths = InputPaths::default();
-        let (plugin, shown) = self
-            .load_plugin(project, &origin, plugin_type, kind, &mut input_paths)
-            .map_err(|error| error.pointing_at(&origin.at))?;
+        let step = SharedStep::LoadPlugin(project, plugin_type, kind.to_owned());
+        let (plugin, shown) = self.unless_failed(step, |this| {
+            this.load_plugin(project, &origin, plugin_type, kind, &mut input_paths).map_err(|error| {
+                this.failures.input_paths.extend(&input_paths);
+                error.pointing_at(&origin.at)
+            })
+        })?;
         if let Some(message) = plugin.deprecation().filter(|_| !origin.allows_deprecated) {
             self.reporter().say(
                 Level::Warning,
@@ -177,10 +182,9 @@ impl Loader<'_> {
         };
         let junction = match &origin.location {
             DeclaredLocation::Local { folder, written } => {
-                return Ok((
-                    load(PluginLocation::Folder(folder.clone()))?,
-                    format!("project directory: {written}"),
-                ));
+                let plugin = load(PluginLocation::Folder(folder.clone()))
+                    .inspect_err(|_| self.failures.add_file(&folder.join(format!("{kind}.py"))))?;
+                return Ok((plugin, format!("project directory: {written}")));
             }
             DeclaredLocation::Pip { requirement } => {
                 return load(PluginLocation::Package(requirement.clone()))
@@ -193,6 +197,7 @@ impl Loader<'_> {
         self[other].junction.iter().for_each(|junction| input_paths.share(&junction.input_paths));
         let whose = format!("project '{}' of junction '{junction}'", self[other].header.name);
         let Some(inner) = self[other].origins.get(plugin_type, kind).cloned() else {
+            input_paths.share(&self[other].input_paths[usize::from(true)]);
             let message = format!("The {whose} declares no {plugin_type} plugin '{kind}'");
             let error =
                 Error::new(Domain::Plugin, message).reason(Reason::JunctionPluginNotFound).at(&origin.at);

@@ -12,7 +12,7 @@
 //!    `conflicts` between projects, and assigns the keys.
 //!
 //! `reload` updates an earlier graph without step 2, if its shape is unchanged. `partial` loads one file for
-//! an editor.
+//! an editor. `skip_broken` is a load that goes on after errors, with what `failures` records of them.
 //!
 //! Invariants:
 //! - Files are visited in BuildStream's order, because the order can change the result and which error is
@@ -25,6 +25,7 @@ mod cache;
 mod conflicts;
 mod dependencies;
 mod elements;
+mod failures;
 mod includes;
 mod input_paths;
 mod junctions;
@@ -34,6 +35,7 @@ mod plugin_cache;
 mod projects;
 mod redirects;
 mod reload;
+mod skip_broken;
 mod specs;
 mod targets;
 
@@ -44,6 +46,7 @@ pub use partial::{PartialLoad, PartialLoader};
 pub(crate) use reload::ReloadState;
 
 use std::ops::{Index, IndexMut};
+use std::path::PathBuf;
 use std::sync::Arc;
 
 use bstd_base::{Collector, Reporter, Result};
@@ -54,7 +57,8 @@ use crate::definition::ConfigureContext;
 use crate::graph::ElementSlice;
 use crate::workspaces::Workspaces;
 use crate::{Graph, LoadSettings, Targets};
-use elements::LoadedElement;
+use elements::{JunctionMode, LoadedElement};
+use failures::Failures;
 use projects::Project;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
@@ -82,6 +86,7 @@ pub(crate) struct Loader<'a> {
     depth: usize,
     /// The links that were followed on the way to the dependencies now being looked for.
     followed_links: Vec<LoadedId>,
+    failures: Failures,
 }
 
 impl<'a> Loader<'a> {
@@ -105,16 +110,27 @@ impl<'a> Loader<'a> {
             workspaces: Workspaces::default(),
             depth: 0,
             followed_links: Vec::new(),
+            failures: Failures::default(),
         }
     }
 
     pub fn load(mut self, targets: &Targets) -> Result<(Graph, ReloadState)> {
         self.open_toplevel(&targets.ignore_workspaces)
             .map_err(|error| error.context("Error loading project"))?;
+        if targets.skip_broken {
+            return self.load_skipping_broken(&targets.patterns);
+        }
         let names = self.expand_targets(targets)?;
         let wanted = self.load_targets(&names)?;
         let excepted = self.load_targets(&targets.except)?;
         self.assemble(&wanted, &excepted, targets.skip_unused_config)
+    }
+
+    /// The element folder of the project at the end of a path of junctions. It reads only those junctions.
+    pub fn element_folder(mut self, junction: &str) -> Result<PathBuf> {
+        self.open_toplevel(&[])?;
+        let owner = self.subproject(TOPLEVEL, junction, None, JunctionMode::Open)?.unwrap_or(TOPLEVEL);
+        Ok(self[owner].header.element_directory.clone())
     }
 
     fn open_toplevel(&mut self, ignore_workspaces: &[String]) -> Result<ProjectId> {

@@ -9,7 +9,7 @@ use bstd_format::{Mapping, Scalar};
 use bstd_plugins::elements::{self, JUNCTION, LINK};
 use bstd_plugins::python::PluginType;
 use bstd_plugins::{Dependency, Python, sources};
-use rustc_hash::{FxHashMap, FxHashSet};
+use rustc_hash::FxHashSet;
 
 use super::cache::LoaderCache;
 use super::dependencies::{DeclaredDependency, declared_in};
@@ -33,9 +33,6 @@ pub struct PartialLoad {
 /// A loader for one file, which reads through an editor's overlay and does not build a graph.
 pub struct PartialLoader<'a> {
     loader: Loader<'a>,
-    /// The outcome of opening each junction. A failure leaves the project half open, so it is never tried
-    /// twice.
-    junctions: FxHashMap<(ProjectId, String), Result<ProjectId>>,
 }
 
 impl<'a> PartialLoader<'a> {
@@ -52,7 +49,7 @@ impl<'a> PartialLoader<'a> {
         loader.open_toplevel(&[])?;
         // Ignore workspaces, which would hide errors in the sources that they replace.
         loader.workspaces.0.retain(|name, _| is_junction(&loader.reader, &loader.projects[0], name));
-        Ok(Self { loader, junctions: FxHashMap::default() })
+        Ok(Self { loader })
     }
 
     pub fn configure_project(&mut self, partial: &mut PartialLoad) -> Result<()> {
@@ -107,7 +104,11 @@ impl<'a> PartialLoader<'a> {
         spec.dependencies = partial.dependencies.iter().map(dependency).collect();
         // A kind that inspects its dependencies is given none here, which may be the cause of its own errors.
         let is_sure = |error: &Error| !alone || matches!(error.domain, Domain::Load | Domain::Source);
-        spec.define(loader.configure_context(), false).err().filter(is_sure).map_or(Ok(()), Err)?;
+        spec.define(loader.configure_context(), false)
+            .err()
+            .map(|it| it.error)
+            .filter(is_sure)
+            .map_or(Ok(()), Err)?;
         if let Some(Scalar { text, at }) = loader[id].link_target.clone() {
             let target = DeclaredDependency {
                 path: text,
@@ -126,7 +127,7 @@ impl<'a> PartialLoader<'a> {
 
     /// The folders of the project, and of its elements, at the end of a path of junctions.
     pub fn folders(&mut self, junction: &str) -> Result<(PathBuf, PathBuf)> {
-        let owner = self.enter_junction(TOPLEVEL, junction, None)?;
+        let owner = self.loader.subproject(TOPLEVEL, junction, None, JunctionMode::Open)?.unwrap_or(TOPLEVEL);
         let project = &self.loader[owner];
         Ok((project.directory.clone(), project.header.element_directory.clone()))
     }
@@ -191,8 +192,7 @@ impl<'a> PartialLoader<'a> {
             Some((junction, name)) => (self.enter_junction(project, junction, Some(referrer))?, name),
             None => (project, path),
         };
-        let read = self.loader.read_element(owner, name, Some(referrer), false);
-        let Some(id) = self.recover(read)? else { return Ok(None) };
+        let Some(id) = self.loader.read_element(owner, name, Some(referrer), false)? else { return Ok(None) };
         let link = || self.loader[id].link_target.clone().map(|target| (owner, target));
         match self.loader.overrides_of(owner, &self.loader[id].name).pop().or_else(link) {
             Some((project, target)) => self.find(project, target.as_str(), &target.at, steps + 1),
@@ -206,22 +206,8 @@ impl<'a> PartialLoader<'a> {
         path: &str,
         referrer: Option<&Provenance>,
     ) -> Result<ProjectId> {
-        let key = (project, path.to_owned());
-        if let Some(known) = self.junctions.get(&key) {
-            return known.clone();
-        }
-        let opened = self.loader.subproject(project, path, referrer, JunctionMode::Open).and_then(|owner| {
-            let owner = owner.unwrap_or(project);
-            self.loader.complete_project(owner).map(|()| owner)
-        });
-        let opened = self.recover(opened);
-        self.junctions.insert(key, opened.clone());
-        opened
-    }
-
-    /// After a failure, clears the unfinished junction searches, which would otherwise be reported as cycles.
-    fn recover<T>(&mut self, outcome: Result<T>) -> Result<T> {
-        outcome.inspect_err(|_| self.loader.projects.iter_mut().for_each(|project| project.searches.clear()))
+        let owner = self.loader.subproject(project, path, referrer, JunctionMode::Open)?.unwrap_or(project);
+        self.loader.complete_project(owner).map(|()| owner)
     }
 }
 

@@ -11,6 +11,7 @@ use bstd_plugins::{FatalWarnings, Mirror};
 use rustc_hash::FxHashMap;
 
 use super::elements::hash_composed;
+use super::failures::SharedStep;
 use super::includes::{IncludeCache, IncludeState};
 use super::junctions::Junction;
 use super::specs::KindBases;
@@ -150,6 +151,12 @@ impl Loader<'_> {
 
     /// Runs a project's second pass, and its parents' before it.
     pub(super) fn complete_project(&mut self, id: ProjectId) -> Result<()> {
+        self.unless_failed(SharedStep::SecondPass(id), |this| this.run_second_pass(id)).inspect_err(|_| {
+            self.projects[id.0].input_paths.iter().for_each(|paths| self.failures.input_paths.share(paths));
+        })
+    }
+
+    fn run_second_pass(&mut self, id: ProjectId) -> Result<()> {
         if self[id].second_pass_started {
             return Ok(());
         }

@@ -11,8 +11,13 @@ impl Loader<'_> {
     /// Configures a link, and tells its project and all above it where it leads.
     pub(super) fn read_link(&mut self, id: LoadedId) -> Result<()> {
         let spec = self.spec(id)?;
-        let target =
-            self.cache.define(spec, self.configure_context())?.settings()?.config.scalar("target")?.clone();
+        let definition = self.cache.define(spec, self.configure_context());
+        let target = definition
+            .map_err(|failure| self.definition_error(failure))?
+            .settings()?
+            .config
+            .scalar("target")?
+            .clone();
         if !declared_in(&self[id].node)?.is_empty() {
             return Err(Error::load(
                 LoadReason::LinkForbiddenDependencies,

@@ -30,7 +30,7 @@ impl Loader<'_> {
     pub fn reload(mut self, graph: &Graph, reload_state: ReloadState) -> Option<(Graph, ReloadState)> {
         let ReloadState { projects, loaded, workspaces, order, reads, messages } = reload_state;
         let environment = &self.settings.environment;
-        if !reads.is_fresh(environment) {
+        if !reads.is_fresh(environment) || !graph.broken.is_empty() {
             return None;
         }
         self.reader.include(&reads);
@@ -91,7 +91,7 @@ impl Loader<'_> {
         for (position, state) in positions.into_iter().zip(self.define_independent(specs)?) {
             let Element { build, runtime, .. } = &elements[position];
             elements[position].definition =
-                self.finish_definition(state, &elements[..position], build, runtime)?;
+                self.finish_definition(state.map_err(|it| it.error)?, &elements[..position], build, runtime)?;
         }
         Ok(elements)
     }

@@ -127,11 +127,16 @@ impl<'a> CallContext<'a, '_> {
             Some(record) => record,
             None => {
                 tracing::debug!(call = name, "calling Python");
-                let mut worker = self.python.take_worker(self.interpreter)?;
+                let mut worker =
+                    self.python.take_worker(self.interpreter).inspect_err(|_| reader.prevent_reuse())?;
                 let mut exchanges = Vec::new();
                 self.observed_paths = Some(Vec::new());
                 let result = self.run_call(&mut worker, name, arguments, &mut exchanges);
                 self.python.put_worker(worker);
+                // Only a fault in the project's files is sure to happen again.
+                if result.as_ref().is_err_and(|error| error.domain != Domain::Load) {
+                    reader.prevent_reuse();
+                }
                 let record = CachedCall { result: result?, exchanges };
                 if !self.observed_paths.take().iter().flatten().all(|it| it.is_unchanged(reader)) {
                     // A file changed during the call, so the recorded answers may not be what the plugin

@@ -47,7 +47,7 @@ fn name(graph: &Graph, id: ElementId) -> String {
     graph[id].definition.full_name.to_string()
 }
 
-fn elements(QueryResult { graph, elements, edges, not_loaded }: QueryResult) -> GraphQueryResult {
+fn elements(QueryResult { graph, elements, edges, broken, not_loaded }: QueryResult) -> GraphQueryResult {
     let edge = |(from, to)| wire::DependencyEdge {
         from: name(&graph, from),
         to: name(&graph, to),
@@ -55,7 +55,11 @@ fn elements(QueryResult { graph, elements, edges, not_loaded }: QueryResult) -> 
         runtime: graph[from].runtime.contains(&to),
     };
     GraphQueryResult {
-        elements: elements.into_iter().map(|id| name(&graph, id)).collect(),
+        elements: elements
+            .into_iter()
+            .map(|id| name(&graph, id))
+            .chain(broken.iter().map(|it| it.to_string()))
+            .collect(),
         edges: edges.into_iter().map(edge).collect(),
         not_loaded,
         ..GraphQueryResult::default()

@@ -24,6 +24,8 @@ pub struct QueryResult {
     pub elements: Vec<ElementId>,
     /// Pairs of an element and one of its direct dependencies.
     pub edges: Vec<(ElementId, ElementId)>,
+    /// The elements that were found and do not load. They come after `elements`.
+    pub broken: Vec<Arc<str>>,
     pub not_loaded: Vec<String>,
 }
 
@@ -38,7 +40,7 @@ pub struct Providers {
 pub fn deps(request: &Request, elements: &[String], scope: Scope, depth: Option<u32>) -> Result<QueryResult> {
     let space = SearchSpace::of(request.load(elements, &[])?);
     let walk = Walk::new(&space, &space.graph.targets, WalkDirection::Dependencies, scope, depth);
-    Ok(space.into_result(walk.found(), walk.edges()))
+    Ok(space.into_result(request, walk.found(), walk.edges(), Vec::new()))
 }
 
 /// `query rdeps`: what depends on `elements`.
@@ -49,22 +51,16 @@ pub fn rdeps(
     depth: Option<u32>,
     within: &[String],
 ) -> Result<QueryResult> {
-    let queried = request.load_quietly(&Targets { or_defaults: false, ..request.targets(elements, &[])? })?;
-    let names: Vec<_> =
-        queried.targets.iter().map(|id| queried[*id].definition.full_name.to_string()).collect();
-    if names.is_empty() {
-        return Err(Error::new(Domain::App, "Name an element, or a glob that matches one"));
-    }
-    let space = SearchSpace::load(request, within, &names)?;
-    let walk = Walk::new(&space, space.queried(), WalkDirection::Dependents, scope, depth);
-    Ok(space.into_result(walk.found(), walk.edges()))
+    let space = SearchSpace::load(request, within, &request.some_targets(elements)?)?;
+    let walk = Walk::new(&space, &space.queried, WalkDirection::Dependents, scope, depth);
+    Ok(space.into_result(request, walk.found(), walk.edges(), Vec::new()))
 }
 
 /// `query path`: a shortest chain of dependencies from one element to another.
 pub fn path(request: &Request, from: &str, to: &str, scope: Scope) -> Result<QueryResult> {
-    let space = SearchSpace::load(request, &[from.to_owned()], &[to.to_owned()])?;
+    let space = SearchSpace::within(request, &[from.to_owned()], vec![to.to_owned()])?;
     let walk = Walk::new(&space, &space.graph.targets, WalkDirection::Dependencies, scope, None);
-    let chain = space.queried().first().and_then(|end| walk.chain_to(*end)).ok_or_else(|| {
+    let chain = space.queried.first().and_then(|end| walk.chain_to(*end)).ok_or_else(|| {
         let purpose = match scope {
             Scope::All => "",
             Scope::Build => " to build",
@@ -74,7 +70,7 @@ pub fn path(request: &Request, from: &str, to: &str, scope: Scope) -> Result<Que
             .reason(Reason::NoDependencyPath)
     })?;
     let edges = chain.windows(2).map(|pair| (pair[0], pair[1])).collect();
-    Ok(space.into_result(chain, edges))
+    Ok(space.into_result(request, chain, edges, Vec::new()))
 }
 
 /// `query affected`: the elements that a change to `files` would affect.
@@ -84,11 +80,12 @@ pub fn affected(request: &Request, files: &[PathBuf], within: &[String]) -> Resu
     for absent in files.iter().filter(|file| file.symlink_metadata().is_err()) {
         request.reporter.warn(&format!("{} does not exist: it counts as new or deleted", absent.display()));
     }
-    let elements = space.graph.affected_by(&files);
+    let (elements, broken) = space.graph.affected_by(&files);
+    let broken = broken.into_iter().map(|it| it.full_name.clone()).collect();
     let direct = |&id: &ElementId| space.graph[id].direct(Scope::All).map(move |dependency| (id, dependency));
     let is_listed = |id: ElementId| elements.binary_search_by_key(&id.index(), |it| it.index()).is_ok();
     let edges = walk::distinct(elements.iter().flat_map(direct).filter(|(_, to)| is_listed(*to)).collect());
-    Ok(space.into_result(elements, edges))
+    Ok(space.into_result(request, elements, edges, broken))
 }
 
 /// `query provides`: the cached elements that have a file matching `pattern`.
@@ -112,7 +109,7 @@ pub fn provides(request: &Request, pattern: &str, within: &[String]) -> Result<P
             .reporter
             .warn(&format!("Elements that are not cached, and were not searched: {}", not_cached.len()));
     }
-    Ok(Providers { result: space.into_result(elements, Vec::new()), paths, not_cached })
+    Ok(Providers { result: space.into_result(request, elements, Vec::new(), Vec::new()), paths, not_cached })
 }
 
 fn matching(files: &Tree, pattern: &str) -> Vec<String> {

@@ -2,8 +2,9 @@
 
 use std::sync::Arc;
 
-use bstd_base::Result;
-use bstd_graph::{ElementId, Graph, Targets};
+use bstd_base::{Domain, Error, Result};
+use bstd_graph::{BrokenElement, ElementId, Graph, Targets};
+use rustc_hash::FxHashSet;
 
 use super::QueryResult;
 use crate::request::Request;
@@ -11,49 +12,74 @@ use crate::request::Request;
 /// The targets of a graph, and their dependencies.
 pub(super) struct SearchSpace {
     pub graph: Arc<Graph>,
-    not_loaded: Vec<String>,
+    /// The elements that the query is about.
+    pub queried: Vec<ElementId>,
 }
 
 impl SearchSpace {
     pub fn of(graph: Arc<Graph>) -> Self {
-        Self { graph, not_loaded: Vec::new() }
+        Self { queried: graph.excepted.clone(), graph }
     }
 
-    /// Loads `within`, or if that is empty every element that loads. Also loads `queried`.
+    /// Loads `within`, or if that is empty every element that loads, and finds `queried` there.
     pub fn load(request: &Request, within: &[String], queried: &[String]) -> Result<Self> {
-        let targets = |patterns| Targets { patterns, except: queried.to_vec(), ..Targets::default() };
-        if !within.is_empty() {
-            return request.load_targets(&targets(within.to_vec())).map(Self::of);
+        if within.is_empty() {
+            return Self::whole_project(request, queried);
         }
-        let project_only = request.load_quietly(&targets(Vec::new()))?;
-        let mut names = project_only.all_element_names(&request.engine.files);
-        // A load stops at its first error, so the broken elements are found by bisection.
-        let (mut pending, mut not_loaded) = (vec![&names[..]], Vec::new());
-        while let Some(group) = pending.pop() {
-            let Err(error) = request.load_quietly(&targets(group.to_vec())) else { continue };
-            request.cancel.check()?;
-            match group {
-                [] => return Err(error),
-                [name] => {
-                    request.reporter.warn(&format!("Leaving out {name}: {error}"));
-                    not_loaded.push(name.clone());
-                }
-                _ => {
-                    let (first, second) = group.split_at(group.len() / 2);
-                    pending.extend([second, first]);
-                }
+        Self::within(request, within, full_names(request, queried)?)
+    }
+
+    /// Loads `within`, and `queried` as `--except` names, so that they are not targets.
+    pub fn within(request: &Request, within: &[String], queried: Vec<String>) -> Result<Self> {
+        request
+            .load_targets(&Targets { patterns: within.to_vec(), except: queried, ..Targets::default() })
+            .map(Self::of)
+    }
+
+    /// The graph does not depend on `queried`, so that all queries share it.
+    fn whole_project(request: &Request, queried: &[String]) -> Result<Self> {
+        let patterns = request.load_quietly(&Targets::default())?.all_element_names(&request.engine.files);
+        let graph = request.load_targets(&Targets { patterns, skip_broken: true, ..Targets::default() })?;
+        let find = |name: &String| graph.ids().find(|id| *graph[*id].definition.full_name == **name);
+        let queried = match queried.iter().map(find).collect() {
+            Some(found) => found,
+            None => full_names(request, queried)?.iter().filter_map(find).collect(),
+        };
+        Ok(Self { graph, queried })
+    }
+
+    /// The result of a query. It warns of each broken element that is in `broken` or in the top-level project.
+    pub fn into_result(
+        self,
+        request: &Request,
+        elements: Vec<ElementId>,
+        edges: Vec<(ElementId, ElementId)>,
+        broken: Vec<Arc<str>>,
+    ) -> QueryResult {
+        let (listed, mut not_loaded) = (broken.iter().collect::<FxHashSet<_>>(), Vec::new());
+        for BrokenElement { full_name, error, .. } in &self.graph.broken {
+            if listed.contains(full_name) {
+                request.reporter.warn(&format!("{full_name} does not load: {error}"));
+            } else if full_name.contains(':') {
+                continue;
+            } else {
+                request.reporter.warn(&format!("Leaving out {full_name}: {error}"));
             }
+            not_loaded.push(full_name.to_string());
         }
-        names.retain(|name| !not_loaded.contains(name));
-        Ok(Self { graph: request.load_targets(&targets(names))?, not_loaded })
+        not_loaded.sort_unstable();
+        QueryResult { graph: self.graph, elements, edges, broken, not_loaded }
     }
+}
 
-    /// The elements that the query is about. They are loaded as `--except` names, so they are not targets.
-    pub fn queried(&self) -> &[ElementId] {
-        &self.graph.excepted
+/// The elements that names and globs stand for, after links. Fails if one does not load.
+fn full_names(request: &Request, patterns: &[String]) -> Result<Vec<String>> {
+    if patterns.is_empty() {
+        return Ok(Vec::new());
     }
-
-    pub fn into_result(self, elements: Vec<ElementId>, edges: Vec<(ElementId, ElementId)>) -> QueryResult {
-        QueryResult { graph: self.graph, elements, edges, not_loaded: self.not_loaded }
+    let graph = request.load_quietly(&Targets { patterns: patterns.to_vec(), ..Targets::default() })?;
+    if graph.targets.is_empty() {
+        return Err(Error::new(Domain::App, "Name an element, or a glob that matches one"));
     }
+    Ok(graph.targets.iter().map(|id| graph[*id].definition.full_name.to_string()).collect())
 }
