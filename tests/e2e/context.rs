@@ -85,7 +85,7 @@ fn status_describes_the_daemon_that_fits_and_stop_ends_all() {
 #[test]
 fn only_a_few_daemons_are_resident() {
     let project = Project::new(APP);
-    let socket = |score| daemon_for(&project, &format!("choom -n {score} --"))["socket"].to_string();
+    let socket = |score: u32| daemon_for(&project, &format!("choom -n {score} --"))["socket"].to_string();
     let sockets: Vec<_> = (901..=906).map(socket).collect();
     assert_eq!(HashSet::<&String>::from_iter(&sockets).len(), 6);
     assert_eq!(sockets[5], "\"\"", "the last is private");

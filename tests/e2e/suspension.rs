@@ -15,6 +15,9 @@ const FILES: &str = "
     kind: manual
     build-depends: [base.bst]
     config: {build-commands: ['(setsid sleep 9001 &); sleep 9000 || true']}
+    //- after.bst
+    kind: manual
+    build-depends: [base.bst, app.bst]
     //- tool.bst
     kind: manual
     build-depends: [base.bst]
@@ -127,6 +130,7 @@ fn a_job_runs_while_another_client_waits_for_it() {
     drop(second);
     sleeper.wait_until(STOPPED);
     let third = project.spawn("build app.bst");
+    sleeper.wait_until(RUNNING);
     sleeper.end();
     third.finish().ok();
 }
@@ -159,16 +163,19 @@ fn a_suspended_build_leaves_its_builders_to_others() {
 fn a_suspended_call_starts_no_job() {
     let project = Project::with_base(FILES);
     let mut client = project.rpc();
-    let call =
-        |id: u64, method, params| json!({ "jsonrpc": "2.0", "id": id, "method": method, "params": params });
-    let request = json!({ "request": 100 });
-    let (build, suspend) =
-        (call(100, "build", project.params("base.bst")), call(101, "suspend", request.clone()));
-    client.send_line(format!("{build}\n{suspend}"));
-    client.wait_for_event(|event| event["type"] == "queues");
-    assert!(client.events().all(|event| event["type"] != "job"));
-    client.call("resume", request);
-    assert_eq!(client.response(100)["result"], json!({}));
+    let build = client.begin("build", project.params("after.bst"));
+    let sleeper = Sleeper::find(&project, 9000);
+    client.call("suspend", json!({ "request": build }));
+    sleeper.wait_until(STOPPED);
+    let other = project.spawn("build app.bst");
+    sleeper.wait_until(RUNNING);
+    sleeper.end();
+    other.finish().ok();
+    assert_eq!(project.show("after.bst", "state"), "buildable");
+    client.call("daemon.status", json!({}));
+    assert!(client.events().all(|event| event["job"]["element"] != "after.bst"));
+    client.call("resume", json!({ "request": build }));
+    assert_eq!(client.response(build)["result"], json!({}));
 }
 
 #[test]

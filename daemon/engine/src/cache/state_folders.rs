@@ -3,7 +3,6 @@
 use std::fs::{self, File, TryLockError};
 use std::io;
 use std::path::{Path, PathBuf};
-use std::sync::LazyLock;
 use std::time::SystemTime;
 
 use bstd_base::{Cancel, Domain, Error, Key, Reporter, Result};
@@ -21,7 +20,7 @@ pub(crate) const ROOTS_FILE: &str = "roots";
 const OWNER_FILE: &str = "owner";
 
 /// The builds in this process that hold a state folder, by the hash of its path.
-static HOLDERS: LazyLock<KeyLocks> = LazyLock::new(KeyLocks::default);
+static HOLDERS: KeyLocks<Key> = KeyLocks::new();
 
 /// The element that a state folder belongs to.
 #[derive(Clone, Serialize, Deserialize)]
@@ -42,7 +41,7 @@ pub(crate) struct StateFolder {
 pub(crate) struct LockedStateFolder {
     pub folder: PathBuf,
     owner: StateOwner,
-    _holder: Option<KeyLock<'static>>,
+    _holder: Option<KeyLock<'static, Key>>,
     _lock: File,
 }
 

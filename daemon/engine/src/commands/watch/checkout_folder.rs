@@ -35,7 +35,7 @@ impl CheckoutFolder {
                 .reason(Reason::CheckoutInSource)
                 .hint("Choose a folder outside local sources and workspaces."));
         }
-        if !graph.affected_by(std::slice::from_ref(&self.folder)).is_empty() {
+        if !graph.affected_by(std::slice::from_ref(&self.folder)).0.is_empty() {
             return Err(failure(&self.folder, "it holds files of the project, which a result could replace")
                 .reason(Reason::CheckoutInSource)
                 .hint("Choose a folder of its own."));
