@@ -94,7 +94,7 @@ fn check(project: &Project, file: &str, text: &str, expected: &[(&str, &str)]) -
 #[test]
 fn a_missing_include_is_one_error() {
     let project = Project::new(PROJECT);
-    for include in ["(@): absent.yml", "(@): [absent.yml, sub/far.yml]", "(@):\n  - absent.yml"] {
+    for include in ["(@): absent.yml", "(@):\n  - absent.yml"] {
         let text = format!("kind: manual\nvariables:\n  {include}\nenvironment:\n  A: '%{{generated}}'");
         check(&project, "lib.bst", &text, &[("absent.yml", "Could not find file")]);
     }

@@ -93,9 +93,10 @@ impl<'a> Events<'a> {
             {
                 start
             }
-            // It is placed like a key.
+            // It is placed like a key, and has no colon.
             Some((start, ScalarStyle::Plain))
-                if [indent(start), indent(noticed)] == [Some(start.column as usize); 2] =>
+                if [indent(start), indent(noticed)] == [Some(start.column as usize); 2]
+                    && lines_from(start).next().is_some_and(|line| !line.contains(':')) =>
             {
                 start
             }
