@@ -22,6 +22,7 @@ struct FailedJob {
 pub struct CommandReport<'a> {
     #[serde(flatten)]
     pub error: &'a ErrorReport,
+    #[serde(skip_serializing_if = "FailedJobs::is_empty")]
     pub failed_jobs: &'a FailedJobs,
 }
 
@@ -32,6 +33,10 @@ impl FailedJobs {
             let JobUpdate { job, log_file, error, .. } = update.clone();
             self.0.push(FailedJob { job, log_file, error });
         }
+    }
+
+    fn is_empty(&self) -> bool {
+        self.0.is_empty()
     }
 
     pub fn log_file(&self, job: &JobId) -> Option<&Path> {
