@@ -19,6 +19,13 @@ impl ResolvedTargets<'_> {
         self.pipeline.as_ref().map_or(Ok(()), |pipeline| pipeline.check_resolved(&self.elements))
     }
 
+    /// Pulls what the cache lacks of the selected artifacts. The inner result is that of the jobs.
+    fn pull_missing(&self, request: &Request) -> Result<(Result<()>, (JobKind, QueueCounts))> {
+        let jobs =
+            self.pull_jobs(request, self.missing_artifacts(request), PullFrom::Caches, Download::Whole)?;
+        Ok(run_jobs(request, JobKind::Pull, jobs))
+    }
+
     fn summarize(&self, request: &Request, queues: Vec<(JobKind, QueueCounts)>) {
         let session = self.selected.len();
         match self.pipeline.as_ref().filter(|_| session == self.elements.len()) {
@@ -73,16 +80,7 @@ pub fn pull(request: &Request, targets: &[String], selection: Selection) -> Resu
     )?;
     resolved.require_servers(request, Direction::Pull)?;
     resolved.pipeline.iter().for_each(Pipeline::announce);
-    let (outcome, counts) = run_jobs(
-        request,
-        JobKind::Pull,
-        resolved.pull_jobs(
-            request,
-            resolved.missing_artifacts(request),
-            PullFrom::Caches,
-            Download::Whole,
-        )?,
-    );
+    let (outcome, counts) = resolved.pull_missing(request)?;
     resolved.summarize(request, vec![counts]);
     outcome
 }
@@ -93,16 +91,7 @@ pub fn push(request: &Request, targets: &[String], selection: Selection) -> Resu
     let mut resolved = request.resolve(&targets, selection)?;
     resolved.require_servers(request, Direction::Push)?;
     resolved.pipeline.iter().for_each(Pipeline::announce);
-    let (pulled, pulls) = run_jobs(
-        request,
-        JobKind::Pull,
-        resolved.pull_jobs(
-            request,
-            resolved.missing_artifacts(request),
-            PullFrom::Caches,
-            Download::Whole,
-        )?,
-    );
+    let (pulled, pulls) = resolved.pull_missing(request)?;
     pulled?;
     if pulls.1.processed > 0 {
         resolved = request.resolve(&targets, selection)?;

@@ -148,7 +148,8 @@ impl CallContext<'_, '_> {
             }
             DirectoryOperation::Remove { recursive } => {
                 tree.remove(path, recursive)?;
-                self.order(number)?.remove(path).into()
+                self.order(number)?.remove(path);
+                Value::Null
             }
             DirectoryOperation::Rename { to } => {
                 tree.rename(path, &to)?;
