@@ -102,8 +102,10 @@ static long bind_socket(const char *path) {
 static long run(const char *path) {
   int status;
   fflush(stdout);
-  if (!fork()) execl(path, "true", NULL), _exit(errno);
-  wait(&status);
+  pid_t child = fork();
+  if (!child) execl(path, "true", NULL), _exit(errno);
+  // The shell's process that writes the here-document is a child too.
+  waitpid(child, &status, 0);
   return WEXITSTATUS(status);
 }
 
