@@ -110,6 +110,7 @@ fn archives_and_surroundings_are_buildstreams() {
     let project = probe_project();
     let (name, long_path) = ("n".repeat(255), format!("{}/", "d".repeat(200)).repeat(15));
     let scripts = [
+probing("open 1 /data/folder 0 0\nlseek 1 4 0\ngetdents 1 4096\nlseek 1 5 0\ngetdents 1 4096\n"),
         "cd /; find data/folder | cpio -o -H newc | head -c 62; tar c data | md5sum".to_owned(),
         "find / -xdev | xargs stat -c '%n %i %h %a' | grep -v '^/\\(proc\\|dev\\|tmp\\) '".to_owned(),
         "find /dev -maxdepth 1; stat -c '%a %h' /tmp /dev/shm; stat -f -c %t /tmp /".to_owned(),

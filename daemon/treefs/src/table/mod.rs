@@ -163,7 +163,9 @@ impl InodeTable {
                 1 => (b"..".as_slice().into(), Some(directory.parent)),
                 _ => match directory.slots.get_index(offset as usize - 2) {
                     Some((name, entry)) => (name.clone(), *entry),
-                    None => return Ok(()),
+                    None if offset as usize - 2 == directory.slots.len() => return Ok(()),
+                    // The answer of buildbox-fuse after a seek past the end.
+                    None => return Err(nix::errno::Errno::EIO.into()),
                 },
             };
             offset += 1;
