@@ -34,7 +34,7 @@ pub use bytes::Bytes;
 pub use cancel::{Cancel, Registration};
 pub use error::{Error, Result};
 pub use key::Key;
-pub use path::normalize;
+pub use path::{normalize, path_components};
 pub use provenance::{Provenance, SourceFile};
 pub use reason::{Domain, LoadReason, Reason};
 pub use report::{Collector, Level, Message, Progress, Reporter, Sink, Subject};

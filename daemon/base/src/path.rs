@@ -14,3 +14,16 @@ pub fn normalize(path: impl AsRef<Path>) -> PathBuf {
     }
     if parts.is_empty() { ".".into() } else { parts.iter().collect() }
 }
+
+/// The names that lead to `path`, with `.` and `..` worked out. `..` stops at the top.
+pub fn path_components(path: &str) -> Vec<&str> {
+    let mut names = Vec::new();
+    for name in path.split('/') {
+        match name {
+            "" | "." => {}
+            ".." => drop(names.pop()),
+            _ => names.push(name),
+        }
+    }
+    names
+}

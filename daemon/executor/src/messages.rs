@@ -5,6 +5,7 @@
 
 use std::collections::BTreeSet;
 
+use bstd_base::path_components;
 use bstd_base::platform::{HOST_OS, host_arch};
 use bstd_store::proto::command::{EnvironmentVariable, OutputDirectoryFormat};
 use bstd_store::proto::{self, Message};
@@ -82,21 +83,9 @@ impl Platform {
     }
 }
 
-fn components(path: &str) -> Vec<&str> {
-    let mut names = Vec::new();
-    for name in path.split('/') {
-        match name {
-            "" | "." => {}
-            ".." => drop(names.pop()),
-            _ => names.push(name),
-        }
-    }
-    names
-}
-
 /// The way from the folder `start` to `path`. Both are absolute.
 fn relative(path: &str, start: &str) -> String {
-    let (path, start) = (components(path), components(start));
+    let (path, start) = (path_components(path), path_components(start));
     let shared = path.iter().zip(&start).take_while(|(a, b)| a == b).count();
     let steps: Vec<_> = start[shared..].iter().map(|_| "..").chain(path[shared..].iter().copied()).collect();
     if steps.is_empty() { ".".to_owned() } else { steps.join("/") }

@@ -6,6 +6,7 @@
 
 use std::collections::HashMap;
 
+use bstd_base::path_components;
 use bstd_store::{Entry, Tree};
 
 /// The order of one directory's entries, and of those below it. It may know of names that the directory
@@ -25,11 +26,11 @@ impl EntryOrder {
 
     /// The order below `path`. Each name on the way that is new is added.
     pub fn at(&mut self, path: &str) -> &mut Self {
-        names(path).into_iter().fold(self, Self::child)
+        path_components(path).into_iter().fold(self, Self::child)
     }
 
     pub fn remove(&mut self, path: &str) {
-        let mut names = names(path);
+        let mut names = path_components(path);
         if let Some(last) = names.pop() {
             let parent = names.into_iter().fold(self, Self::child);
             parent.expand();
@@ -101,17 +102,4 @@ impl EntryOrder {
             self.sorted(&tree).into_iter().for_each(|(name, entry)| self.append(name, entry));
         }
     }
-}
-
-/// The names that lead to `path`, with `.` and `..` worked out.
-fn names(path: &str) -> Vec<&str> {
-    let mut names = Vec::new();
-    for name in path.split('/') {
-        match name {
-            "" | "." => {}
-            ".." => drop(names.pop()),
-            _ => names.push(name),
-        }
-    }
-    names
 }
