@@ -193,10 +193,21 @@ impl ExpiryPlan<'_> {
 
 #[cfg(test)]
 mod tests {
+    use nix::time::ClockId;
+
     use crate::testing::store;
     use crate::{Digest, Entry, File, Store, Tree};
 
+    /// A file's ctime may be ahead of the coarse clock, and expiry keeps a blob until that has caught up.
+    fn wait_for_coarse_clock() {
+        let written = ClockId::CLOCK_REALTIME.now().unwrap();
+        while ClockId::CLOCK_REALTIME_COARSE.now().unwrap() < written {
+            std::thread::yield_now();
+        }
+    }
+
     fn expire_all(store: &Store) {
+        wait_for_coarse_clock();
         let mut expiry = store.plan_expiry(|_| false).unwrap();
         for group in std::mem::take(&mut expiry.unnamed) {
             expiry.remove_blobs(&group).unwrap();
@@ -248,6 +259,7 @@ mod tests {
     fn a_blob_that_is_used_after_the_plan_was_made_stays() {
         let (_folder, store) = store();
         let [looked_up, reused, idle] = ["a", "b", "c"].map(|text| store.put_bytes(text.as_bytes()).unwrap());
+        wait_for_coarse_clock();
         let mut expiry = store.plan_expiry(|_| false).unwrap();
         let groups = std::mem::take(&mut expiry.unnamed);
         assert_eq!(groups[0].bytes(), 3);
