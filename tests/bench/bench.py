@@ -30,6 +30,7 @@ class Bench:
     folder: Path
     sysroot: Path
     gnome: Path | None
+    rounds: int
 
     @property
     def tools(self) -> list[Tool]:

@@ -10,6 +10,7 @@ import tempfile
 from pathlib import Path
 
 import building
+import distance
 import loading
 import real_stack
 import sharing
@@ -30,6 +31,7 @@ SCENARIOS = {
         building.shell,
         building.workspace,
         sharing.transfer,
+        *distance.PARTS,
         building.chain,
         building.root,
         building.outputs,
@@ -45,7 +47,10 @@ def arguments() -> argparse.Namespace:
     parser.add_argument("--sysroot", type=Path, help="a tarball with gcc and make; by default the example's")
     parser.add_argument("--without-bst", action="store_true", help="time only bstc")
     parser.add_argument("--keep", type=Path, help="work in this new folder, and leave it for profiling")
+    parser.add_argument("--rounds", type=int, default=1, help="runs of each part of the group `distance`")
     given = parser.parse_args()
+    groups = {"distance": [part.__name__ for part in distance.PARTS]}
+    given.scenarios = [part for name in given.scenarios for part in groups.get(name, [name])]
     for name in set(given.scenarios) - set(SCENARIOS):
         parser.error(f"there is no scenario {name}")
     return given
@@ -69,7 +74,7 @@ def main() -> None:
         for name in given.scenarios or SCENARIOS:
             folder = (given.keep or Path(scratch)).resolve() / name
             bst = None if given.without_bst else Tool(Path(sys.prefix) / "bin/bst", folder / "bst")
-            bench = Bench(Bstc(bstc, folder / "bstc"), bst, folder, sysroot, given.gnome)
+            bench = Bench(Bstc(bstc, folder / "bstc"), bst, folder, sysroot, given.gnome, given.rounds)
             try:
                 SCENARIOS[name](bench)
             finally:
