@@ -8,6 +8,7 @@ use bstd_base::{Key, Result};
 use bstd_files::Files;
 use bstd_graph::{LoadSettings, ProjectLoads};
 use bstd_ide::EditorCacheSlot;
+use bstd_remote::Network;
 
 use crate::cache::{Cache, CacheFolder, LruMap};
 use crate::event::JobId;
@@ -72,9 +73,9 @@ impl Engine {
         })
     }
 
-    pub(crate) fn cache(&self, directory: &Path) -> Result<Arc<Cache>> {
+    pub(crate) fn cache(&self, directory: &Path, network: Network) -> Result<Arc<Cache>> {
         self.caches
             .get_or_try_insert(&directory.to_owned(), || CacheFolder::open(directory))
-            .map(Cache::for_request)
+            .map(|folder| Cache::for_request(folder, network))
     }
 }

@@ -11,8 +11,10 @@ use bstd_store::proto::asset::{
     PushDirectoryRequest, Qualifier,
 };
 use bstd_store::proto::google::rpc;
+use futures_util::{StreamExt, TryStreamExt, stream};
 use tonic::Code;
 
+use crate::batches::CONCURRENCY;
 use crate::connection::Connection;
 use crate::content::messages;
 use crate::error::{AttemptError, check_embedded_status, parse_digest};
@@ -23,7 +25,7 @@ use crate::{Content, RemoteError, Result, Server, Transfer};
 const ORIGIN_TIMEOUT: Duration = Duration::from_secs(600);
 
 /// The name of a blob or tree in the Remote Asset API.
-#[derive(Clone, Debug, Default, PartialEq, Eq)]
+#[derive(Clone, Debug, Default, PartialEq, Eq, Hash)]
 pub struct Asset {
     pub uris: Vec<String>,
     pub qualifiers: Vec<(String, String)>,
@@ -67,7 +69,18 @@ impl FetchResponse {
 impl Server {
     /// The blob that the server has under a name, if any.
     pub fn fetch_blob(&self, transfer: &Transfer, asset: &Asset) -> Result<Option<Found>> {
-        self.fetch(transfer, "FetchBlob", asset, async |connection| {
+        transfer.run(self.look_up_blob(asset))
+    }
+
+    /// Like [`Self::fetch_blob`], for many names at once. The answers are in their order.
+    pub fn fetch_blobs(&self, transfer: &Transfer, assets: &[Asset]) -> Result<Vec<Option<Found>>> {
+        transfer.run(
+            stream::iter(assets).map(|asset| self.look_up_blob(asset)).buffered(CONCURRENCY).try_collect(),
+        )
+    }
+
+    async fn look_up_blob(&self, asset: &Asset) -> Result<Option<Found>> {
+        self.fetch("FetchBlob", asset, async |connection| {
             let request = FetchBlobRequest {
                 instance_name: self.instance(),
                 uris: asset.uris.clone(),
@@ -78,11 +91,12 @@ impl Server {
                 FetchClient::new(connection).fetch_blob(request).await?.into_inner();
             Ok(FetchResponse { status, digest, digest_function, uri, qualifiers })
         })
+        .await
     }
 
     /// The tree that the server has under a name, if any.
     pub fn fetch_directory(&self, transfer: &Transfer, asset: &Asset) -> Result<Option<Found>> {
-        self.fetch(transfer, "FetchDirectory", asset, async |connection| {
+        transfer.run(self.fetch("FetchDirectory", asset, async |connection| {
             let (instance_name, uris, qualifiers) =
                 (self.instance(), asset.uris.clone(), asset.qualifier_messages());
             let request = FetchDirectoryRequest { instance_name, uris, qualifiers, ..Default::default() };
@@ -95,7 +109,7 @@ impl Server {
                 ..
             } = FetchClient::new(connection).fetch_directory(request).await?.into_inner();
             Ok(FetchResponse { status, digest, digest_function, uri, qualifiers })
-        })
+        }))
     }
 
     /// Names a blob, which keeps its `references` alive.
@@ -142,17 +156,16 @@ impl Server {
         }))
     }
 
-    fn fetch(
+    async fn fetch(
         &self,
-        transfer: &Transfer,
         call: &'static str,
         asset: &Asset,
         work: impl AsyncFn(Connection) -> Result<FetchResponse, AttemptError>,
     ) -> Result<Option<Found>> {
         let result = if asset.uris.iter().all(|uri| uri.starts_with("urn:")) {
-            transfer.run(self.call(call, work))
+            self.call(call, work).await
         } else {
-            transfer.run(self.call_within(call, self.timeout_or(ORIGIN_TIMEOUT), work))
+            self.retrying(async || self.attempt(call, self.timeout_or(ORIGIN_TIMEOUT), &work).await).await
         };
         // A status within a response is about the origin, so the server is not asked again.
         match result.and_then(|fetched| fetched.found(call)) {

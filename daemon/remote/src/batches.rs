@@ -1,15 +1,15 @@
 //! Dividing blobs among calls, and running several calls at once.
 
+use std::cmp::Reverse;
 use std::mem;
 
 use bstd_store::Digest;
 use futures_util::{StreamExt, TryStreamExt, stream};
 
 use crate::Result;
-use crate::limits::Limits;
 
-/// How many calls one transfer makes at a time. Each holds about a message in memory.
-const CONCURRENCY: usize = 8;
+/// How many calls one transfer makes, or has waiting for room, at a time.
+pub(crate) const CONCURRENCY: usize = 64;
 /// Room for the digest, status and framing of a blob in a batch.
 const ENTRY_OVERHEAD: u64 = 256;
 
@@ -19,15 +19,17 @@ pub(crate) enum CallPayload {
     Stream(Digest),
 }
 
-pub(crate) fn split_into_calls(blobs: Vec<Digest>, limits: Limits) -> Vec<CallPayload> {
+/// Makes batches of at most `room` bytes. The largest blobs come first, since each may take long by itself.
+pub(crate) fn split_into_calls(mut blobs: Vec<Digest>, room: u64) -> Vec<CallPayload> {
+    blobs.sort_by_key(|digest| Reverse(digest.size()));
     let (mut payloads, mut batch, mut used) = (Vec::new(), Vec::new(), 0);
     for digest in blobs {
-        let size = digest.size() + ENTRY_OVERHEAD;
-        if size > limits.payload {
+        let size = digest.size().saturating_add(ENTRY_OVERHEAD);
+        if size > room {
             payloads.push(CallPayload::Stream(digest));
             continue;
         }
-        if used + size > limits.payload {
+        if used + size > room {
             payloads.push(CallPayload::Batch(mem::take(&mut batch)));
             used = 0;
         }

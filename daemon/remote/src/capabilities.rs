@@ -1,4 +1,4 @@
-//! Asks a server for its [`Limits`] with `GetCapabilities`, once for each connection.
+//! Asks a server for its [`Limits`] with `GetCapabilities`, once.
 
 use bstd_store::proto::capabilities_client::CapabilitiesClient;
 use bstd_store::proto::{CacheCapabilities, GetCapabilitiesRequest};
@@ -30,7 +30,7 @@ impl Server {
                 zstd_batch_updates: cache.supported_batch_update_compressors.contains(&ZSTD),
             })
         };
-        self.session()?.limits.get_or_try_init(ask).await.copied()
+        self.limits.get_or_try_init(ask).await.copied()
     }
 
     async fn cache_capabilities(&self) -> Result<CacheCapabilities> {

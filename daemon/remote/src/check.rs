@@ -6,6 +6,7 @@ use bstd_store::proto::asset::fetch_client::FetchClient;
 use bstd_store::proto::asset::push_client::PushClient;
 use bstd_store::proto::asset::{FetchBlobRequest, PushBlobRequest};
 use bstd_store::proto::{BatchReadBlobsRequest, BatchUpdateBlobsRequest};
+use futures_util::future::join_all;
 use tonic::{Code, Status};
 
 use crate::connection::Connection;
@@ -14,27 +15,32 @@ use crate::{Result, Server, Service, Transfer};
 
 const CHECK_TIMEOUT: Duration = Duration::from_secs(10);
 
+/// The retries of a check if none are configured. There are few, because a user who is offline waits for them.
+const DEFAULT_CHECK_RETRIES: u32 = 2;
+
 impl Server {
-    /// Whether the server can be used. A success is remembered for the life of the connection.
-    /// There are no retries, and the timeout is short.
+    /// Whether the server can be used. The timeout is short, and a server that is silent is not asked again.
     pub fn check(&self, transfer: &Transfer, service: Service, push: bool) -> Result<()> {
-        transfer.run(async {
-            let session = self.session()?;
-            for push in [false].into_iter().chain(push.then_some(true)) {
-                if !session.checked.lock().contains(&(service, push)) {
-                    let probe = async |connection| self.probe(connection, service, push).await;
-                    session
-                        .attempt(
-                            "Remote initialisation",
-                            self.timeout_or(CHECK_TIMEOUT).min(CHECK_TIMEOUT),
-                            probe,
-                        )
-                        .await?;
-                    session.checked.lock().insert((service, push));
+        let checks =
+            [false].into_iter().chain(push.then_some(true)).map(|push| self.check_one(service, push));
+        transfer.run(async { join_all(checks).await.into_iter().collect() })
+    }
+
+    async fn check_one(&self, service: Service, push: bool) -> Result<()> {
+        let timeout = self.timeout_or(CHECK_TIMEOUT).min(CHECK_TIMEOUT);
+        let mut backoff =
+            self.backoff().take(self.endpoint.retry_limit.unwrap_or(DEFAULT_CHECK_RETRIES) as usize);
+        loop {
+            let probe = async |connection| self.probe(connection, service, push).await;
+            match (self.attempt("Remote initialisation", timeout, probe).await, backoff.next()) {
+                (Err(error), Some(pause))
+                    if error.is_temporary() && error.code() != Some(Code::DeadlineExceeded) =>
+                {
+                    error.pause(pause).await
                 }
+                (result, _) => return result,
             }
-            Ok(())
-        })
+        }
     }
 
     /// Sends an empty request. If the server rejects it as invalid, the service exists.

@@ -1,94 +1,155 @@
-//! The channel under every gRPC client. It adds the access token and detects stalls.
+//! One HTTP/2 connection, and the channel over it that gRPC clients use.
 
-use std::pin::Pin;
+use std::error::Error;
 use std::sync::Arc;
-use std::task::{Context, Poll, ready};
+use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
+use std::task::{Context, Poll};
 use std::time::Duration;
 
 use bstd_store::proto::content_addressable_storage_client::ContentAddressableStorageClient;
-use http_body::Frame;
-use tokio::sync::Notify;
-use tonic::Status;
+use http_body_util::BodyExt;
+use hyper::body::Incoming;
+use hyper::client::conn::http2::SendRequest;
+use tokio::sync::OnceCell;
 use tonic::body::Body;
-use tonic::codegen::http::{HeaderValue, Request, Response, header};
-use tonic::codegen::{BoxFuture, Bytes, Service};
-use tonic::transport::{self, Channel};
+use tonic::codegen::http::{HeaderMap, HeaderValue, Request, Response, StatusCode, header};
+use tonic::codegen::{BoxFuture, Service};
+use tonic::{Code, Status};
 
-/// Large messages are sent in pieces of this size, so that a slow link is not taken for a dead one.
-const MAX_PIECE_BYTES: usize = 128 << 10;
+use crate::activity::Activity;
+use crate::dial::Dialer;
+use crate::error::{AttemptError, causes, http_status_text, root_cause};
+
 pub(crate) const MAX_RESPONSE: usize = 32 << 20;
+const USER_AGENT: HeaderValue = HeaderValue::from_static(concat!("bstd/", env!("CARGO_PKG_VERSION")));
 
+/// A connection that is made by its first call, and is never made again.
+pub(crate) struct Session {
+    dialer: Dialer,
+    sender: OnceCell<Result<SendRequest<Body>, Status>>,
+    pub(crate) activity: Arc<Activity>,
+    is_retired: AtomicBool,
+}
+
+impl Session {
+    pub(crate) fn new(dialer: Dialer) -> Arc<Self> {
+        let activity = Arc::new(Activity::new());
+        Arc::new(Self { dialer, sender: OnceCell::new(), activity, is_retired: AtomicBool::new(false) })
+    }
+
+    pub(crate) fn takes_calls(&self) -> bool {
+        let is_closed =
+            |sender: &Result<SendRequest<Body>, _>| sender.as_ref().map_or(true, |it| it.is_closed());
+        !self.is_retired.load(Relaxed) && !self.sender.get().is_some_and(is_closed)
+    }
+
+    /// Leaves the connection to the calls that it has. Returns false if that had been done before.
+    pub(crate) fn retire(&self) -> bool {
+        !self.is_retired.swap(true, Relaxed)
+    }
+
+    /// Runs `work`, which fails if nothing moves on the connection for as long as `timeout`.
+    pub(crate) async fn run<T>(
+        self: &Arc<Self>,
+        headers: Arc<HeaderMap>,
+        timeout: Duration,
+        work: impl AsyncFnOnce(Connection) -> Result<T, AttemptError>,
+    ) -> Result<T, AttemptError> {
+        tokio::select! {
+            biased;
+            result = work(Connection { session: self.clone(), headers }) => result,
+            () = self.activity.stalled(timeout) => {
+                Err(Status::deadline_exceeded(format!("the server has not responded for {timeout:?}")).into())
+            }
+        }
+    }
+
+    async fn send(self: Arc<Self>, mut request: Request<Body>) -> Result<Response<Body>, Status> {
+        let connect = async || {
+            self.dialer
+                .connect(self.activity.clone())
+                .await
+                .map_err(|error| Status::unavailable(root_cause(&error)))
+        };
+        let mut sender = self.sender.get_or_init(connect).await.clone()?;
+        let url = format!("{}{}", self.dialer.address.origin(), request.uri().path());
+        *request.uri_mut() =
+            url.parse().map_err(|_| Status::invalid_argument(format!("invalid URL {url}")))?;
+        let response = sender.send_request(request).await.map_err(|error| self.failure(error))?;
+        check_is_grpc(&response)?;
+        Ok(response.map(|body| Body::new(body.map_err(move |error| self.failure(error)))))
+    }
+
+    fn failure(&self, error: hyper::Error) -> Status {
+        let mut status = Status::unavailable(match self.activity.http1_status.get() {
+            Some(&status) => format!("the server answered {}, and not with gRPC", http_status_text(status)),
+            None => root_cause(&error),
+        });
+        if self.activity.http1_status.get().is_none() {
+            status.set_source(Arc::new(error));
+        }
+        status
+    }
+}
+
+/// Whether the server had closed the connection in good order before it saw the call, as nginx does after
+/// every 1,000 calls.
+pub(crate) fn was_never_started(status: &Status) -> bool {
+    let refusal = |error: &h2::Error| match error.reason() {
+        Some(h2::Reason::NO_ERROR) => error.is_go_away(),
+        reason => reason == Some(h2::Reason::REFUSED_STREAM),
+    };
+    causes(status).any(|cause: &(dyn Error + 'static)| {
+        cause.downcast_ref().is_some_and(refusal)
+            || cause.downcast_ref().is_some_and(hyper::Error::is_canceled)
+    })
+}
+
+/// Turns a gateway's error page into a status, with the code that gRPC assigns to it.
+fn check_is_grpc(response: &Response<Incoming>) -> Result<(), Status> {
+    let (status, headers) = (response.status(), response.headers());
+    let kind = headers.get(header::CONTENT_TYPE).map(HeaderValue::as_bytes).unwrap_or_default();
+    if headers.contains_key(Status::GRPC_STATUS)
+        || (status == StatusCode::OK && kind.starts_with(b"application/grpc"))
+    {
+        return Ok(());
+    }
+    let code = match status.as_u16() {
+        400 => Code::Internal,
+        401 => Code::Unauthenticated,
+        403 => Code::PermissionDenied,
+        404 => Code::Unimplemented,
+        429 | 502..=504 => Code::Unavailable,
+        _ => Code::Unknown,
+    };
+    Err(Status::new(code, format!("the server answered {}, and not with gRPC", http_status_text(status))))
+}
+
+/// The channel under every gRPC client. It adds the credentials' headers to each call.
 #[derive(Clone)]
 pub(crate) struct Connection {
-    channel: Channel,
-    authorization: Option<HeaderValue>,
-    activity: Arc<Notify>,
+    session: Arc<Session>,
+    headers: Arc<HeaderMap>,
 }
 
 impl Connection {
-    pub(crate) fn new(channel: Channel, authorization: Option<HeaderValue>) -> Self {
-        Self { channel, authorization, activity: Arc::default() }
-    }
-
     pub(crate) fn cas(self) -> ContentAddressableStorageClient<Self> {
         ContentAddressableStorageClient::new(self).max_decoding_message_size(MAX_RESPONSE)
-    }
-
-    /// Returns once this and its clones have neither sent nor received anything for so long.
-    pub(crate) async fn stalled(&self, timeout: Duration) {
-        while tokio::time::timeout(timeout, self.activity.notified()).await.is_ok() {}
     }
 }
 
 impl Service<Request<Body>> for Connection {
     type Response = Response<Body>;
-    type Error = transport::Error;
-    type Future = BoxFuture<Self::Response, Self::Error>;
+    type Error = Status;
+    type Future = BoxFuture<Self::Response, Status>;
 
-    fn poll_ready(&mut self, context: &mut Context<'_>) -> Poll<Result<(), Self::Error>> {
-        self.channel.poll_ready(context)
+    fn poll_ready(&mut self, _: &mut Context<'_>) -> Poll<Result<(), Status>> {
+        Poll::Ready(Ok(()))
     }
 
     fn call(&mut self, mut request: Request<Body>) -> Self::Future {
-        if let Some(authorization) = &self.authorization {
-            request.headers_mut().insert(header::AUTHORIZATION, authorization.clone());
-        }
-        let activity = self.activity.clone();
-        let watch =
-            move |body| Body::new(ActivityBody { body, rest: Bytes::new(), activity: activity.clone() });
-        let response = self.channel.call(request.map(&watch));
-        Box::pin(async move { Ok(response.await?.map(watch)) })
-    }
-}
-
-/// A request or response body that signals `activity` for each piece that passes.
-struct ActivityBody {
-    body: Body,
-    rest: Bytes,
-    activity: Arc<Notify>,
-}
-
-impl http_body::Body for ActivityBody {
-    type Data = Bytes;
-    type Error = Status;
-
-    fn poll_frame(
-        mut self: Pin<&mut Self>,
-        context: &mut Context<'_>,
-    ) -> Poll<Option<Result<Frame<Bytes>, Status>>> {
-        if self.rest.is_empty() {
-            match ready!(Pin::new(&mut self.body).poll_frame(context)?).map(Frame::into_data) {
-                Some(Ok(data)) => self.rest = data,
-                Some(Err(trailers)) => return Poll::Ready(Some(Ok(trailers))),
-                None => return Poll::Ready(None),
-            }
-        }
-        self.activity.notify_one();
-        let length = self.rest.len().min(MAX_PIECE_BYTES);
-        Poll::Ready(Some(Ok(Frame::data(self.rest.split_to(length)))))
-    }
-
-    fn is_end_stream(&self) -> bool {
-        self.rest.is_empty() && self.body.is_end_stream()
+        request.headers_mut().insert(header::USER_AGENT, USER_AGENT);
+        request.headers_mut().extend(HeaderMap::clone(&self.headers));
+        Box::pin(self.session.clone().send(request))
     }
 }

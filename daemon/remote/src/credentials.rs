@@ -30,7 +30,7 @@ impl Credentials {
     }
 }
 
-fn read(path: &Path) -> Result<Vec<u8>> {
+pub(crate) fn read(path: &Path) -> Result<Vec<u8>> {
     fs::read(path).map_err(|source| RemoteError::Credentials { path: path.to_owned(), source })
 }
 

@@ -5,6 +5,7 @@ use std::{io, iter};
 
 use bstd_store::proto::{self, google::rpc};
 use bstd_store::{Digest, StoreError};
+use tonic::codegen::http::StatusCode;
 use tonic::{Code, Status};
 
 use crate::ErrorDetails;
@@ -27,6 +28,8 @@ pub enum RemoteError {
     Full(String),
     #[error("Cannot use the credentials in {}: {source}", path.display())]
     Credentials { path: PathBuf, source: io::Error },
+    #[error("The credential helper {} failed: {problem}", program.display())]
+    CredentialHelper { program: PathBuf, problem: String },
     #[error("Invalid server URL {0:?}: expected http://HOST[:PORT], https://HOST[:PORT] or unix:PATH")]
     InvalidUrl(String),
     #[error("{call} failed with status {}: {message}", code_name(*code))]
@@ -46,6 +49,16 @@ impl RemoteError {
                 self.code(),
                 Some(Aborted | Cancelled | DeadlineExceeded | Internal | Unavailable | Unknown)
             )
+    }
+
+    /// Whether the connection broke, stalled or could not be made.
+    pub(crate) fn is_about_connection(&self) -> bool {
+        matches!(self.code(), Some(Code::DeadlineExceeded | Code::Unavailable))
+    }
+
+    /// Whether other credentials might be accepted.
+    pub(crate) fn is_refusal(&self) -> bool {
+        matches!(self.code(), Some(Code::Unauthenticated | Code::PermissionDenied))
     }
 
     pub(crate) fn retry_after(&self) -> Option<Duration> {
@@ -128,8 +141,28 @@ pub(crate) fn parse_digest(digest: Option<&proto::Digest>) -> Result<Digest> {
     Digest::try_from(digest).map_err(|error| RemoteError::Corrupt(error.to_string()))
 }
 
+/// An error, and the errors that led to it.
+pub(crate) fn causes<'a>(
+    error: &'a (dyn Error + 'static),
+) -> impl Iterator<Item = &'a (dyn Error + 'static)> {
+    iter::successors(Some(error), |&error| error.source())
+}
+
 pub(crate) fn root_cause(error: &(dyn Error + 'static)) -> String {
-    iter::successors(Some(error), |&error| error.source()).last().unwrap_or(error).to_string()
+    causes(error).last().unwrap_or(error).to_string()
+}
+
+/// The status of an HTTP/1 response that starts with `data`.
+pub(crate) fn http1_status(data: &[u8]) -> Option<StatusCode> {
+    let status = data.strip_prefix(b"HTTP/")?.split(u8::is_ascii_whitespace).nth(1)?;
+    StatusCode::from_bytes(status).ok()
+}
+
+/// Such as `HTTP 502 Bad Gateway`.
+pub(crate) fn http_status_text(status: StatusCode) -> String {
+    format!("HTTP {} {}", status.as_u16(), status.canonical_reason().unwrap_or_default())
+        .trim_end()
+        .to_owned()
 }
 
 /// The name that gRPC gives a code, such as `NOT_FOUND`.

@@ -3,6 +3,7 @@
 use bstd_store::proto::{compressor, digest_function};
 
 pub(crate) const ZSTD: i32 = compressor::Value::Zstd as i32;
+pub(crate) const ZSTD_LEVEL: i32 = 1;
 pub(crate) const SHA256: i32 = digest_function::Value::Sha256 as i32;
 
 /// What a server's capabilities allow in a transfer.

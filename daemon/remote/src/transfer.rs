@@ -7,6 +7,7 @@ use std::{io, panic};
 use bstd_store::{Store, StoreError};
 use parking_lot::Mutex;
 use tokio::runtime::{Builder, Runtime};
+use tokio::sync::Semaphore;
 use tokio_util::sync::CancellationToken;
 
 use crate::{RemoteError, Result};
@@ -70,7 +71,9 @@ impl Transfer {
         &self,
         work: impl FnOnce(&Arc<Store>) -> Result<T> + Send + 'static,
     ) -> Result<T> {
-        let store = self.store.clone();
+        /// Each such thread keeps memory of its own, and more would not make the disk faster.
+        static THREADS: Semaphore = Semaphore::const_new(8);
+        let (store, _thread) = (self.store.clone(), THREADS.acquire().await);
         match tokio::task::spawn_blocking(move || work(&store)).await {
             Ok(result) => result,
             Err(error) => {
@@ -115,13 +118,6 @@ impl ProgressMeter {
             progress.elapsed = elapsed;
             (self.report)(*progress);
         }
-    }
-
-    /// Counts up to a position in a blob. `counted` keeps a second attempt from counting again.
-    pub(crate) fn advance(&self, counted: &Mutex<u64>, position: u64) {
-        let mut counted = counted.lock();
-        self.add(position.saturating_sub(*counted));
-        *counted = position.max(*counted);
     }
 
     /// Sends the last report, and returns the bytes moved.

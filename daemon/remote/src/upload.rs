@@ -1,32 +1,24 @@
 //! Sending blobs from the store.
 
 use std::collections::HashSet;
-use std::fs::File;
-use std::io::{BufReader, Read, Take};
 use std::sync::Arc;
 
 use bstd_store::proto::batch_update_blobs_request::Request;
-use bstd_store::proto::google::bytestream::WriteRequest;
-use bstd_store::proto::google::bytestream::byte_stream_client::ByteStreamClient;
 use bstd_store::proto::{BatchUpdateBlobsRequest, FindMissingBlobsRequest};
-use bstd_store::{Digest, Store, StoreError};
-use parking_lot::Mutex;
-use tokio::sync::mpsc;
-use tokio_stream::wrappers::ReceiverStream;
+use bstd_store::{Digest, Store};
 use tonic::Status;
 
 use crate::batches::{CallPayload, concurrently, split_into_calls, total_size};
 use crate::content::{TreeWalk, distinct, is_empty, messages};
 use crate::error::{check_embedded_status, parse_digest};
-use crate::limits::{Limits, ZSTD};
+use crate::limits::{Limits, ZSTD, ZSTD_LEVEL};
 use crate::transfer::ProgressMeter;
 use crate::{Content, Direction, Result, Server, Transfer};
 
 /// The most digests in one `FindMissingBlobs` call: about 600 kB.
 const DIGESTS_PER_QUERY: usize = 8192;
-const MIN_CHUNK: u64 = 1 << 10;
-const MAX_CHUNK: u64 = 1 << 20;
-const ZSTD_LEVEL: i32 = 1;
+/// The most that one batch holds. Small batches let many run at once in the same memory.
+const MAX_BATCH_BYTES: u64 = 512 << 10;
 
 impl Server {
     /// Those of `blobs` that the server lacks, each once.
@@ -56,7 +48,7 @@ impl Server {
         Ok(upload.meter.finish())
     }
 
-    async fn find_missing(&self, blobs: Vec<Digest>) -> Result<Vec<Digest>> {
+    pub(crate) async fn find_missing(&self, blobs: Vec<Digest>) -> Result<Vec<Digest>> {
         let mut blobs = distinct(blobs.into_iter().filter(|digest| !is_empty(digest)));
         let queries = blobs.chunks(DIGESTS_PER_QUERY).map(|blobs| {
             self.call("FindMissingBlobs", async move |connection| {
@@ -97,14 +89,18 @@ impl Upload<'_> {
         let send = |payload| async move {
             match payload {
                 CallPayload::Batch(blobs) => self.batch(blobs.into(), limits).await,
-                CallPayload::Stream(digest) => self.stream(digest, limits).await,
+                CallPayload::Stream(digest) => {
+                    self.server.write_stream(self.transfer, &self.meter, digest, limits).await
+                }
             }
         };
-        concurrently(split_into_calls(blobs, limits).into_iter().map(send)).await.map(drop)
+        concurrently(split_into_calls(blobs, limits.payload.min(MAX_BATCH_BYTES)).into_iter().map(send))
+            .await
+            .map(drop)
     }
 
     async fn batch(&self, blobs: Arc<[Digest]>, limits: Limits) -> Result<()> {
-        let write = self.server.call("BatchUpdateBlobs", async |connection| {
+        let write = self.server.call_holding("BatchUpdateBlobs", total_size(&blobs), async |connection| {
             let wanted = blobs.clone();
             let requests = self.transfer.with_store(move |store| entries(store, &wanted, limits)).await?;
             let request = BatchUpdateBlobsRequest {
@@ -122,62 +118,9 @@ impl Upload<'_> {
             Ok(())
         });
         write.await?;
+        self.server.in_flight.add_delivered(total_size(&blobs));
         self.meter.add(total_size(&blobs));
         Ok(())
-    }
-
-    async fn stream(&self, digest: Digest, limits: Limits) -> Result<()> {
-        let counted = Mutex::new(0);
-        let write = self.server.call("ByteStream.Write", async |connection| {
-            let ((sender, receiver), sent) = (mpsc::channel(1), Mutex::new(None));
-            let mut client = ByteStreamClient::new(connection);
-            let feed = async { self.feed(sender, digest, limits, &counted).await.map(|all| *sent.lock() = all) };
-            // A server that has the blob by now answers early.
-            let committed = tokio::select! {
-                Err(error) = feed => return Err(error.into()),
-                response = client.write(ReceiverStream::new(receiver)) => response?.into_inner().committed_size,
-            };
-            let early = if limits.zstd { -1 } else { digest.size() as i64 };
-            let is_whole = committed == early || Some(committed) == *sent.lock();
-            // Servers differ in what they count, so any other number is only a reason to ask.
-            if !is_whole && !self.server.find_missing(vec![digest]).await?.is_empty() {
-                return Err(Status::aborted(format!("the server kept {committed} bytes of blob {digest}")).into());
-            }
-            Ok(())
-        });
-        write.await?;
-        self.meter.advance(&counted, digest.size());
-        Ok(())
-    }
-
-    /// Sends the chunks of a blob for as long as they are taken. If all were, returns their total size.
-    async fn feed(
-        &self,
-        sender: mpsc::Sender<WriteRequest>,
-        digest: Digest,
-        limits: Limits,
-        counted: &Mutex<u64>,
-    ) -> Result<Option<i64>> {
-        let resource_name = self.server.resource(&format!("uploads/{}/", uuid()), digest, limits.zstd);
-        let length = limits.payload.clamp(MIN_CHUNK, MAX_CHUNK);
-        let mut source =
-            self.transfer.with_store(move |store| BlobReader::open(store, digest, limits.zstd)).await?;
-        let mut write_offset = 0;
-        loop {
-            let data;
-            (data, source) = self.transfer.with_store(move |_| Ok((source.chunk(length)?, source))).await?;
-            let (sent, finish_write) = (data.len() as i64, (data.len() as u64) < length);
-            let request =
-                WriteRequest { resource_name: resource_name.clone(), write_offset, finish_write, data };
-            if sender.send(request).await.is_err() {
-                return Ok(None);
-            }
-            write_offset += sent;
-            if finish_write {
-                return Ok(Some(write_offset));
-            }
-            self.meter.advance(counted, digest.size() - source.unread());
-        }
     }
 }
 
@@ -192,44 +135,4 @@ fn entries(store: &Store, blobs: &[Digest], limits: Limits) -> Result<Vec<Reques
         })
     };
     blobs.iter().map(entry).collect()
-}
-
-/// Reads a blob for an upload, compressing it if the server takes that.
-enum BlobReader {
-    Plain(Take<File>),
-    Zstd(zstd::stream::read::Encoder<'static, BufReader<Take<File>>>),
-}
-
-impl BlobReader {
-    fn open(store: &Store, digest: Digest, zstd: bool) -> Result<Self> {
-        let file = store.open_blob(&digest)?.take(digest.size());
-        if !zstd {
-            return Ok(Self::Plain(file));
-        }
-        Ok(Self::Zstd(zstd::stream::read::Encoder::new(file, ZSTD_LEVEL).map_err(StoreError::Stream)?))
-    }
-
-    /// The next `length` bytes, or fewer at the end.
-    fn chunk(&mut self, length: u64) -> Result<Vec<u8>> {
-        let mut data = Vec::with_capacity(length as usize);
-        let read = match self {
-            Self::Plain(file) => file.take(length).read_to_end(&mut data),
-            Self::Zstd(encoder) => encoder.take(length).read_to_end(&mut data),
-        };
-        read.map_err(StoreError::Stream)?;
-        Ok(data)
-    }
-
-    fn unread(&self) -> u64 {
-        match self {
-            Self::Plain(file) => file.limit(),
-            Self::Zstd(encoder) => encoder.get_ref().get_ref().limit(),
-        }
-    }
-}
-
-/// A random (version 4) UUID.
-fn uuid() -> String {
-    let hex = format!("{:032x}", fastrand::u128(..));
-    format!("{}-{}-4{}-8{}-{}", &hex[..8], &hex[8..12], &hex[13..16], &hex[17..20], &hex[20..])
 }

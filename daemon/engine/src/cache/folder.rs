@@ -7,7 +7,7 @@ use bstd_base::{Key, Result};
 use bstd_executor::{Executor, remove_legacy_staging};
 use bstd_format::Mapping;
 use bstd_plugins::PluginCallCache;
-use bstd_remote::ServerPool;
+
 use bstd_store::{Digest, Store};
 use dashmap::DashMap;
 
@@ -22,7 +22,7 @@ pub(crate) struct CacheFolder {
     /// A handle with no lease, and an executor that uses it. Each `Cache` makes its own from these.
     pub(super) unleased: (Arc<Store>, Executor),
     pub running_integrations: KeyLocks<Key>,
-    pub servers: ServerPool,
+
     pub quota: QuotaState,
     /// The remembered results of Python plugins, by project folder.
     plugin_results: LruMap<PathBuf, PluginCallCache>,
@@ -42,7 +42,7 @@ impl CacheFolder {
         Ok(Self {
             unleased: (store.clone(), Executor::new(store)),
             running_integrations: KeyLocks::new(),
-            servers: ServerPool::default(),
+
             quota: QuotaState::default(),
             plugin_results: LruMap::new(MAX_PROJECTS),
             public_data: DashMap::new(),

@@ -1,6 +1,6 @@
 //! One cache folder, and all that bstd keeps in it beside BuildStream's blobs and refs.
 //!
-//! - [`CacheFolder`] is an open folder, with its connections to servers. Requests share it.
+//! - [`CacheFolder`] is an open folder. Requests share it.
 //! - [`Cache`] is one request's or job's handle to that. What is used through it is leased.
 //! - [`CacheAccess`] is how one request or job uses it, which a call to a server needs to know.
 //! - [`records`] lists the small files that bstd adds: [`history`], [`pins`], the action cache and others.
@@ -43,6 +43,7 @@ use bstd_executor::Executor;
 use bstd_format::{Mapping, Variables, parse_str, to_yaml};
 use bstd_graph::config::UserConfig;
 use bstd_plugins::{Contents, SandboxConfig, Settings};
+use bstd_remote::{Network, ServerPool};
 use bstd_store::{Artifact, Digest, Lease, Store, Tree};
 use serde_json::{Value, json};
 
@@ -53,6 +54,8 @@ pub(crate) struct Cache {
     pub store: Arc<Store>,
     pub executor: Arc<Executor>,
     pub lease: Lease,
+    /// The request's connections, which its jobs use too.
+    pub servers: Arc<ServerPool>,
     folder: Arc<CacheFolder>,
     /// For a job, the handle of the request that started it, which leases the inputs that it has yet to read.
     _request: Option<Arc<Cache>>,
@@ -76,19 +79,24 @@ pub(crate) struct CacheAccess<'a> {
 }
 
 impl Cache {
-    pub fn for_request(folder: Arc<CacheFolder>) -> Arc<Self> {
-        Self::new(folder.unleased.0.lease(), folder, None)
+    pub fn for_request(folder: Arc<CacheFolder>, network: Network) -> Arc<Self> {
+        Self::new(folder.unleased.0.lease(), Arc::new(ServerPool::new(network)), folder, None)
     }
 
     /// A handle with a lease of its own, for a job that this request starts.
     pub fn for_job(self: &Arc<Self>) -> Arc<Self> {
-        Self::new(self.store.lease(), self.folder.clone(), Some(self.clone()))
+        Self::new(self.store.lease(), self.servers.clone(), self.folder.clone(), Some(self.clone()))
     }
 
-    fn new(lease: Lease, folder: Arc<CacheFolder>, request: Option<Arc<Self>>) -> Arc<Self> {
+    fn new(
+        lease: Lease,
+        servers: Arc<ServerPool>,
+        folder: Arc<CacheFolder>,
+        request: Option<Arc<Self>>,
+    ) -> Arc<Self> {
         let store = lease.store().clone();
         let executor = Arc::new(folder.unleased.1.with_store(store.clone()));
-        Arc::new(Self { store, executor, lease, folder, _request: request })
+        Arc::new(Self { store, executor, lease, servers, folder, _request: request })
     }
 
     /// Loads a tree. `None` gives an empty tree.

@@ -5,11 +5,12 @@ use std::path::{Path, PathBuf};
 use bstd_base::{Environment, Error, LoadReason, Result};
 use bstd_format::{Mapping, OrderedMap, Scalar};
 use bstd_plugins::ArchiveLimits;
-use bstd_remote::Endpoint;
+use bstd_remote::{CredentialHelpers, Endpoint};
 
 use crate::config::RemoteSpec;
 
 const ARCHIVE_LIMITS: &str = "archive-limits";
+const CREDENTIAL_HELPERS: &str = "credential-helpers";
 const FILE: &str = "bstd.yaml";
 const PRESETS: &str = "presets";
 const REMOTE_ASSETS: &str = "remote-assets";
@@ -24,6 +25,7 @@ pub struct BstdSettings {
     pub remote_assets: Option<RemoteAssets>,
     /// Sets of option values, keyed by preset name.
     pub presets: Mapping,
+    pub credential_helpers: CredentialHelpers,
     pub archive_limits: ArchiveLimits,
     pub sandbox: SandboxSetting,
 }
@@ -57,7 +59,8 @@ impl BstdSettings {
     /// Reads the project's file, and the user's over it. Both are optional.
     pub fn load(project: Option<&Path>, environment: &Environment) -> Result<Self> {
         let (mut root, mut server) = (Mapping::default(), None);
-        for path in Self::files(project, environment) {
+        let mut credential_helpers = CredentialHelpers::default();
+        for (position, path) in Self::files(project, environment).into_iter().enumerate() {
             let file = match super::read(&path) {
                 Err(error) if error.is(LoadReason::MissingFile) => continue,
                 file => file?,
@@ -67,9 +70,19 @@ impl BstdSettings {
             if let Some(node) = file.section(REMOTE_ASSETS)?.opt_mapping("server")? {
                 server = Some(asset_server(node, &path, environment)?);
             }
+            if let Some(node) = file.opt_mapping(CREDENTIAL_HELPERS)? {
+                if position == 0 && project.is_some() {
+                    return Err(Error::invalid(
+                        &node.at,
+                        format!("'{CREDENTIAL_HELPERS}' belongs in the user's {FILE}"),
+                    )
+                    .detail("A project may not choose what runs outside the sandbox to get your tokens."));
+                }
+                credential_helpers = parse_credential_helpers(node, &path, environment)?;
+            }
             root.compose(&file)?;
         }
-        Self::parse(&root, server)
+        Ok(Self { credential_helpers, ..Self::parse(&root, server)? })
     }
 
     pub fn files(project: Option<&Path>, environment: &Environment) -> Vec<PathBuf> {
@@ -94,7 +107,14 @@ impl BstdSettings {
 
     fn parse(root: &Mapping, asset_server: Option<Endpoint>) -> Result<Self> {
         root.check_composed()?;
-        root.validate_keys(&[ARCHIVE_LIMITS, "incremental", PRESETS, REMOTE_ASSETS, SANDBOX])?;
+        root.validate_keys(&[
+            ARCHIVE_LIMITS,
+            CREDENTIAL_HELPERS,
+            "incremental",
+            PRESETS,
+            REMOTE_ASSETS,
+            SANDBOX,
+        ])?;
         let mut incremental = OrderedMap::default();
         for (kind, folders) in root.section("incremental")?.iter() {
             incremental
@@ -114,6 +134,7 @@ impl BstdSettings {
         Ok(Self {
             incremental,
             presets,
+            credential_helpers: CredentialHelpers::default(),
             archive_limits,
             sandbox,
             remote_assets: remote_assets.transpose()?.flatten(),
@@ -160,4 +181,23 @@ fn asset_server(node: &Mapping, file: &Path, environment: &Environment) -> Resul
         }
     }
     Ok(RemoteSpec::cache(node, file.parent(), environment)?.endpoint)
+}
+
+/// Reads programs by host pattern. A bare name is looked for on `PATH`, and another path starts beside `file`.
+fn parse_credential_helpers(
+    node: &Mapping,
+    file: &Path,
+    environment: &Environment,
+) -> Result<CredentialHelpers> {
+    let helper = |pattern: &str| {
+        let program = node.scalar(pattern)?;
+        if pattern != "*" && pattern.trim_start_matches("*.").contains(['*', '/']) {
+            let problem = format!("Expected a host's name, '*.DOMAIN' or '*', not '{pattern}'");
+            return Err(Error::invalid(&program.at, problem));
+        }
+        let program = super::paths::expand_home(&program.text, environment);
+        let base = file.parent().filter(|_| program.contains('/')).unwrap_or(Path::new(""));
+        Ok((pattern.to_ascii_lowercase(), base.join(program)))
+    };
+    node.keys().map(helper).collect::<Result<_>>().map(CredentialHelpers)
 }

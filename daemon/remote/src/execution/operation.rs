@@ -43,9 +43,11 @@ impl Server {
 
     async fn cancel_operation(&self, name: String) -> Result<()> {
         let cancel = async |connection| {
-            Ok(OperationsClient::new(connection).cancel_operation(CancelOperationRequest { name }).await?)
+            Ok(OperationsClient::new(connection)
+                .cancel_operation(CancelOperationRequest { name: name.clone() })
+                .await?)
         };
-        self.session()?.attempt("CancelOperation", CANCEL_TIMEOUT, cancel).await.map(drop)
+        self.attempt("CancelOperation", CANCEL_TIMEOUT, cancel).await.map(drop)
     }
 }
 
@@ -65,16 +67,9 @@ impl OperationWaiter<'_> {
         let server = self.server;
         let (mut reconnections, mut restarts) = (server.backoff(), server.backoff());
         loop {
-            // An operation may be silent for hours and has no timeout, so another call checks that the server
-            // responds.
-            if let Err(error) = server.limits().await
-                && error.is_temporary()
-            {
-                return Err(error);
-            }
             let call = if self.name.is_some() { "WaitExecution" } else { "Execute" };
             let read_updates = async |connection| self.read_updates(connection).await;
-            let error = match server.session()?.attempt(call, Duration::MAX, read_updates).await {
+            let error = match server.attempt_silent(call, read_updates).await {
                 Ok(operation) => return Ok(operation),
                 Err(error) => error,
             };

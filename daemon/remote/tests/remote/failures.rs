@@ -26,24 +26,13 @@ fn a_corrupt_blob_never_enters_the_store() {
     }
 }
 
-/// Runs a transfer, and cuts its connection in the middle of a stream.
-fn interrupted<T: Send>(mock: &mut Mock, transfer: impl FnOnce() -> T + Send) -> T {
-    let hung = mock.hang_next_stream();
-    thread::scope(|scope| {
-        let transfer = scope.spawn(transfer);
-        hung.recv().unwrap();
-        mock.restart();
-        transfer.join().unwrap()
-    })
-}
-
 #[test]
 fn transfers_outlive_a_server_that_is_killed_and_comes_back() {
     let mut mock = Mock::start(Options::default());
     let [sender, receiver] = [(); 2].map(|()| Client::new(&mock.endpoint()));
     let digest = sender.store.put_bytes(&noise(LARGE)).unwrap();
-    assert_eq!(interrupted(&mut mock, || sender.upload(&blob(digest))).unwrap(), digest.size());
-    assert_eq!(interrupted(&mut mock, || receiver.download(&blob(digest))).unwrap(), digest.size());
+    assert_eq!(mock.interrupt(|| sender.upload(&blob(digest))).unwrap(), digest.size());
+    assert_eq!(mock.interrupt(|| receiver.download(&blob(digest))).unwrap(), digest.size());
     assert_eq!(receiver.store.read(&digest).unwrap(), noise(LARGE));
 }
 
@@ -52,7 +41,7 @@ fn a_killed_server_leaves_no_partial_blob() {
     let mut mock = Mock::start(Options::default());
     let client = Client::new(&Endpoint { retry_limit: Some(0), ..mock.endpoint() });
     let digest = mock.put(noise(LARGE));
-    let error = interrupted(&mut mock, || client.download(&blob(digest))).unwrap_err();
+    let error = mock.interrupt(|| client.download(&blob(digest))).unwrap_err();
     assert!(error.is_temporary(), "{error}");
     assert!(!client.store.blob_path(&digest).exists());
 }

@@ -1,7 +1,7 @@
 use std::iter;
 use std::sync::Arc;
 
-use bstd_remote::{Content, Endpoint, Server, ServerPool, Transfer};
+use bstd_remote::{Content, Endpoint, Network, Server, ServerPool, Service, Transfer};
 use bstd_store::{Digest, Entry, File, Store, Tree};
 use tempfile::TempDir;
 
@@ -19,10 +19,18 @@ pub struct Client {
 
 impl Client {
     pub fn new(endpoint: &Endpoint) -> Self {
+        Self::on(Network::default(), endpoint)
+    }
+
+    pub fn on(network: Network, endpoint: &Endpoint) -> Self {
         let folder = TempDir::new().unwrap();
         let store = Store::open(folder.path()).unwrap();
-        let server = ServerPool::default().get(endpoint);
+        let server = ServerPool::new(network).get(endpoint);
         Self { transfer: Transfer::new(store.clone()), store, server, _folder: folder }
+    }
+
+    pub fn check(&self, push: bool) -> Result<(), String> {
+        self.server.check(&self.transfer, Service::Storage, push).map_err(|error| error.to_string())
     }
 
     pub fn download(&self, content: &Content) -> bstd_remote::Result<u64> {
@@ -53,4 +61,9 @@ pub fn blob(digest: Digest) -> Content {
 pub fn noise(size: usize) -> Vec<u8> {
     let mut random = fastrand::Rng::with_seed(size as u64);
     iter::repeat_with(|| random.u8(..)).take(size).collect()
+}
+
+pub fn network(variables: &[(&str, &str)]) -> Network {
+    let environment = variables.iter().map(|&(name, value)| (name.into(), value.into())).collect();
+    Network { environment: Arc::new(environment), ..Network::default() }
 }

@@ -1,7 +1,7 @@
 //! A server on loopback that can misbehave.
 
 use std::collections::{HashMap, VecDeque};
-use std::net::TcpListener;
+use std::net::{SocketAddr, TcpListener};
 use std::sync::{Arc, mpsc};
 use std::time::Duration;
 
@@ -14,11 +14,14 @@ use bstd_store::proto::capabilities_server::CapabilitiesServer;
 use bstd_store::proto::content_addressable_storage_server::ContentAddressableStorageServer;
 use bstd_store::proto::execution_server::ExecutionServer;
 use bstd_store::proto::google::bytestream::byte_stream_server::ByteStreamServer;
+use hyper::server::conn::http2;
+use hyper::service::service_fn;
+use hyper_util::rt::{TokioExecutor, TokioIo};
 use parking_lot::{Mutex, MutexGuard};
 use tokio::runtime::{Builder, Runtime};
 use tokio_stream::wrappers::TcpListenerStream;
 use tonic::service::InterceptorLayer;
-use tonic::transport::{Server, ServerTlsConfig};
+use tonic::transport::Server;
 use tonic::{Request, Status};
 
 use crate::fixtures::LIMIT;
@@ -34,18 +37,37 @@ pub struct Options {
     pub zstd: bool,
     pub read_only: bool,
     pub has_index: bool,
-    pub tls: Option<ServerTlsConfig>,
+    pub resuming: Resuming,
+    /// Every request gets a web page with this status.
+    pub page: Option<u16>,
+}
+
+/// What a server makes of an offset. As with Buildbarn, none is allowed in a compressed stream.
+#[derive(Clone, Copy, PartialEq)]
+pub enum Resuming {
+    Uncompressed,
+    Refused,
+    Ignored,
 }
 
 impl Default for Options {
     fn default() -> Self {
-        Self { limit: Some(LIMIT), zstd: false, read_only: false, has_index: false, tls: None }
+        Self {
+            limit: Some(LIMIT),
+            zstd: false,
+            read_only: false,
+            has_index: false,
+            resuming: Resuming::Uncompressed,
+            page: None,
+        }
     }
 }
 
 #[derive(Default)]
 pub struct State {
     pub blobs: HashMap<Digest, Vec<u8>>,
+    /// What has arrived of each upload.
+    pub uploads: HashMap<String, Vec<u8>>,
     pub token: Option<&'static str>,
     /// The next stream stops after its first chunk, and says so here.
     pub hang: Option<mpsc::Sender<()>>,
@@ -105,10 +127,24 @@ impl Mock {
         self.runtime = Some(runtime);
     }
 
+    /// Runs a transfer, and cuts its connection in the middle of a stream.
+    pub fn interrupt<T: Send>(&mut self, transfer: impl FnOnce() -> T + Send) -> T {
+        let hung = self.hang_next_stream();
+        std::thread::scope(|scope| {
+            let transfer = scope.spawn(transfer);
+            hung.recv().unwrap();
+            self.restart();
+            transfer.join().unwrap()
+        })
+    }
+
+    pub fn address(&self) -> SocketAddr {
+        self.listener.local_addr().unwrap()
+    }
+
     pub fn endpoint(&self) -> Endpoint {
-        let scheme = if self.backend.options.tls.is_some() { "https" } else { "http" };
         Endpoint {
-            url: format!("{scheme}://{}", self.listener.local_addr().unwrap()),
+            url: format!("http://{}", self.address()),
             instance_name: Some(INSTANCE.to_owned()),
             retry_delay: Some(Duration::ZERO),
             ..Endpoint::default()
@@ -145,12 +181,14 @@ async fn serve(backend: Backend, listener: TcpListener) {
             Err(Status::unauthenticated("wrong token"))
         }
     };
-    let server =
-        options.tls.into_iter().fold(Server::builder(), |server, tls| server.tls_config(tls).unwrap());
+
     let limit = options.limit.unwrap_or(UNSTATED_LIMIT);
     let storage = ContentAddressableStorageServer::new(backend.clone());
     let listener = TcpListenerStream::new(tokio::net::TcpListener::from_std(listener).unwrap());
-    server
+    if let Some(status) = options.page {
+        return serve_page(listener.into_inner(), status).await;
+    }
+    Server::builder()
         .layer(InterceptorLayer::new(admit))
         .add_service(storage.max_decoding_message_size(limit).max_encoding_message_size(limit))
         .add_service(ByteStreamServer::new(backend.clone()).max_decoding_message_size(limit))
@@ -160,4 +198,15 @@ async fn serve(backend: Backend, listener: TcpListener) {
         .serve_with_incoming(listener)
         .await
         .unwrap();
+}
+
+async fn serve_page(listener: tokio::net::TcpListener, status: u16) {
+    let page = move |_| async move {
+        let response = hyper::Response::builder().status(status).header("content-type", "text/html");
+        response.body("<html>\n<h1>Sorry</h1>\n</html>".to_owned())
+    };
+    for _ in 0..100 {
+        let socket = TokioIo::new(listener.accept().await.unwrap().0);
+        tokio::spawn(http2::Builder::new(TokioExecutor::new()).serve_connection(socket, service_fn(page)));
+    }
 }

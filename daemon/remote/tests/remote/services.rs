@@ -17,7 +17,7 @@ use bstd_store::proto::{self, *};
 use futures_util::stream::{self, BoxStream, StreamExt};
 use tonic::{Request, Response, Status, Streaming};
 
-use crate::mock::{Backend, INSTANCE};
+use crate::mock::{Backend, INSTANCE, Resuming};
 
 const ZSTD: i32 = compressor::Value::Zstd as i32;
 
@@ -63,6 +63,16 @@ impl Backend {
         let data = if zstd { zstd::decode_all(&*wire).unwrap() } else { wire };
         assert_eq!(Digest::of(&data), digest);
         self.state.lock().blobs.insert(digest, data);
+    }
+
+    fn offset(&self, asked: i64, zstd: bool) -> Result<usize, Status> {
+        match self.options.resuming {
+            Resuming::Uncompressed if !zstd => Ok(asked as usize),
+            Resuming::Uncompressed | Resuming::Refused if asked > 0 => {
+                Err(Status::invalid_argument("no offsets"))
+            }
+            _ => Ok(0),
+        }
     }
 
     async fn hang_if_told(&self) {
@@ -176,12 +186,13 @@ impl ByteStream for Backend {
 
     async fn read(&self, request: Request<ReadRequest>) -> Reply<Self::ReadStream> {
         let (digest, zstd) = resource(&request.get_ref().resource_name);
-        let chunks: Vec<_> = self.give(digest, zstd)?.chunks(50_000).map(<[u8]>::to_vec).collect();
+        let offset = self.offset(request.get_ref().read_offset, zstd)?;
+        let chunks: Vec<_> = self.give(digest, zstd)?[offset..].chunks(50_000).map(<[u8]>::to_vec).collect();
         let backend = self.clone();
         let reply = move |(index, data)| {
             let backend = backend.clone();
             async move {
-                if index > 0 {
+                if index > 2 {
                     backend.hang_if_told().await;
                 }
                 Ok(ReadResponse { data })
@@ -191,17 +202,28 @@ impl ByteStream for Backend {
     }
 
     async fn write(&self, request: Request<Streaming<WriteRequest>>) -> Reply<WriteResponse> {
-        let (mut chunks, mut wire) = (request.into_inner(), Vec::new());
+        let (mut chunks, mut start) = (request.into_inner(), None);
         while let Some(chunk) = chunks.message().await? {
             let (digest, zstd) = resource(&chunk.resource_name);
-            assert_eq!(chunk.write_offset, wire.len() as i64);
+            if *start.get_or_insert(chunk.write_offset) > 0 && self.options.resuming != Resuming::Uncompressed
+            {
+                return Err(Status::invalid_argument("no offsets"));
+            }
+            self.offset(start.unwrap(), zstd)?;
             let early_end = self.state.lock().early_end.clone();
             if let Some((committed_size, data)) = early_end {
                 self.state.lock().blobs.extend(data.map(|data| (digest, data)));
                 return Ok(WriteResponse { committed_size }.into());
             }
-            wire.extend(chunk.data);
+            {
+                let mut state = self.state.lock();
+                let wire = state.uploads.entry(chunk.resource_name.clone()).or_default();
+                // The last chunks of a broken connection may arrive after the client has asked.
+                let offset = chunk.write_offset as usize;
+                wire.extend(chunk.data.get(wire.len().checked_sub(offset).unwrap()..).unwrap_or_default());
+            }
             if chunk.finish_write {
+                let wire = self.state.lock().uploads[&chunk.resource_name].clone();
                 let committed_size = wire.len() as i64;
                 self.take(digest, wire, zstd);
                 return Ok(WriteResponse { committed_size }.into());
@@ -213,9 +235,14 @@ impl ByteStream for Backend {
 
     async fn query_write_status(
         &self,
-        _: Request<QueryWriteStatusRequest>,
+        request: Request<QueryWriteStatusRequest>,
     ) -> Reply<QueryWriteStatusResponse> {
-        unsupported()
+        if self.options.resuming == Resuming::Refused {
+            return unsupported();
+        }
+        let size = self.state.lock().uploads.get(&request.get_ref().resource_name).map(Vec::len);
+        let committed_size = size.ok_or_else(|| Status::not_found(""))? as i64;
+        Ok(QueryWriteStatusResponse { committed_size, complete: false }.into())
     }
 }
 
