@@ -80,6 +80,11 @@ pub fn unpack_tar(
     let (mut members, digests) =
         contents::store_all(store, reader::TarReader::new(input, limits), cancelled)?;
     let chosen = base_dir::select(&mut members, base_dir)?;
+    // As in BuildStream, an absolute name counts from the top of the tree. A hard link's target may not be one.
+    for &index in &chosen {
+        let name = &mut members[index].name;
+        name.drain(..name.len() - name.trim_start_matches('/').len());
+    }
     let tree = extract::extract(&members, &digests, &chosen, limits)?;
     store.save_tree(&tree)?;
     Ok(tree)

@@ -102,9 +102,17 @@ fn writes_follow_symlinks() {
 }
 
 #[test]
+fn absolute_names_count_from_the_top_of_the_tree() {
+    let lines = ["/", "/opt/", "//opt/a=1", "/opt/h=>opt/a", "/opt/l->/etc"];
+    assert_eq!(unpack(&lines, "").unwrap(), ["opt/a=1", "opt/h=1", "opt/l->/etc"]);
+    assert_eq!(unpack(&["p//f=1"], "p").unwrap(), ["f=1"]);
+    assert!(matches!(unpack(&["/a=1", "/b=>/a"], ""), Err(FetchError::HardLinkOutside { .. })));
+}
+
+#[test]
 fn nothing_lands_outside() {
     let cases: [&[&str]; 6] =
-        [&["../f=1"], &["/f=1"], &["a/../../f=1"], &["l->..", "l/f=1"], &["l->/f", "l=1"], &["f=>../g"]];
+        [&["../f=1"], &["/../f=1"], &["a/../../f=1"], &["l->..", "l/f=1"], &["l->/f", "l=1"], &["f=>../g"]];
     for lines in cases {
         assert!(unpack(lines, "").unwrap_err().to_string().contains("outside the staging area"), "{lines:?}");
     }
