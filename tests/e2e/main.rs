@@ -15,6 +15,7 @@ mod crashes;
 mod daemon;
 mod diagnostics;
 mod differential;
+mod downloads;
 mod durability;
 mod editor;
 mod example;

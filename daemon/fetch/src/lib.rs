@@ -20,7 +20,7 @@ mod limits;
 mod unpack;
 
 pub use compression::{Compressed, Compression, compressed};
-pub use download::{Download, DownloadProgress, Downloaded, download, netrc_warning};
+pub use download::{DEFAULT_STALL_TIMEOUT, Download, DownloadProgress, Downloaded, download, netrc_warning};
 pub use error::FetchError;
 pub use limits::{ArchiveLimits, ExceededLimit};
 pub use unpack::unpack_tar;

@@ -1,7 +1,7 @@
 """Starts a worker. The daemon runs this text, and sends the package's sources as the first line.
 
 Standard input is a socket to the daemon. Nothing is installed or written to disk, and a real
-BuildStream on the same interpreter is never imported.
+BuildStream on the same interpreter is never imported. The one argument, if any, is `fetch-timeout`.
 """
 
 import sys
@@ -44,6 +44,11 @@ class CarriedModules:
 def main() -> None:
     if sys.version_info < (3, 9):  # noqa: UP036
         sys.exit(f"Plugins need Python 3.9 or later, and {sys.executable} is older")
+    if len(sys.argv) > 1:
+        # Imported only here, because it slows the start of every worker.
+        from socket import setdefaulttimeout
+
+        setdefaulttimeout(float(sys.argv.pop()))
     socket = os.dup(0)
     os.dup2(os.open(os.devnull, os.O_RDONLY), 0)
     reader = os.fdopen(socket, "rb")

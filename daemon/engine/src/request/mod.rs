@@ -126,7 +126,8 @@ impl Request {
                 invocation.umask,
                 settings.archive_limits,
                 cancel.clone(),
-            ),
+            )
+            .with_fetch_timeout(settings.fetch_timeout),
             backend: Arc::new(BackendChoice::new(settings.sandbox)),
             partial_artifacts: Mutex::default(),
             settings: settings.into(),

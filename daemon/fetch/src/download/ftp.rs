@@ -1,18 +1,23 @@
 //! Just enough of FTP to retrieve a file in passive mode.
 
 use std::io::{self, BufRead, BufReader, Read, Write};
-use std::net::{Shutdown, SocketAddr, TcpStream};
+use std::net::{Shutdown, SocketAddr};
 
 use percent_encoding::percent_decode_str;
 use url::Url;
 
-use super::STALL_TIMEOUT;
 use super::netrc::Credentials;
-use super::transfer::{Authentication, Body, Transfer};
+use super::socket::Socket;
+use super::transfer::{Authentication, Body, Received, Transfer};
 
 const MAX_REPLY_SIZE: u64 = 1 << 20;
 
-pub fn retrieve(transfer: &Transfer, url: &Url, login: Authentication) -> io::Result<Body> {
+pub fn retrieve(
+    transfer: &Transfer,
+    url: &Url,
+    login: Authentication,
+    received: Option<&Received>,
+) -> io::Result<Body> {
     let in_url = Credentials::in_url(url);
     let (user, password) = match (in_url.as_ref(), login) {
         (Some(credentials), _) | (None, Authentication::Password(credentials))
@@ -22,7 +27,8 @@ pub fn retrieve(transfer: &Transfer, url: &Url, login: Authentication) -> io::Re
         }
         _ => ("anonymous", "anonymous@"),
     };
-    let mut control = ControlConnection(BufReader::new(connect(transfer, &url.socket_addrs(|| None)?)?));
+    let mut control =
+        ControlConnection(BufReader::new(transfer.sockets.connect(&url.socket_addrs(|| None)?)?));
     control.reply()?.accepted()?;
     if control.command("USER", user)?.accepted()?.code >= 300 {
         control.command("PASS", password)?.accepted()?;
@@ -37,12 +43,19 @@ pub fn retrieve(transfer: &Transfer, url: &Url, login: Authentication) -> io::Re
     }
     control.command("TYPE", "I")?.accepted()?;
     let length = control.command("SIZE", name)?.accepted().ok().and_then(|reply| reply.text.parse().ok());
-    let data = connect(transfer, &[control.data_address()?])?;
+    let data = transfer.sockets.connect(&[control.data_address()?])?;
+    let mut offset = 0;
+    if let Some(received) = received.filter(|received| received.length == length)
+        && control.command("REST", &received.bytes.to_string())?.code == 350
+    {
+        offset = received.bytes;
+    }
     let is_confirmed = control.command("RETR", name)?.accepted()?.code >= 200;
-    Ok(Body { reader: Box::new(DataConnection { control, data, is_confirmed }), length, etag: None })
+    let reader = Box::new(DataConnection { control, data, is_confirmed });
+    Ok(Body { reader, offset, length, etag: None, validator: None, can_resume: transfer.has_checksum })
 }
 
-struct ControlConnection(BufReader<TcpStream>);
+struct ControlConnection(BufReader<Socket>);
 
 struct FtpReply {
     code: u16,
@@ -104,7 +117,7 @@ impl ControlConnection {
     /// Asks for the address of the data connection. Only the port is taken from the server, which could
     /// otherwise send us to any host.
     fn data_address(&mut self) -> io::Result<SocketAddr> {
-        let mut address = self.0.get_ref().peer_addr()?;
+        let mut address = self.0.get_ref().stream.peer_addr()?;
         let port = if address.is_ipv4() {
             self.command("PASV", "")?.accepted()?.passive_port()
         } else {
@@ -118,33 +131,21 @@ impl ControlConnection {
 /// The data connection. Its end is the end of the file only if the server then says so.
 struct DataConnection {
     control: ControlConnection,
-    data: TcpStream,
+    data: Socket,
     is_confirmed: bool,
 }
 
 impl Read for DataConnection {
     fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
-        let length = self.data.read(buffer).map_err(|error| match error.kind() {
-            io::ErrorKind::WouldBlock => io::ErrorKind::TimedOut.into(),
-            _ => error,
-        })?;
+        let length = self.data.read(buffer)?;
         if length == 0 && !buffer.is_empty() && !self.is_confirmed {
             // Some servers wait for our side to close. It may be closed already.
-            let _ = self.data.shutdown(Shutdown::Both);
+            let _ = self.data.stream.shutdown(Shutdown::Both);
             self.control.reply()?.accepted()?;
             self.is_confirmed = true;
         }
         Ok(length)
     }
-}
-
-fn connect(transfer: &Transfer, addresses: &[SocketAddr]) -> io::Result<TcpStream> {
-    let stream = TcpStream::connect(addresses)?;
-    stream.set_read_timeout(Some(STALL_TIMEOUT))?;
-    stream.set_write_timeout(Some(STALL_TIMEOUT))?;
-    let handle = stream.try_clone()?;
-    transfer.on_close(move || drop(handle.shutdown(Shutdown::Both)));
-    Ok(stream)
 }
 
 #[cfg(test)]

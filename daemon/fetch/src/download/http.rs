@@ -1,121 +1,167 @@
-//! One HTTP request, repeated if the server asks for a password.
+//! One HTTP request, repeated if the server asks for a password or cannot resume.
 
-use std::io;
+use std::io::{self, BufReader, Read, Write};
 
 use base64::prelude::{BASE64_STANDARD, Engine};
-use percent_encoding::{CONTROLS, percent_encode};
-use ureq::http::header::{
-    AUTHORIZATION, ETAG, HOST, IF_NONE_MATCH, LOCATION, PROXY_AUTHORIZATION, WWW_AUTHENTICATE,
-};
-use ureq::http::{Response, StatusCode};
-use ureq::unversioned::resolver::DefaultResolver;
-use ureq::unversioned::transport::{Connector, DefaultConnector};
-use ureq::{Agent, Proxy};
-use url::{Position, Url};
+use url::Url;
 
-use super::forward_proxy::AbsoluteForm;
+use super::address::Address;
 use super::netrc::Credentials;
-use super::transfer::{Authentication, Body, Reply, Transfer};
-use super::{STALL_TIMEOUT, tls};
+use super::response::Head;
+use super::socket::Stream;
+use super::tls;
+use super::transfer::{Authentication, Body, Received, Reply, Transfer};
 
 /// Servers that sort clients by name should treat us as they treat BuildStream.
 const USER_AGENT: &str = "BuildStream/2";
 
-pub fn get(transfer: &Transfer, url: &Url, proxy: Option<&Url>, login: Authentication) -> io::Result<Reply> {
-    let send = |authorization| send(transfer, url, proxy, authorization).map_err(ureq::Error::into_io);
+type Connection = BufReader<Box<dyn Stream>>;
+type Header = (&'static str, Option<String>);
+
+/// Asks for the file, or for the rest of it if a part is `received`.
+pub fn get(
+    transfer: &Transfer,
+    address: &Address,
+    proxy: Option<&Url>,
+    login: Authentication,
+    received: Option<&Received>,
+) -> io::Result<Reply> {
+    let send = |authorization| {
+        let headers = vec![
+            ("Authorization", authorization),
+            ("If-None-Match", transfer.etag.clone()),
+            ("Range", received.map(|received| format!("bytes={}-", received.bytes))),
+            ("If-Range", received.and_then(|received| received.validator.clone())),
+        ];
+        send(transfer, address, proxy, headers)
+    };
     let mut response = send(match login {
         Authentication::Bearer(token) => Some(format!("Bearer {token}")),
-        _ => Credentials::in_url(url).as_ref().map(basic),
+        _ => Credentials::in_url(&address.url).as_ref().map(basic),
     })?;
     if let Authentication::Password(credentials) = login
-        && asks_for_password(&response)
+        && asks_for_password(&response.0)
     {
         drop(response);
         response = send(Some(basic(credentials)))?;
     }
 
-    let status = response.status();
-    let etag = response.headers().get(ETAG).and_then(|etag| etag.to_str().ok()).map(str::to_owned);
-    match (status.as_u16(), response.headers().get(LOCATION)) {
+    let (head, connection) = response;
+    let etag = head.text("ETag").map(str::to_owned);
+    let location = head.values("Location").chain(head.values("URI")).next();
+    match (head.status, received, location) {
+        (206 | 416, Some(received), _) => match continuation(&head, connection, received)? {
+            Some(body) => Ok(Reply::Body(body)),
+            None => get(transfer, address, proxy, login, None),
+        },
         // Not all servers heed If-None-Match.
-        (200..=299, _) if etag.is_some() && etag == transfer.etag => Ok(Reply::NotModified),
-        (200..=299, _) => {
-            let length = response.body().content_length();
-            Ok(Reply::Body(Body { reader: Box::new(response.into_body().into_reader()), length, etag }))
+        (200..=299, ..) if etag.is_some() && etag == transfer.etag => Ok(Reply::NotModified),
+        (200..=299, ..) => {
+            let validator = validator(&head).map(str::to_owned);
+            let can_resume = validator.is_some() || transfer.has_checksum;
+            let (reader, length) = (head.body(connection), head.length());
+            Ok(Reply::Body(Body { reader, offset: 0, length, etag, validator, can_resume }))
         }
-        (304, _) if transfer.etag.is_some() => Ok(Reply::NotModified),
-        (301..=303 | 307 | 308, Some(location)) => url
-            .join(&percent_encode(location.as_bytes(), CONTROLS).to_string())
-            .map(Reply::Redirect)
-            .map_err(|error| io::Error::other(format!("Invalid redirect: {error}"))),
-        (code, _) => Err(io::Error::other(format!(
-            "HTTP Error {code}: {}",
-            status.canonical_reason().unwrap_or("Unknown")
-        ))),
+        (304, ..) if transfer.etag.is_some() => Ok(Reply::NotModified),
+        (301..=303 | 307 | 308, _, Some(location)) => address.join(location).map(Reply::Redirect),
+        _ => Err(io::Error::other(head.failure())),
     }
 }
 
+/// What identifies this version of the file in `If-Range`, where a weak ETag is not allowed.
+fn validator(head: &Head) -> Option<&str> {
+    head.text("ETag").filter(|etag| !etag.starts_with("W/")).or_else(|| head.text("Last-Modified"))
+}
+
+/// The body from where `received` ends. `None` if the response is not a further part of the same file.
+fn continuation(head: &Head, connection: Connection, received: &Received) -> io::Result<Option<Body>> {
+    let Some((start, total)) = content_range(head) else { return Ok(None) };
+    let length = total.or(received.length);
+    // Not all servers heed If-Range.
+    let is_same_file = received.length.is_none_or(|known| Some(known) == length)
+        && validator(head).is_none_or(|validator| Some(validator) == received.validator.as_deref());
+    if !is_same_file || start > received.bytes || length.is_none_or(|length| length < received.bytes) {
+        return Ok(None);
+    }
+    let mut reader = head.body(connection);
+    io::copy(&mut reader.by_ref().take(received.bytes - start), &mut io::sink())?;
+    let (etag, validator) = (head.text("ETag").map(str::to_owned), received.validator.clone());
+    Ok(Some(Body { reader, offset: received.bytes, length, etag, validator, can_resume: true }))
+}
+
+/// The first position, and the size of the whole file, in `Content-Range: bytes FIRST-LAST/SIZE`.
+fn content_range(head: &Head) -> Option<(u64, Option<u64>)> {
+    let range = head.text("Content-Range").filter(|_| head.status == 206)?.strip_prefix("bytes")?;
+    let (range, total) = range.trim_start_matches([' ', '=']).split_once('/')?;
+    Some((range.split_once('-')?.0.parse().ok()?, total.parse().ok()))
+}
+
+/// Sends a GET request on a new connection. A proxy tunnels HTTPS, and is asked for any other URL whole,
+/// because most proxies tunnel to port 443 alone.
 fn send(
     transfer: &Transfer,
-    url: &Url,
+    address: &Address,
     proxy: Option<&Url>,
-    authorization: Option<String>,
-) -> Result<Response<ureq::Body>, ureq::Error> {
-    let (tunnel, forwarder) = if url.scheme() == "https" { (proxy, None) } else { (None, proxy) };
-    let mut config = Agent::config_builder()
-        .proxy(tunnel.map(|proxy| Proxy::new(proxy.as_str())).transpose()?)
-        .user_agent(USER_AGENT)
-        .accept_encoding("identity")
-        .http_status_as_error(false)
-        .max_redirects(0)
-        .max_idle_connections(0)
-        .timeout_resolve(Some(STALL_TIMEOUT))
-        .timeout_connect(Some(STALL_TIMEOUT))
-        .timeout_per_read(Some(STALL_TIMEOUT))
-        .timeout_per_write(Some(STALL_TIMEOUT));
-    if proxy.into_iter().chain([url]).any(|url| url.scheme() == "https") {
-        config = config.tls_config(tls::config(&transfer.environment));
-    }
-
-    let agent = match forwarder {
-        None => config.build().new_agent(),
-        Some(_) => {
-            let connector = DefaultConnector::new().chain(AbsoluteForm { origin: origin(url) });
-            Agent::with_parts(config.build(), connector, DefaultResolver::default())
+    mut headers: Vec<Header>,
+) -> io::Result<(Head, Connection)> {
+    let (url, authority) = (&address.url, address.authority());
+    let mut stream = connect(transfer, proxy.unwrap_or(url))?;
+    let mut target = address.target.clone();
+    if let Some(proxy) = proxy {
+        let login = ("Proxy-Authorization", Credentials::in_url(proxy).as_ref().map(basic));
+        if url.scheme() == "https" {
+            stream = tls::connect(tunnel(stream, url, login)?, url, &transfer.environment)?;
+        } else {
+            target = format!("{}://{authority}{target}", url.scheme());
+            headers.push(login);
         }
-    };
-    let handle = agent.clone();
-    transfer.on_close(move || handle.shutdown());
-
-    let address = origin(forwarder.unwrap_or(url)) + &url[Position::BeforePath..Position::AfterQuery];
-    let mut request = agent.get(address).header(HOST, authority(url));
-    if let Some(credentials) = forwarder.and_then(Credentials::in_url) {
-        request = request.header(PROXY_AUTHORIZATION, basic(&credentials));
     }
-    if let Some(authorization) = authorization {
-        request = request.header(AUTHORIZATION, authorization);
-    }
-    if let Some(etag) = &transfer.etag {
-        request = request.header(IF_NONE_MATCH, etag);
-    }
-    request.call()
+    let fixed = [("Accept", "*/*"), ("Accept-Encoding", "identity"), ("Connection", "close")];
+    headers.extend(fixed.map(|(name, value)| (name, Some(value.to_owned()))));
+    exchange(stream, &format!("GET {target}"), authority, &headers)
 }
 
-fn asks_for_password(response: &Response<ureq::Body>) -> bool {
-    let challenges =
-        response.headers().get_all(WWW_AUTHENTICATE).iter().filter_map(|value| value.to_str().ok());
-    response.status() == StatusCode::UNAUTHORIZED
-        && challenges.flat_map(|text| text.split([',', ' '])).any(|word| word.eq_ignore_ascii_case("basic"))
+fn connect(transfer: &Transfer, url: &Url) -> io::Result<Box<dyn Stream>> {
+    let socket = Box::new(transfer.sockets.connect(&url.socket_addrs(|| None)?)?);
+    if url.scheme() == "https" { tls::connect(socket, url, &transfer.environment) } else { Ok(socket) }
+}
+
+fn tunnel(proxy: Box<dyn Stream>, url: &Url, login: Header) -> io::Result<Box<dyn Stream>> {
+    let server = format!("{}:{}", url.host_str().unwrap_or_default(), url.port().unwrap_or(443));
+    let (head, connection) = exchange(proxy, &format!("CONNECT {server}"), &server, &[login])?;
+    match head.status {
+        // In TLS the client speaks first, so the buffer holds nothing of the server's.
+        200..=299 => Ok(connection.into_inner()),
+        _ => Err(io::Error::other(format!("The proxy refused to connect: {}", head.failure()))),
+    }
+}
+
+/// Writes a request with those headers that have a value, and reads the head of the response.
+fn exchange(
+    mut stream: Box<dyn Stream>,
+    method_and_target: &str,
+    host: &str,
+    headers: &[Header],
+) -> io::Result<(Head, Connection)> {
+    let mut request = format!("{method_and_target} HTTP/1.1\r\nHost: {host}\r\nUser-Agent: {USER_AGENT}\r\n");
+    for (name, value) in headers {
+        let Some(value) = value else { continue };
+        if value.contains(['\r', '\n']) {
+            return Err(io::Error::other(format!("The {name} header cannot hold a line break")));
+        }
+        request += &format!("{name}: {value}\r\n");
+    }
+    stream.write_all((request + "\r\n").as_bytes())?;
+    let mut connection = BufReader::with_capacity(64 << 10, stream);
+    Ok((Head::read(&mut connection)?, connection))
+}
+
+fn asks_for_password(head: &Head) -> bool {
+    let mut words =
+        head.values("WWW-Authenticate").flat_map(|text| text.split(|byte| b", \t".contains(byte)));
+    head.status == 401 && words.any(|word| word.eq_ignore_ascii_case(b"basic"))
 }
 
 fn basic(Credentials { login, password }: &Credentials) -> String {
     format!("Basic {}", BASE64_STANDARD.encode(format!("{login}:{password}")))
-}
-
-fn authority(url: &Url) -> &str {
-    &url[Position::BeforeHost..Position::AfterPort]
-}
-
-fn origin(url: &Url) -> String {
-    format!("{}://{}", url.scheme(), authority(url))
 }

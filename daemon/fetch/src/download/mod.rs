@@ -3,7 +3,8 @@
 //! [`download`] starts a thread that does all the network I/O. There, `transfer` picks the protocol (`http`,
 //! `ftp` or a local file) and follows redirects, with settings from `netrc`, `proxy` and `tls`. The thread
 //! sends the body in pieces over a channel. The calling thread hashes and saves them, reports progress, and
-//! checks for cancellation.
+//! checks for cancellation. If the body breaks off, the rest is asked for, as long as each attempt gets
+//! further than all before it.
 //!
 //! Invariants:
 //! - Only the calling thread writes the file, so a network thread that is stuck can be left behind.
@@ -11,12 +12,15 @@
 //!   redirect to another server.
 //! - A redirect cannot lead to a local file.
 //! - A body that is shorter than its announced length is an error.
+//! - Parts are joined only if a validator, or the caller's checksum, would show that the file has changed.
 
-mod forward_proxy;
+mod address;
 mod ftp;
 mod http;
 mod netrc;
 mod proxy;
+mod response;
+mod socket;
 #[cfg(test)]
 mod tests;
 mod tls;
@@ -24,7 +28,7 @@ mod transfer;
 
 use std::collections::BTreeMap;
 use std::fs::Permissions;
-use std::io::{self, Read, Write};
+use std::io::{self, Read, Seek, Write};
 use std::os::unix::fs::PermissionsExt;
 use std::path::Path;
 use std::sync::Arc;
@@ -35,12 +39,12 @@ use std::time::{Duration, Instant};
 pub use netrc::netrc_warning;
 use sha2::{Digest, Sha256};
 use tempfile::NamedTempFile;
-use transfer::Transfer;
+use transfer::{Body, Received, Transfer};
 
 use crate::FetchError;
 
-/// How long the other end may stay silent.
-const STALL_TIMEOUT: Duration = Duration::from_secs(600);
+/// The usual value of [`Download::stall_timeout`].
+pub const DEFAULT_STALL_TIMEOUT: Duration = Duration::from_secs(600);
 const CANCELLATION_POLL: Duration = Duration::from_millis(50);
 const REPORT_INTERVAL: Duration = Duration::from_millis(100);
 
@@ -54,6 +58,10 @@ pub struct Download<'a> {
     pub etag: Option<&'a str>,
     /// Send the host's password from `.netrc` as a bearer token.
     pub bearer_auth: bool,
+    /// The caller compares the file with a checksum, so it can be resumed even if the server has no validator.
+    pub has_checksum: bool,
+    /// How long the other end may stay silent. It must not be zero.
+    pub stall_timeout: Duration,
     /// The only source of proxy and certificate settings, and of `$HOME`.
     pub environment: &'a BTreeMap<String, String>,
     /// Called now and then while data arrives, and when all has.
@@ -78,8 +86,15 @@ pub enum Downloaded {
 
 /// A message from the network thread to the calling thread.
 enum DownloadEvent {
-    Data { bytes: Vec<u8>, total_bytes: Option<u64> },
-    Complete { etag: Option<String> },
+    Data {
+        bytes: Vec<u8>,
+        total_bytes: Option<u64>,
+    },
+    /// The data so far is void, and the file starts again.
+    Restart,
+    Complete {
+        etag: Option<String>,
+    },
     NotModified,
 }
 
@@ -101,7 +116,7 @@ pub fn download(
     let run = move || drop(sender.send(read_body(&shared, &sender)));
     thread::Builder::new().name("download".to_owned()).spawn(run).map_err(FetchError::Transfer)?;
     let result = save(&events, file, cancelled, request.on_progress);
-    transfer.close_connections();
+    transfer.sockets.close();
     result
 }
 
@@ -124,6 +139,11 @@ fn save(
                     next_report = elapsed + REPORT_INTERVAL;
                     report(DownloadProgress { bytes: saved, total_bytes, elapsed });
                 }
+            }
+            DownloadEvent::Restart => {
+                let mut written = file.as_file();
+                written.set_len(0).and_then(|()| written.rewind()).map_err(FetchError::at(file.path()))?;
+                (hasher, saved) = (Sha256::new(), 0);
             }
             DownloadEvent::Complete { etag } => {
                 report(DownloadProgress { bytes: saved, total_bytes: Some(saved), elapsed: start.elapsed() });
@@ -153,27 +173,50 @@ fn read_body(
     transfer: &Transfer,
     sender: &SyncSender<io::Result<DownloadEvent>>,
 ) -> io::Result<DownloadEvent> {
-    let Some(mut body) = transfer.open()? else { return Ok(DownloadEvent::NotModified) };
-    let mut buffer = vec![0; 128 * 1024];
-    let mut received = 0;
+    let send = |event| sender.send(Ok(event)).map_err(|_| io::Error::from(io::ErrorKind::BrokenPipe));
+    let Some(mut body) = transfer.open(None)? else { return Ok(DownloadEvent::NotModified) };
+    let mut furthest = 0;
     loop {
-        let ending = match body.reader.read(&mut buffer) {
-            Ok(0) => Ok(DownloadEvent::Complete { etag: body.etag.take() }),
+        let Err(error) = forward(&mut body, &send) else {
+            return Ok(DownloadEvent::Complete { etag: body.etag });
+        };
+        if !body.can_resume || body.offset <= furthest {
+            return Err(error);
+        }
+        furthest = body.offset;
+        let received = Received { bytes: body.offset, length: body.length, validator: body.validator };
+        // A server may allow one connection at a time.
+        drop(body.reader);
+        body = match transfer.open(Some(&received)) {
+            Ok(Some(body)) => body,
+            Ok(None) => return Ok(DownloadEvent::NotModified),
+            Err(cause) => return Err(io::Error::new(cause.kind(), format!("{error}; on resuming: {cause}"))),
+        };
+        if body.offset == 0 {
+            send(DownloadEvent::Restart)?;
+        }
+    }
+}
+
+/// Sends a body's data, and advances its offset. It is an error if that does not reach the end of the file.
+fn forward(body: &mut Body, send: &dyn Fn(DownloadEvent) -> io::Result<()>) -> io::Result<()> {
+    let mut buffer = vec![0; 128 * 1024];
+    let ending = loop {
+        match body.reader.read(&mut buffer) {
+            Ok(0) => break Ok(()),
             Ok(length) => {
-                received += length as u64;
-                let data = DownloadEvent::Data { bytes: buffer[..length].to_vec(), total_bytes: body.length };
-                sender.send(Ok(data)).map_err(|_| io::ErrorKind::BrokenPipe)?;
-                continue;
+                body.offset += length as u64;
+                send(DownloadEvent::Data { bytes: buffer[..length].to_vec(), total_bytes: body.length })?;
             }
-            Err(error) if error.kind() == io::ErrorKind::Interrupted => continue,
-            Err(error) => Err(error),
-        };
-        return match body.length.filter(|&expected| received < expected) {
-            Some(expected) => {
-                let cause = ending.err().map(|error| format!(": {error}")).unwrap_or_default();
-                Err(io::Error::other(format!("Partial file, {received} of {expected} bytes{cause}")))
-            }
-            None => ending,
-        };
+            Err(error) if error.kind() == io::ErrorKind::Interrupted => {}
+            Err(error) => break Err(error),
+        }
+    };
+    match body.length.filter(|&expected| body.offset < expected) {
+        Some(expected) => {
+            let cause = ending.err().map(|error| format!(": {error}")).unwrap_or_default();
+            Err(io::Error::other(format!("Partial file, {} of {expected} bytes{cause}", body.offset)))
+        }
+        None => ending,
     }
 }

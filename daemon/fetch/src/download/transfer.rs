@@ -6,11 +6,12 @@ use std::io::{self, Read};
 use std::os::unix::ffi::OsStringExt;
 use std::path::PathBuf;
 
-use parking_lot::Mutex;
 use percent_encoding::percent_decode_str;
 use url::Url;
 
+use super::address::Address;
 use super::netrc::{Credentials, Netrc};
+use super::socket::Sockets;
 use super::{Download, Environment, ftp, http, proxy};
 
 const MAX_REDIRECTS: usize = 10;
@@ -20,23 +21,35 @@ pub struct Transfer {
     url: String,
     pub etag: Option<String>,
     bearer_auth: bool,
+    pub has_checksum: bool,
     pub environment: Environment,
-    /// Close the connections made so far. `None` once they have been called.
-    closers: Mutex<Option<Vec<Closer>>>,
+    pub sockets: Sockets,
 }
-
-type Closer = Box<dyn FnOnce() + Send>;
 
 pub struct Body {
     pub reader: Box<dyn Read>,
+    /// Where in the file `reader` starts: 0, or the end of what was [`Received`].
+    pub offset: u64,
+    /// The size of the whole file.
     pub length: Option<u64>,
     pub etag: Option<String>,
+    /// The ETag or date by which the server can tell whether the file has changed since.
+    pub validator: Option<String>,
+    /// Whether the rest may be asked for if `reader` breaks off.
+    pub can_resume: bool,
+}
+
+/// The start of a file, from a [`Body`] that broke off.
+pub struct Received {
+    pub bytes: u64,
+    pub length: Option<u64>,
+    pub validator: Option<String>,
 }
 
 pub enum Reply {
     Body(Body),
     NotModified,
-    Redirect(Url),
+    Redirect(Address),
 }
 
 /// The credentials that one request may send.
@@ -55,50 +68,42 @@ impl Transfer {
             etag: request.etag.map(str::to_owned),
             bearer_auth: request.bearer_auth,
             environment: request.environment.clone(),
-            closers: Mutex::new(Some(Vec::new())),
+            has_checksum: request.has_checksum,
+            sockets: Sockets::new(request.stall_timeout),
         }
     }
 
-    /// Closes all connections, present and future, which wakes whoever is waiting on them.
-    pub fn close_connections(&self) {
-        self.closers.lock().take().into_iter().flatten().for_each(|close| close());
-    }
-
-    pub fn on_close(&self, close: impl FnOnce() + Send + 'static) {
-        match &mut *self.closers.lock() {
-            Some(closers) => closers.push(Box::new(close)),
-            None => close(),
-        }
-    }
-
-    /// The file's contents, or `None` if they are the ones with our ETag.
-    pub fn open(&self) -> io::Result<Option<Body>> {
+    /// The file's contents, or `None` if they are the ones with our ETag. They start after what is `received`
+    /// if the server can do that. Redirects are followed anew each time, because signed URLs expire.
+    pub fn open(&self, received: Option<&Received>) -> io::Result<Option<Body>> {
         if let Some((scheme, location)) = self.url.split_once(':')
             && scheme.eq_ignore_ascii_case("file")
         {
             return open_file(location).map(Some);
         }
-        let first =
-            Url::parse(&self.url).map_err(|error| io::Error::other(format!("Invalid URL: {error}")))?;
+        let first = Address::parse(&self.url)?;
         let netrc = Netrc::load(&self.environment).unwrap_or_default();
-        let mut url = first.clone();
+        let mut address = first.clone();
         for _ in 0..=MAX_REDIRECTS {
+            let url = &address.url;
             let login = match netrc.credentials(url.host_str().unwrap_or_default()) {
                 Some(credentials) if !self.bearer_auth => Authentication::Password(credentials),
-                Some(credentials) if is_same_server(&first, &url) => {
+                Some(credentials) if is_same_server(&first.url, url) => {
                     Authentication::Bearer(&credentials.password)
                 }
                 _ => Authentication::Anonymous,
             };
-            let reply = match (url.scheme(), proxy::for_url(&url, &self.environment)?) {
-                ("ftp", None) => Reply::Body(ftp::retrieve(self, &url, login)?),
-                ("http" | "https" | "ftp", proxy) => http::get(self, &url, proxy.as_ref(), login)?,
+            let reply = match (url.scheme(), proxy::for_url(url, &self.environment)?) {
+                ("ftp", None) => Reply::Body(ftp::retrieve(self, url, login, received)?),
+                ("http" | "https" | "ftp", proxy) => {
+                    http::get(self, &address, proxy.as_ref(), login, received)?
+                }
                 (scheme, _) => return Err(io::Error::other(format!("Unsupported URL scheme '{scheme}'"))),
             };
             match reply {
                 Reply::Body(body) => return Ok(Some(body)),
                 Reply::NotModified => return Ok(None),
-                Reply::Redirect(next) => url = next,
+                Reply::Redirect(next) => address = next,
             }
         }
         Err(io::Error::other("Too many redirects"))
@@ -125,5 +130,5 @@ fn open_file(location: &str) -> io::Result<Body> {
     let file = File::open(&path)
         .map_err(|error| io::Error::new(error.kind(), format!("{}: {error}", path.display())))?;
     let length = Some(file.metadata()?).filter(Metadata::is_file).map(|it| it.len());
-    Ok(Body { reader: Box::new(file), length, etag: None })
+    Ok(Body { reader: Box::new(file), offset: 0, length, etag: None, validator: None, can_resume: false })
 }

@@ -1,6 +1,7 @@
 //! `bstd.yaml`: the settings that BuildStream does not have.
 
 use std::path::{Path, PathBuf};
+use std::time::Duration;
 
 use bstd_base::{Environment, Error, LoadReason, Result};
 use bstd_format::{Mapping, OrderedMap, Scalar};
@@ -11,6 +12,7 @@ use crate::config::RemoteSpec;
 
 const ARCHIVE_LIMITS: &str = "archive-limits";
 const CREDENTIAL_HELPERS: &str = "credential-helpers";
+const FETCH_TIMEOUT: &str = "fetch-timeout";
 const FILE: &str = "bstd.yaml";
 const PRESETS: &str = "presets";
 const REMOTE_ASSETS: &str = "remote-assets";
@@ -27,6 +29,8 @@ pub struct BstdSettings {
     pub presets: Mapping,
     pub credential_helpers: CredentialHelpers,
     pub archive_limits: ArchiveLimits,
+    /// How long a server may stay silent in a download, if not the default.
+    pub fetch_timeout: Option<Duration>,
     pub sandbox: SandboxSetting,
 }
 
@@ -110,6 +114,7 @@ impl BstdSettings {
         root.validate_keys(&[
             ARCHIVE_LIMITS,
             CREDENTIAL_HELPERS,
+            FETCH_TIMEOUT,
             "incremental",
             PRESETS,
             REMOTE_ASSETS,
@@ -136,6 +141,7 @@ impl BstdSettings {
             presets,
             credential_helpers: CredentialHelpers::default(),
             archive_limits,
+            fetch_timeout: fetch_timeout(root)?,
             sandbox,
             remote_assets: remote_assets.transpose()?.flatten(),
         })
@@ -169,6 +175,15 @@ fn archive_limits(node: &Mapping) -> Result<ArchiveLimits> {
         entries: node.opt_integer("entries")?.unwrap_or(default.entries),
         window: bytes("window", default.window)?,
     })
+}
+
+fn fetch_timeout(root: &Mapping) -> Result<Option<Duration>> {
+    match (root.opt_integer::<u32>(FETCH_TIMEOUT)?, root.get(FETCH_TIMEOUT)) {
+        (Some(0), Some(node)) => {
+            Err(Error::invalid(node.at(), format!("'{FETCH_TIMEOUT}' must be at least 1")))
+        }
+        (seconds, _) => Ok(seconds.map(|seconds| Duration::from_secs(seconds.into()))),
+    }
 }
 
 fn asset_server(node: &Mapping, file: &Path, environment: &Environment) -> Result<Endpoint> {

@@ -4,7 +4,7 @@ use std::fs;
 use std::path::{Path, PathBuf};
 
 use bstd_base::{Domain, Error, Progress, Result};
-use bstd_fetch::{Download, DownloadProgress, Downloaded};
+use bstd_fetch::{DEFAULT_STALL_TIMEOUT, Download, DownloadProgress, Downloaded};
 
 use crate::SourceJob;
 
@@ -43,8 +43,15 @@ impl DownloadRequest<'_> {
         let on_progress = &|DownloadProgress { bytes, total_bytes, elapsed }| {
             job.reporter.sink().progress(Progress::after(elapsed, bytes, total_bytes.unwrap_or(0)));
         };
-        let request =
-            Download { url, etag: etag.as_deref(), bearer_auth, environment: job.environment, on_progress };
+        let request = Download {
+            url,
+            etag: etag.as_deref(),
+            bearer_auth,
+            has_checksum: self.expected.is_some(),
+            stall_timeout: job.python.fetch_timeout.unwrap_or(DEFAULT_STALL_TIMEOUT),
+            environment: job.environment,
+            on_progress,
+        };
         let outcome = bstd_fetch::download(&request, staging.path(), &|| job.cancel.is_cancelled());
         job.cancel.check()?;
         match outcome.map_err(|error| failed(&error).temporary(error.is_temporary()))? {

@@ -23,6 +23,7 @@ pub use results::PluginCallCache;
 pub(crate) use worker::Worker;
 
 use std::sync::Arc;
+use std::time::Duration;
 
 use bstd_base::{Cancel, Environment, Result, Suspension};
 use bstd_fetch::ArchiveLimits;
@@ -39,6 +40,8 @@ pub struct Python {
     pub environment: Arc<Environment>,
     pub umask: u32,
     pub archive_limits: ArchiveLimits,
+    /// How long a server may stay silent in a download, if not the default.
+    pub fetch_timeout: Option<Duration>,
     pub cancel: Cancel,
     /// Only a job's workers are ever suspended. Other calls run on threads that all requests share.
     pub(crate) suspension: Suspension,
@@ -56,7 +59,22 @@ impl Python {
         cancel: Cancel,
     ) -> Self {
         let (suspension, idle) = Default::default();
-        Self { store, files, results, environment, umask, archive_limits, cancel, suspension, idle }
+        Self {
+            store,
+            files,
+            results,
+            environment,
+            umask,
+            archive_limits,
+            fetch_timeout: None,
+            cancel,
+            suspension,
+            idle,
+        }
+    }
+
+    pub fn with_fetch_timeout(self, fetch_timeout: Option<Duration>) -> Self {
+        Self { fetch_timeout, ..self }
     }
 
     /// A separate, empty pool for a job, which may outlive its request and is cancelled apart from it.
@@ -71,7 +89,7 @@ impl Python {
             self.archive_limits,
             cancel,
         );
-        Self { suspension, ..pool }
+        Self { suspension, fetch_timeout: self.fetch_timeout, ..pool }
     }
 
     pub(crate) fn reader(&self) -> Reader<'_> {
@@ -82,7 +100,7 @@ impl Python {
         let mut idle = self.idle.lock();
         match idle.iter().position(|worker| worker.interpreter == interpreter) {
             Some(position) => Ok(idle.remove(position)),
-            None => Worker::start(interpreter, &self.environment, self.umask),
+            None => Worker::start(interpreter, &self.environment, self.umask, self.fetch_timeout),
         }
     }
 

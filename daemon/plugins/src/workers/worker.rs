@@ -6,6 +6,7 @@ use std::os::unix::net::UnixStream;
 use std::os::unix::process::CommandExt;
 use std::path::{Path, PathBuf};
 use std::process::{Child, Command};
+use std::time::Duration;
 
 use bstd_base::{
     Cancel, Domain, Environment, Error, Reason, Registration, Result, Sink, Suspension, SuspensionCallback,
@@ -37,13 +38,19 @@ pub(crate) struct Worker {
 }
 
 impl Worker {
-    pub fn start(interpreter: &Path, environment: &Environment, mask: u32) -> Result<Self> {
+    pub fn start(
+        interpreter: &Path,
+        environment: &Environment,
+        mask: u32,
+        fetch_timeout: Option<Duration>,
+    ) -> Result<Self> {
         let start = || -> io::Result<Self> {
             let (ours, theirs) = UnixStream::pair()?;
             let (output, printer) = io::pipe()?;
             fcntl(&output, FcntlArg::F_SETFL(OFlag::O_NONBLOCK))?;
             let mut command = Command::new(interpreter);
             command.args(["-c", BOOTSTRAP]).env_clear().envs(environment).current_dir("/");
+            command.args(fetch_timeout.map(|timeout| timeout.as_secs_f64().to_string()));
             command.stdin(OwnedFd::from(theirs)).stdout(printer.try_clone()?).stderr(printer);
             let detach = move || {
                 umask(Mode::from_bits_truncate(mask));

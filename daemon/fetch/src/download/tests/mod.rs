@@ -1,3 +1,6 @@
+mod certificates;
+mod resuming;
+
 use std::fs;
 use std::io::{BufRead, BufReader};
 use std::net::TcpListener;
@@ -42,6 +45,8 @@ struct Client {
     environment: Environment,
     etag: Option<&'static str>,
     bearer_auth: bool,
+    has_checksum: bool,
+    stall_timeout: Duration,
 }
 
 impl Client {
@@ -50,7 +55,14 @@ impl Client {
         fs::write(home.path().join(".netrc"), netrc).unwrap();
         fs::set_permissions(home.path().join(".netrc"), Permissions::from_mode(0o600)).unwrap();
         let environment = Environment::from([("HOME".into(), home.path().to_str().unwrap().into())]);
-        Self { home, environment, etag: None, bearer_auth: false }
+        Self {
+            home,
+            environment,
+            etag: None,
+            bearer_auth: false,
+            has_checksum: false,
+            stall_timeout: DEFAULT_STALL_TIMEOUT,
+        }
     }
 
     fn download(&self, url: &str, cancelled: &(dyn Fn() -> bool + Sync)) -> Result<Downloaded, FetchError> {
@@ -58,6 +70,8 @@ impl Client {
             url,
             etag: self.etag,
             bearer_auth: self.bearer_auth,
+            has_checksum: self.has_checksum,
+            stall_timeout: self.stall_timeout,
             environment: &self.environment,
             on_progress: &drop,
         };
@@ -94,8 +108,14 @@ fn local_files() {
 fn etags_and_failures() {
     let short = "200 OK\r\nContent-Length: 9\r\n\r\nabc";
     let to_file = redirect("file:///nonexistent");
-    let (url, server) =
-        http_server(&[OK, short, "404 Gone\r\n\r\n", &to_file, "304 Not Modified\r\n\r\n", OK]);
+    let (url, server) = http_server(&[
+        OK,
+        short,
+        "404 Not Found\r\n\r\n<html>\n<p>Sorry",
+        &to_file,
+        "304 Not Modified\r\n\r\n",
+        OK,
+    ]);
     let mut client = Client::new("");
     assert_eq!(client.get(&url), "abc");
     assert!(client.get(&url).starts_with("Partial file, 3 of 9"));
@@ -115,6 +135,25 @@ fn passwords_are_sent_only_when_asked_for() {
     assert!(requests[1].contains("authorization: basic dxnlcjpzzwnyzxq="));
     assert!(requests[2].starts_with("get /a/next "));
     assert!(!requests[0].contains("authorization") && !requests[2].contains("authorization"));
+}
+
+#[test]
+fn paths_and_queries_are_sent_as_written() {
+    let (url, server) = http_server(&[&redirect("/{b} c?n=utf-8''a"), OK]);
+    assert_eq!(Client::new("").get(&format!("{url}/x/../`a`?'#top")), "abc");
+    let requests = server.join().unwrap();
+    assert!(
+        requests[0].starts_with("get /x/../`a`?' ") && requests[1].starts_with("get /{b}%20c?n=utf-8''a ")
+    );
+}
+
+#[test]
+fn silence_ends_a_download() {
+    let (_silent, address) = listen();
+    let client = Client { stall_timeout: Duration::from_millis(20), ..Client::new("") };
+    for scheme in ["http", "https", "ftp"] {
+        assert!(client.get(&format!("{scheme}://{address}/f")).contains("silent for 0.02 s"), "{scheme}");
+    }
 }
 
 #[test]
