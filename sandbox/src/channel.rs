@@ -10,9 +10,9 @@ use serde::{Deserialize, Serialize};
 
 use crate::{Sandbox, SandboxError};
 
-/// The first arguments that turn the program into a helper: of a sandbox, or of a [`crate::FileReader`].
+/// The first arguments that turn the program into a helper: of a sandbox, or of a [`crate::FileAccess`].
 pub const HELPER_FLAG: &str = "--sandbox-helper";
-pub const READER_FLAG: &str = "--sandbox-reader";
+pub const FILES_FLAG: &str = "--sandbox-files";
 
 #[derive(Serialize, Deserialize)]
 pub struct Request {

@@ -15,14 +15,14 @@
 mod channel;
 mod child;
 mod error;
-mod file_reader;
+mod file_access;
 mod helper;
 mod probe;
 mod spec;
 
 pub use child::{Child, FuseDevice, Helper, Killer, Suspender};
 pub use error::SandboxError;
-pub use file_reader::{FileReader, FileStatus};
+pub use file_access::{FileAccess, FileStatus, NewFile};
 pub use helper::run_helper_if_requested;
 pub use probe::{probe_fuse, probe_namespaces};
 pub use spec::{Bind, Root, Sandbox, Streams};

@@ -29,6 +29,14 @@ fn a_build_names_its_own_files_and_no_others() {
         assert_contains(&capture(&socket, made), &sha256(made.as_ref()));
         assert_contains(&capture(&socket, &fs::read_to_string("/host-path").unwrap()), "No such file");
         assert_contains(&capture(&socket, "/proc/version"), "permission denied");
+
+        let (blob, copy) = (Path::new(made), "/buildstream-install/new/copy");
+        export(&socket, blob, copy);
+        assert_eq!(fs::read(copy).unwrap(), fs::read(made).unwrap());
+        assert_contains(&export(&socket, blob, "/client"), "Read-only file system");
+        fs::write("/tmp/unknown", "in no CAS").unwrap();
+        let unknown = Path::new("/tmp/unknown");
+        assert_contains(&export(&socket, unknown, "/tmp/absent"), &sha256(unknown));
         return;
     }
     let project = Project::with_base(FILES);
@@ -43,27 +51,44 @@ fn a_build_names_its_own_files_and_no_others() {
     fs::write(project.path("base/host-path"), project.path("outside").to_str().unwrap()).unwrap();
 
     let project = project.for_ordinary_user();
-    assert_eq!(project.build_and_check_out("app.bst"), ["made"]);
+    assert_eq!(project.build_and_check_out("app.bst"), ["made", "new/copy"]);
     assert_contains(&project.ok("artifact log app.bst"), "1 passed");
     project.ok("shell --build app.bst -- test -S /buildstream-install/run/socket");
 }
 
-/// Calls `CaptureFiles` with the headers that recc's gRPC library sends, and returns the response.
-fn capture(socket: impl AsRef<Path>, path: &str) -> String {
+fn capture(socket: &str, path: &str) -> String {
+    call(socket, "CaptureFiles", &field(2, path.as_bytes()))
+}
+
+/// Asks for the blob that equals the small file `original` to be written to `path`.
+fn export(socket: &str, original: &Path, path: &str) -> String {
+    let size = fs::metadata(original).unwrap().len() as u8;
+    let digest = [field(1, sha256(original).as_bytes()), vec![2 << 3, size]].concat();
+    let file = [field(1, &path.as_bytes()[1..]), field(2, &digest)].concat();
+    call(socket, "ExportFiles", &[field(2, b"/"), field(3, &file)].concat())
+}
+
+/// A protobuf field of fewer than 128 bytes.
+fn field(number: u8, value: &[u8]) -> Vec<u8> {
+    [&[(number << 3) | 2, value.len() as u8], value].concat()
+}
+
+/// Calls LocalCAS with the headers that recc's gRPC library sends, and returns the response.
+fn call(socket: &str, method: &str, request: &[u8]) -> String {
     const DATA: u8 = 0;
     let counted = |text: &str| [&[text.len() as u8], text.as_bytes()].concat();
     let frame = |kind, flags, stream, payload: &[u8]| {
         [&(payload.len() as u32).to_be_bytes()[1..], &[kind, flags, 0, 0, 0, stream], payload].concat()
     };
     let headers = [
-        (":path", "/build.buildgrid.LocalContentAddressableStorage/CaptureFiles"),
+        (":path", &*format!("/build.buildgrid.LocalContentAddressableStorage/{method}")),
         (":authority", "run%2Fsocket"),
         (":method", "POST"),
         (":scheme", "http"),
         ("content-type", "application/grpc"),
     ]
     .map(|(name, value)| [vec![b'@'], counted(name), counted(value)].concat());
-    let message = [vec![0, 0, 0, 0, path.len() as u8 + 2, 0x12], counted(path)].concat();
+    let message = [&[0, 0, 0, 0, request.len() as u8], request].concat();
 
     let mut stream = UnixStream::connect(socket).unwrap();
     stream.write_all(b"PRI * HTTP/2.0\r\n\r\nSM\r\n\r\n").unwrap();

@@ -23,7 +23,9 @@ mod messages;
 mod mount_point;
 
 pub use action::{Action, Backend, Cleanup, Mount, Platform, RunOptions, Writable};
-pub use bstd_sandbox::{FileReader, FileStatus, Killer, SandboxError, Suspender, run_helper_if_requested};
+pub use bstd_sandbox::{
+    FileAccess, FileStatus, Killer, NewFile, SandboxError, Suspender, run_helper_if_requested,
+};
 pub use bstd_treefs::FetchBlobs;
 pub use directories::remove_legacy_staging;
 pub use error::ExecutorError;

@@ -1,10 +1,11 @@
-//! The part of buildbox's LocalCAS service that recc uses to name files in place of sending them.
+//! The part of buildbox's LocalCAS service that recc uses to name files in place of sending or receiving them.
 
 use std::convert::Infallible;
 use std::io::Read;
+use std::path::Path;
 use std::task::{Context, Poll};
 
-use bstd_executor::{FileReader, FileStatus};
+use bstd_executor::{FileAccess, FileStatus, NewFile};
 use bstd_remote::Content;
 use bstd_store::Digest;
 use bstd_store::proto::{self, google};
@@ -46,7 +47,7 @@ struct FilesResponse {
     responses: Vec<FileResponse>,
 }
 
-/// The responses to both calls. They differ in where the properties are.
+/// A response to `CaptureFiles` or `HashFiles`. They differ in where the properties are.
 #[derive(Message)]
 struct FileResponse {
     #[prost(string, tag = "1")]
@@ -61,6 +62,28 @@ struct FileResponse {
     hashed_properties: Option<proto::NodeProperties>,
     #[prost(message, optional, tag = "6")]
     captured_properties: Option<proto::NodeProperties>,
+}
+
+#[derive(Message)]
+struct ExportFilesRequest {
+    #[prost(string, tag = "2")]
+    folder: String,
+    #[prost(message, repeated, tag = "3")]
+    files: Vec<proto::OutputFile>,
+}
+
+#[derive(Message)]
+struct ExportFilesResponse {
+    #[prost(message, repeated, tag = "1")]
+    responses: Vec<ExportedFile>,
+}
+
+#[derive(Message)]
+struct ExportedFile {
+    #[prost(string, tag = "1")]
+    path: String,
+    #[prost(message, optional, tag = "2")]
+    status: Option<google::rpc::Status>,
 }
 
 #[derive(Message)]
@@ -103,6 +126,7 @@ impl tonic::codegen::Service<http::Request<Body>> for LocalCasServer {
             Ok(match request.uri().path().rsplit('/').next() {
                 Some("CaptureFiles") => Method(service, capture_files).serve(request).await,
                 Some("HashFiles") => Method(service, hash_files).serve(request).await,
+                Some("ExportFiles") => Method(service, export_files).serve(request).await,
                 Some("FetchMissingBlobs") => Method(service, fetch_blobs).serve(request).await,
                 Some("FetchTree") => Method(service, fetch_tree).serve(request).await,
                 _ => Status::unimplemented("This LocalCAS call is not served to a sandbox").into_http(),
@@ -145,6 +169,43 @@ fn fetch(session: &Session, content: &Content) -> Result<()> {
     session.has(content).then_some(()).ok_or_else(|| Status::not_found("A blob is not in the CAS"))
 }
 
+fn sandbox_of(session: &Session, peer: Peer) -> Result<FileAccess> {
+    let socket = session.scratch.path().join(SOCKET_NAME);
+    (peer.0)
+        .and_then(|pid| FileAccess::start(pid, &socket, &session.path).ok())
+        .ok_or_else(|| Status::permission_denied("Only a process in the sandbox may name files"))
+}
+
+fn export_files(session: &Session, peer: Peer, request: ExportFilesRequest) -> Result<ExportFilesResponse> {
+    let mut sandbox = sandbox_of(session, peer)?;
+    let blobs = request.files.iter().filter_map(|file| digest(file.digest.as_ref()).ok()).collect();
+    session.fetch(&Content { blobs, trees: Vec::new() })?;
+    let responses = request.files.into_iter().map(|file| {
+        let outcome = export_file(session, &mut sandbox, &request.folder, &file);
+        ExportedFile { path: file.path, status: embedded_status(&outcome) }
+    });
+    Ok(ExportFilesResponse { responses: responses.collect() })
+}
+
+fn export_file(
+    session: &Session,
+    sandbox: &mut FileAccess,
+    folder: &str,
+    file: &proto::OutputFile,
+) -> Result<()> {
+    let blob = digest(file.digest.as_ref())?;
+    let content = session.store.open_blob(&blob).map_err(store_error)?;
+    let properties = file.node_properties.clone().unwrap_or_default();
+    let usual_mode = if file.is_executable { 0o755 } else { 0o644 };
+    let new = NewFile {
+        path: Path::new(folder).join(&file.path).to_string_lossy().into_owned(),
+        size: blob.size(),
+        mode: properties.unix_mode.map_or(usual_mode, |mode| mode.value),
+        mtime: properties.mtime.map(|time| (time.seconds, time.nanos.into())),
+    };
+    Ok(sandbox.write(new, content)?)
+}
+
 fn capture_files(session: &Session, peer: Peer, request: CaptureFilesRequest) -> Result<FilesResponse> {
     files(session, peer, request, FileOperation::Capture)
 }
@@ -160,15 +221,12 @@ fn files(
     request: CaptureFilesRequest,
     operation: FileOperation,
 ) -> Result<FilesResponse> {
-    let socket = session.scratch.path().join(SOCKET_NAME);
-    let mut reader = (peer.0)
-        .and_then(|pid| FileReader::start(pid, &socket, &session.path).ok())
-        .ok_or_else(|| Status::permission_denied("Only a process in the sandbox may name files"))?;
+    let mut sandbox = sandbox_of(session, peer)?;
     let responses = request.paths.into_iter().map(|path| {
         let describe = |status, content: &mut dyn Read| {
             describe(session, status, content, &request.node_properties, operation)
         };
-        let outcome = reader
+        let outcome = sandbox
             .read(&format!("{}/{path}", request.root), describe)
             .unwrap_or_else(|error| Err(error.into()));
         FileResponse { path, status: embedded_status(&outcome), ..outcome.unwrap_or_default() }

@@ -7,7 +7,7 @@
 //! 3. Init's child drops its privileges (`command`, `seccomp`) and executes the command, which `exec_check`
 //!    inspects before it runs.
 //!
-//! `file_reader` is a separate mode of the helper, which reads files in a sandbox that is running.
+//! `file_access` is a separate mode of the helper, which reads and writes files in a sandbox that is running.
 //!
 //! Invariants:
 //! - None of these processes starts a thread, which is what makes `fork` safe.
@@ -16,7 +16,7 @@
 mod command;
 mod devices;
 mod exec_check;
-mod file_reader;
+mod file_access;
 mod fuse;
 mod init;
 mod mounts;
@@ -34,12 +34,12 @@ use nix::sys::signal::{Signal, kill};
 use nix::unistd::setsid;
 
 use crate::Streams;
-use crate::channel::{self, ExitReport, HELPER_FLAG, READER_FLAG, Request};
+use crate::channel::{self, ExitReport, FILES_FLAG, HELPER_FLAG, Request};
 use crate::error::{Context, Result};
 
 /// Acts as the helper and exits, if this process was started as one. Call it first in `main`.
 pub fn run_helper_if_requested() {
-    let Some(flag) = std::env::args_os().nth(1).filter(|flag| flag == HELPER_FLAG || flag == READER_FLAG)
+    let Some(flag) = std::env::args_os().nth(1).filter(|flag| flag == HELPER_FLAG || flag == FILES_FLAG)
     else {
         return;
     };
@@ -47,8 +47,8 @@ pub fn run_helper_if_requested() {
     let Ok(control) = io::stdin().as_fd().try_clone_to_owned().map(UnixStream::from) else {
         process::exit(1)
     };
-    if flag == READER_FLAG {
-        process::exit(file_reader::serve(&control).is_err().into())
+    if flag == FILES_FLAG {
+        process::exit(file_access::serve(&control).is_err().into())
     }
     finish(&control, inherited.prerequisite("close inherited descriptors").and_then(|()| run(&control)))
 }
