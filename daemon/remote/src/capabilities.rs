@@ -33,7 +33,7 @@ impl Server {
         self.limits.get_or_try_init(ask).await.copied()
     }
 
-    async fn cache_capabilities(&self) -> Result<CacheCapabilities> {
+    pub(crate) async fn cache_capabilities(&self) -> Result<CacheCapabilities> {
         self.call("GetCapabilities", async |connection| {
             let request = GetCapabilitiesRequest { instance_name: self.instance() };
             match CapabilitiesClient::new(connection).get_capabilities(request).await {

@@ -7,12 +7,15 @@
 //! 3. `operation` waits for the result, and reconnects if the stream breaks.
 //! 4. The output folders and logs are downloaded, and returned as an [`Answer`].
 //!
+//! If a server goes away during any step, `restart` waits for it to come back.
+//!
 //! Invariants:
 //! - A command that fails is an [`Answer`] with its exit code. A failure of the cluster is an error.
 //! - A cached failure is run again, unless the cluster ignores `skip_cache_lookup`.
 
 mod action_cache;
 mod operation;
+mod restart;
 mod submission;
 
 use std::sync::Arc;
@@ -45,6 +48,16 @@ impl Cluster {
     /// Runs an action that is in the store, and whose command also needs `trees`. A cached result is used
     /// unless `skip_cache_lookup` is set, or it is a failure, or its outputs have expired.
     pub fn run(
+        &self,
+        transfer: &Transfer,
+        action: Digest,
+        trees: &[Digest],
+        skip_cache_lookup: bool,
+    ) -> Result<Answer> {
+        self.across_restarts(transfer, || self.run_once(transfer, action, trees, skip_cache_lookup))
+    }
+
+    fn run_once(
         &self,
         transfer: &Transfer,
         action: Digest,

@@ -67,6 +67,9 @@ impl OperationWaiter<'_> {
         let server = self.server;
         let (mut reconnections, mut restarts) = (server.backoff(), server.backoff());
         loop {
+            if self.name.is_some() {
+                server.wait_for_restart().await.map_err(while_waiting)?;
+            }
             let call = if self.name.is_some() { "WaitExecution" } else { "Execute" };
             let read_updates = async |connection| self.read_updates(connection).await;
             let error = match server.attempt_silent(call, read_updates).await {
@@ -108,6 +111,14 @@ impl OperationWaiter<'_> {
         }
         Err(Status::aborted("the server hung up before the operation was done").into())
     }
+}
+
+/// Names `WaitExecution` as the call that failed, in place of the probe before it.
+fn while_waiting(mut error: RemoteError) -> RemoteError {
+    if let RemoteError::Status { call, .. } = &mut error {
+        *call = "WaitExecution";
+    }
+    error
 }
 
 fn response(operation: Operation) -> Result<ExecuteResponse> {

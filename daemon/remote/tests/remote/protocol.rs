@@ -124,6 +124,19 @@ fn failure(code: Code, details: ErrorDetails) -> ExecuteResponse {
 }
 
 #[test]
+fn a_cluster_that_has_answered_is_waited_for_beyond_the_retries() {
+    let (mock, client) = start();
+    run(&mock, &client, &[]).0.unwrap();
+    for (refusals, succeeds) in [(7, true), (50, true), (1000, false)] {
+        mock.state().refusals = vec![Status::unavailable("starting"); refusals].into();
+        assert_eq!(run(&mock, &client, &[]).0.is_ok(), succeeds, "{refusals}");
+    }
+    mock.state().calls = 0;
+    run(&mock, &Client::new(&mock.endpoint()), &[]).0.unwrap_err();
+    assert_eq!(mock.state().calls, 5, "a cluster that stayed away is not waited for again");
+}
+
+#[test]
 fn an_action_that_could_not_start_is_sent_again() {
     let (mock, client) = start();
     let busy =

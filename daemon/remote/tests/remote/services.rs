@@ -263,6 +263,7 @@ impl Execution for Backend {
     type WaitExecutionStream = Replies<Operation>;
 
     async fn execute(&self, request: Request<ExecuteRequest>) -> Reply<Self::ExecuteStream> {
+        self.hang_if_told().await;
         let mut state = self.state.lock();
         state.executed.push(parse(request.get_ref().action_digest.as_ref().unwrap()));
         let success = ExecuteResponse { result: Some(ActionResult::default()), ..Default::default() };
