@@ -46,6 +46,7 @@ mod plugin_api;
 mod plugins;
 mod query;
 mod quota;
+mod real_servers;
 mod remote_assets;
 mod reuse;
 mod saved_files;

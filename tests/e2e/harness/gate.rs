@@ -36,13 +36,18 @@ impl Project {
     pub fn closed_gates(&self) -> Vec<Gate> {
         let daemon =
             self.rpc().call("daemon.status", serde_json::json!({}))["result"]["pid"].as_i64().unwrap();
-        let processes =
-            fs::read_dir("/proc").unwrap().filter_map(|it| it.ok()?.file_name().to_str()?.parse().ok());
-        processes
-            .filter(|&pid| ancestors(pid).any(|it| i64::from(it) == daemon))
-            .filter_map(|pid| Some(Gate { name: closed_gate_name(pid)?, pid }))
-            .collect()
+        gates_below(Pid::from_raw(daemon as i32))
     }
+}
+
+/// The closed gates among the descendants of a process.
+pub fn gates_below(ancestor: Pid) -> Vec<Gate> {
+    let processes =
+        fs::read_dir("/proc").unwrap().filter_map(|it| it.ok()?.file_name().to_str()?.parse().ok());
+    processes
+        .filter(|&pid| ancestors(pid).any(|it| it == ancestor.as_raw()))
+        .filter_map(|pid| Some(Gate { name: closed_gate_name(pid)?, pid }))
+        .collect()
 }
 
 fn closed_gate_name(pid: i32) -> Option<String> {

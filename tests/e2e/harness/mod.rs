@@ -2,7 +2,7 @@
 //!
 //! - Running programs: `process` and `terminal` start them, `rpc` talks to the daemon's socket, `watch` reads
 //!   `bstc watch`, and `gate` pauses a build. `programs` finds `bstc`, `bstd`, `bst` and busybox.
-//! - Servers on loopback: `casd` (the real one), `grpc` (a stub) and `http`.
+//! - Servers on loopback: `casd` (the real one), `services` (BuildGrid and nginx), `grpc` (a stub) and `http`.
 //! - Checks: `consistency` compares the daemon with the disk, `leftovers` looks for what was not cleaned up,
 //!   and `fault_project` compares a build after a fault with one before it.
 //!
@@ -23,6 +23,7 @@ mod process_tree;
 mod programs;
 mod project;
 mod rpc;
+mod services;
 mod skip;
 mod terminal;
 mod watch;
@@ -37,6 +38,7 @@ pub use casd::Casd;
 pub use fault_project::FaultProject;
 pub use files::{delete, files_under};
 pub use fuse_device::replace_fuse_device;
+pub use gate::gates_below;
 pub use grpc::StubGrpcServer;
 pub use http::HttpServer;
 pub use leftovers::TEST_MOUNT_SOURCE;
@@ -45,6 +47,7 @@ pub use process_tree::descendants;
 pub use programs::{buildstream, repository};
 pub use project::Project;
 pub use rpc::Rpc;
+pub use services::{BuildGrid, Nginx, real_servers_wanted, sid_root};
 pub use terminal::Terminal;
 
 /// The limit on every wait, so that a hang becomes a failure. No test relies on how long anything takes.
