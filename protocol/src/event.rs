@@ -161,6 +161,17 @@ wire! {
         /// For a build: the longest chain of jobs that each waited for the one before.
         #[serde(default)]
         pub critical_path: Vec<TimedJob>,
+        /// For a build: what did not reach every server that it was meant for.
+        #[serde(default)]
+        pub not_pushed: Vec<NotPushed>,
+    }
+
+    pub struct NotPushed {
+        /// `push` for artifacts, `src-push` for sources.
+        pub action: String,
+        pub elements: Vec<String>,
+        /// The command line that pushes them, from the same working directory.
+        pub command: Vec<String>,
     }
 
     pub struct TimedJob {

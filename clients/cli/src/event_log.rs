@@ -90,6 +90,7 @@ impl EventLog {
             }
             (Event::Plan(plan), Some(_)) => text.append(&render::heading(plan, &self.format.settings, time)?),
             (Event::Summary(summary), Some(session)) => session.summary = Some(summary.clone()),
+            (Event::Summary(summary), None) => text.append(&render::not_pushed(summary)),
             (Event::Message(message), _) => {
                 let job = message.job.as_ref();
                 text.append(&self.format.render(&LogEntry {
@@ -163,7 +164,13 @@ mod tests {
             job("retried.bst", JobState::Failed),
             job("retried.bst", JobState::Succeeded),
             job("broken.bst", JobState::Failed),
-            Event::Summary(Summary { total: 2, session: 2, queues: Vec::new(), critical_path: Vec::new() }),
+            Event::Summary(Summary {
+                total: 2,
+                session: 2,
+                queues: Vec::new(),
+                critical_path: Vec::new(),
+                not_pushed: Vec::new(),
+            }),
         ];
         for (sequence, event) in (0..).zip(events) {
             event_log.event(&Notification { request: 1.into(), sequence, time: 0, event }).unwrap();

@@ -35,6 +35,6 @@ pub use cache::RemoteActions;
 pub use engine::Engine;
 pub use event::{
     ChangedPaths, Choice, Event, FailedBuildTree, GivenRemotes, Invocation, JobId, JobKind, JobState,
-    Observer, QueueCounts, RoundOutcome, SchedulerControl, Summary,
+    NotPushed, Observer, QueueCounts, RoundOutcome, SchedulerControl, Summary,
 };
 pub use request::{Pipeline, Request, RequestObserver, Selection, State, Target};

@@ -121,11 +121,17 @@ impl Observer for EventForwarder {
                     element: element.to_string(),
                     elapsed: microseconds(*time),
                 };
+                let not_pushed = |it: &engine::NotPushed| wire::NotPushed {
+                    action: it.kind.name().to_owned(),
+                    elements: it.elements.iter().map(|name| name.to_string()).collect(),
+                    command: it.command.clone(),
+                };
                 wire::Event::Summary(wire::Summary {
                     total: summary.total,
                     session: summary.session,
                     queues: summary.queues.iter().map(|&(kind, counts)| queue(kind, counts)).collect(),
                     critical_path: summary.critical_path.iter().map(timed).collect(),
+                    not_pushed: summary.not_pushed.iter().map(not_pushed).collect(),
                 })
             }
         });

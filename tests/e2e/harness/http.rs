@@ -1,4 +1,4 @@
-//! A folder, served on the loopback interface.
+//! A folder, served on the loopback interface. What it lacks is a 404, or under `unavailable/` a 503.
 
 use std::io::{self, BufRead, BufReader, Write};
 use std::net::{SocketAddr, TcpListener, TcpStream};
@@ -55,6 +55,7 @@ fn answer(mut stream: TcpStream, folder: &Path, state: &State) -> io::Result<()>
     state.requests.lock().unwrap().push(path.to_owned());
     let (status, body) = match fs::read(folder.join(path)) {
         Ok(body) if !path.contains("..") => ("200 OK", body),
+        _ if path.starts_with("unavailable/") => ("503 Service Unavailable", Vec::new()),
         _ => ("404 Not Found", Vec::new()),
     };
     write!(stream, "HTTP/1.1 {status}\r\nContent-Length: {}\r\nConnection: close\r\n\r\n", body.len())?;

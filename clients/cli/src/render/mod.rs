@@ -35,7 +35,7 @@ pub use self::error::error;
 pub use self::files::{change, size};
 pub use self::job_table::JobTable;
 pub use self::log::{LogEntry, LogFormat, LogLevel};
-pub use self::session::{heading, summary, table};
+pub use self::session::{heading, not_pushed, summary, table};
 pub use self::text::{OutputMode, Text, palette};
 pub use self::watch::{element_changes, watch_event};
 pub use self::why::{dry_run, duration, explanations};

@@ -76,7 +76,29 @@ pub fn summary(summary: &Summary, failures: &BTreeMap<String, Text>) -> Text {
         text.plain("\n");
     }
     text.styled(TITLE, "Pipeline Summary\n").append_indented(&aligned(&rows));
+    if !summary.not_pushed.is_empty() {
+        text.plain("\n").append(&not_pushed(summary));
+    }
     text
+}
+
+/// What a build could not push, with the commands that push it.
+pub fn not_pushed(summary: &Summary) -> Text {
+    let mut text = Text::default();
+    for missed in &summary.not_pushed {
+        let what = if missed.action == "push" { "artifacts" } else { "sources" };
+        let words: Vec<_> = missed.command.iter().map(|word| shell_word(word)).collect();
+        text.styled(TITLE, format!("The {what} of these elements were not pushed. To push them, run:\n"));
+        text.plain(format!("{INDENT}{}\n", words.join(" ")));
+    }
+    text
+}
+
+/// `word`, quoted if a shell would change it.
+fn shell_word(word: &str) -> String {
+    let is_plain =
+        !word.is_empty() && word.chars().all(|it| it.is_alphanumeric() || "-_./:=,@+".contains(it));
+    if is_plain { word.to_owned() } else { format!("'{}'", word.replace('\'', r"'\''")) }
 }
 
 /// A queue's counts, in columns that are wide enough for `all`.
@@ -135,8 +157,10 @@ mod tests {
             failed: 1,
         };
         let queues = vec![queue("fetch", 12), queue("build", 3)];
-        let text =
-            summary(&Summary { total: 20, session: 12, queues, critical_path: Vec::new() }, &BTreeMap::new());
+        let text = summary(
+            &Summary { total: 20, session: 12, queues, critical_path: Vec::new(), not_pushed: Vec::new() },
+            &BTreeMap::new(),
+        );
         let expected = [
             "\nPipeline Summary\n",
             "    Total:       20\n",

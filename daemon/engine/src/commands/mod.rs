@@ -59,6 +59,7 @@ impl Pipeline<'_> {
             session,
             queues,
             critical_path: Vec::new(),
+            not_pushed: Vec::new(),
         }
     }
 

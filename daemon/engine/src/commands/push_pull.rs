@@ -35,6 +35,7 @@ impl ResolvedTargets<'_> {
                 session,
                 queues,
                 critical_path: Vec::new(),
+                not_pushed: Vec::new(),
             })),
         }
     }

@@ -23,6 +23,8 @@ pub struct Invocation {
     pub strict: Option<bool>,
     /// Whether builds keep state between runs, and incremental artifacts count as cached.
     pub incremental: bool,
+    /// The global options that give another command the same project, configuration and keys.
+    pub arguments: Vec<String>,
     pub artifact_remotes: GivenRemotes,
     pub source_remotes: GivenRemotes,
 }
@@ -33,4 +35,6 @@ pub struct GivenRemotes {
     /// The servers that replace those in the user configuration.
     pub servers: Vec<RemoteSpec>,
     pub ignore_projects: bool,
+    /// The options that give another command the same servers.
+    pub arguments: Vec<String>,
 }

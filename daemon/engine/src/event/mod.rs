@@ -73,6 +73,15 @@ pub struct Summary {
     pub queues: Vec<(JobKind, QueueCounts)>,
     /// The longest chain of jobs that each waited for the one before, with their times.
     pub critical_path: Vec<(JobKind, Arc<str>, Duration)>,
+    pub not_pushed: Vec<NotPushed>,
+}
+
+/// The elements whose artifacts, or whose sources, a build could not push to every server.
+pub struct NotPushed {
+    pub kind: JobKind,
+    pub elements: Vec<Arc<str>>,
+    /// The command line that pushes them.
+    pub command: Vec<String>,
 }
 
 /// Something that a request reports to its client while it runs.

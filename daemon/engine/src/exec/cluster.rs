@@ -10,6 +10,7 @@ use bstd_remote::{Cluster, RemoteError};
 use bstd_store::{Artifact, Digest, StoreError, Tree};
 
 use super::local_sandbox::sandbox_error;
+use crate::cache::unreachable::UnreachableServers;
 use crate::cache::{CacheAccess, RemoteActions, RemoteCall, remote_error, storage_service};
 use crate::event::Invocation;
 
@@ -28,6 +29,7 @@ pub(crate) fn services(invocation: &Invocation, project: &str) -> Result<Option<
 /// Runs one build's commands on a cluster, and records which actions it ran.
 pub(crate) struct ClusterExecution<'a> {
     access: CacheAccess<'a>,
+    unreachable: &'a UnreachableServers,
     cluster: Cluster,
     instance_name: Option<String>,
     /// Every command runs, even one whose result the cluster has.
@@ -39,7 +41,12 @@ pub(crate) struct ClusterExecution<'a> {
 
 impl<'a> ClusterExecution<'a> {
     /// `None` without an execution service. An action cache alone serves only the socket in the sandbox.
-    pub fn new(access: CacheAccess<'a>, spec: &ExecutionSpec, bypass_cache: bool) -> Option<Self> {
+    pub fn new(
+        access: CacheAccess<'a>,
+        unreachable: &'a UnreachableServers,
+        spec: &ExecutionSpec,
+        bypass_cache: bool,
+    ) -> Option<Self> {
         let server = |spec: &RemoteSpec| access.cache.servers.get(&spec.endpoint);
         let execution = spec.execution.as_ref()?;
         let cluster = Cluster {
@@ -49,6 +56,7 @@ impl<'a> ClusterExecution<'a> {
         };
         Some(Self {
             access,
+            unreachable,
             cluster,
             instance_name: execution.endpoint.instance_name.clone(),
             bypass_cache,
@@ -74,12 +82,23 @@ impl<'a> ClusterExecution<'a> {
         let digest = action.save(&cache.store).map_err(sandbox_error)?;
         let call = RemoteCall::new(self.access);
         let detail = format!("Action {digest} at {}", self.cluster.execution.url());
+        let action_cache =
+            self.cluster.action_cache.as_ref().filter(|it| !self.unreachable.contains(it.url()));
+        let cluster = Cluster { action_cache: action_cache.cloned(), ..self.cluster.without_action_cache() };
         let result = reporter.activity("Waiting for the remote build to complete", Some(&detail), || {
-            let run = || self.cluster.run(&call, digest, &self.subsandboxes.borrow(), self.bypass_cache);
+            let run = || cluster.run(&call, digest, &self.subsandboxes.borrow(), self.bypass_cache);
             let result = storage_service::upload_or_fetch_first(self.access, action.root.digest(), run)?;
             result.map_err(|cause| self.error(cause))
         })?;
         self.executed.borrow_mut().push(digest);
+        match (action_cache, &result.action_cache_error) {
+            (Some(server), Some(cause)) => {
+                reporter.warn(&format!("Could not ask the action cache {}: {cause}", server.url()));
+                self.unreachable.record_failure(self.access, server.url(), cause);
+            }
+            (Some(server), None) => self.unreachable.record_answer(server.url()),
+            (None, _) => {}
+        }
         if result.was_cached {
             reporter.info("Action result found in action cache");
         }

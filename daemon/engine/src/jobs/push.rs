@@ -5,11 +5,12 @@ use std::sync::Arc;
 use bstd_base::{Domain, Error, Result};
 use bstd_graph::{ElementId, Graph};
 use bstd_remote::Content;
-use bstd_store::{ArtifactName, encode_source};
+use bstd_store::{ArtifactName, Digest, encode_source};
 
 use super::sources;
 use super::transfer::{
-    ARTIFACT, AssetKind, AssetTransfer, SOURCE, artifact_log_folder, source_transfer, standalone_sources,
+    ARTIFACT, AssetKind, AssetTransfer, PushResult, SOURCE, artifact_log_folder, source_transfer,
+    standalone_sources,
 };
 use crate::cache::{artifact_content, fallback_builds, has_build_trees, storage_service, tree_content};
 use crate::request::{CacheKind, Direction, Pipeline, Remotes, Request, Target};
@@ -50,15 +51,30 @@ fn push(context: &JobContext, remotes: &Remotes, name: &ArtifactName, target: &T
     names.dedup();
     let transfer = AssetTransfer::new(context, remotes, ARTIFACT, AssetKind::Blob, &names);
     let pushed = transfer.push(store.put_bytes(&artifact.encode())?, &artifact_content(artifact, true))?;
-    Ok(if pushed { Outcome::Done } else { Outcome::Skipped("Push") })
+    Ok(outcome(pushed, "Push"))
+}
+
+fn outcome(result: PushResult, skip_reason: &'static str) -> Outcome {
+    match result {
+        PushResult::Unchanged => Outcome::Skipped(skip_reason),
+        PushResult::Pushed => Outcome::Done,
+        PushResult::Incomplete => Outcome::NotPushed,
+    }
+}
+
+/// The element's combined sources, if they are cached and may be pushed.
+pub(crate) fn shareable_sources(pipeline: &Pipeline, id: ElementId) -> Result<Option<Digest>> {
+    let element = &pipeline.graph[id].definition;
+    let is_shareable = !element.sources.is_empty() && element.workspace.is_none();
+    if is_shareable { sources::cached(pipeline.request.store(), element) } else { Ok(None) }
 }
 
 /// Makes the job that pushes an element's sources. `None` if there is nothing to push, or no server.
 pub(crate) fn sources_job(pipeline: &Pipeline, id: ElementId) -> Result<Option<Job>> {
     let element = pipeline.graph[id].definition.clone();
-    let is_shareable = !element.sources.is_empty() && element.workspace.is_none();
-    let cached = if is_shareable { sources::cached(pipeline.request.store(), &element)? } else { None };
-    let (Some(files), Some(key)) = (cached, element.sources_key) else { return Ok(None) };
+    let (Some(files), Some(key)) = (shareable_sources(pipeline, id)?, element.sources_key) else {
+        return Ok(None);
+    };
     let remotes = pipeline.request.remotes(
         CacheKind::Sources,
         Direction::Push,
@@ -70,16 +86,18 @@ pub(crate) fn sources_job(pipeline: &Pipeline, id: ElementId) -> Result<Option<J
         subject: pipeline.subject(id),
         shared_as: Some(format!("{key} {}", remotes.identity())),
         work: Arc::new(move |context| {
-            let (store, mut pushed) = (&context.cache.store, false);
+            let (store, mut pushed) = (&context.cache.store, PushResult::Unchanged);
             for (source, key) in standalone_sources(&element) {
                 if let Some(files) = store.source(&source.kind, &key)? {
-                    pushed |=
-                        source_transfer(context, &remotes, source, &key).push(files, &Content::default())?;
+                    pushed = pushed.max(
+                        source_transfer(context, &remotes, source, &key).push(files, &Content::default())?,
+                    );
                 }
             }
             let transfer = AssetTransfer::new(context, &remotes, SOURCE, AssetKind::Blob, &[key.to_string()]);
-            pushed |= transfer.push(store.put_bytes(&encode_source(files))?, &tree_content(files))?;
-            Ok(if pushed { Outcome::Done } else { Outcome::Skipped("Src-push") })
+            pushed =
+                pushed.max(transfer.push(store.put_bytes(&encode_source(files))?, &tree_content(files))?);
+            Ok(outcome(pushed, "Src-push"))
         }),
     }))
 }

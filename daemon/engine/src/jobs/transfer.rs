@@ -26,10 +26,20 @@ pub(crate) enum AssetKind {
     Directory,
 }
 
+/// What a push did. The result of several pushes is the greatest of theirs.
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+pub(crate) enum PushResult {
+    Unchanged,
+    Pushed,
+    /// An optional server was left out.
+    Incomplete,
+}
+
 /// One artifact or source, on its way to or from the servers.
 pub(crate) struct AssetTransfer<'a> {
     remotes: &'a Remotes,
     pub(crate) call: RemoteCall,
+    context: &'a JobContext,
     reporter: &'a Reporter,
     asset_kind: AssetKind,
     asset: Asset,
@@ -57,6 +67,7 @@ impl<'a> AssetTransfer<'a> {
         Self {
             remotes,
             call: RemoteCall::new(context.access()),
+            context,
             reporter: &context.reporter,
             asset_kind,
             asset: asset(kind, names),
@@ -72,6 +83,38 @@ impl<'a> AssetTransfer<'a> {
         Ok(found.map(|found| found.digest))
     }
 
+    fn is_passed_over(&self, server: &Server) -> bool {
+        self.remotes.are_optional && self.context.unreachable.contains(server.url())
+    }
+
+    /// Whether all the indexes, or all the storage servers, are passed over.
+    fn is_impossible(&self) -> bool {
+        [&self.remotes.indexes, &self.remotes.stores]
+            .iter()
+            .any(|servers| servers.iter().all(|it| self.is_passed_over(it)))
+    }
+
+    /// Makes a call to `server`. An optional server is tried until it answers, or else gives `None`.
+    fn call_if_reachable<T>(
+        &self,
+        server: &Server,
+        call: impl Fn() -> Result<T, RemoteError>,
+    ) -> Option<Result<T, RemoteError>> {
+        let unreachable = &self.context.unreachable;
+        while !self.is_passed_over(server) {
+            match call() {
+                Err(cause) if self.remotes.are_optional && cause.is_temporary() => {
+                    unreachable.record_failure(self.context.access(), server.url(), &cause)
+                }
+                answer => {
+                    unreachable.record_answer(server.url());
+                    return Some(answer);
+                }
+            }
+        }
+        None
+    }
+
     /// The first answer of any of `servers`. A server's error is returned only if no other has an answer.
     fn first_answer<T>(
         &self,
@@ -81,7 +124,8 @@ impl<'a> AssetTransfer<'a> {
         let mut failure = None;
         for server in servers {
             let (url, what) = (server.url(), &self.what);
-            match ask(server) {
+            let Some(answer) = self.call_if_reachable(server, || ask(server)) else { continue };
+            match answer {
                 Ok(Some(answer)) => return Ok(Some(answer)),
                 Ok(None) | Err(RemoteError::Missing(_)) => {
                     let remote = if self.asset_kind == AssetKind::Directory {
@@ -109,6 +153,9 @@ impl<'a> AssetTransfer<'a> {
         &self,
         download: impl Fn(&Server, Digest) -> Result<Option<T>, RemoteError>,
     ) -> Result<Option<T>> {
+        if self.is_impossible() {
+            return Ok(None);
+        }
         let Some(digest) = self.first_answer(&self.remotes.indexes, |index| self.look_up(index))? else {
             return Ok(None);
         };
@@ -119,41 +166,60 @@ impl<'a> AssetTransfer<'a> {
         })
     }
 
-    /// Uploads the blobs, then adds the name, so that nobody sees a partial upload. Returns whether any index
-    /// changed.
-    pub(crate) fn push(&self, digest: Digest, references: &Content) -> Result<bool> {
+    /// Uploads the blobs, then adds the name, so that nobody sees a partial upload.
+    pub(crate) fn push(&self, digest: Digest, references: &Content) -> Result<PushResult> {
+        if self.remotes.are_optional && self.is_impossible() {
+            return Ok(PushResult::Incomplete);
+        }
         let what = &self.what;
         let failed = |server: &Server, cause| -> Error {
             remote_error(cause).context(format!("Failed to push {what} to {}", server.url()))
         };
         let mut content = references.clone();
         if self.asset_kind == AssetKind::Blob { &mut content.blobs } else { &mut content.trees }.push(digest);
-        let mut is_stored = false;
+        let (mut is_stored, mut result) = (false, PushResult::Unchanged);
         for store in &self.remotes.stores {
-            self.reporter.status(&format!("Pushing {what} -> {}", store.url()));
-            match store.upload(&self.call, &content) {
-                Ok(_) => is_stored = true,
-                Err(RemoteError::Full { .. }) => {
-                    self.reporter.warn(&format!("Remote ({}) has no room for {what}", store.url()))
-                }
-                Err(cause) => return Err(failed(store, cause)),
-            }
-        }
-        let mut pushed = false;
-        for index in self.remotes.indexes.iter().filter(|_| is_stored) {
-            if self.look_up(index).map_err(|cause| failed(index, cause))? == Some(digest) {
-                self.reporter.info(&format!("Remote ({}) already has {what} cached", index.url()));
-                continue;
-            }
-            let named = match self.asset_kind {
-                AssetKind::Blob => index.push_blob(&self.call, &self.asset, digest, references),
-                AssetKind::Directory => index.push_directory(&self.call, &self.asset, digest, references),
+            let upload = || {
+                self.reporter.status(&format!("Pushing {what} -> {}", store.url()));
+                store.upload(&self.call, &content)
             };
-            named.map_err(|cause| failed(index, cause))?;
-            self.reporter.info(&format!("Pushed {what} -> {}", index.url()));
-            pushed = true;
+            match self.call_if_reachable(store, upload) {
+                Some(Ok(_)) => is_stored = true,
+                Some(Err(RemoteError::Full { .. })) => {
+                    self.reporter.warn(&format!("Remote ({}) has no room for {what}", store.url()));
+                    if self.remotes.are_optional {
+                        result = PushResult::Incomplete;
+                    }
+                }
+                Some(Err(cause)) => return Err(failed(store, cause)),
+                None => result = PushResult::Incomplete,
+            }
         }
-        Ok(pushed)
+        for index in self.remotes.indexes.iter().filter(|_| is_stored) {
+            let named = self.call_if_reachable(index, || self.add_name(index, digest, references));
+            result = result
+                .max(named.unwrap_or(Ok(PushResult::Incomplete)).map_err(|cause| failed(index, cause))?);
+        }
+        Ok(result)
+    }
+
+    fn add_name(
+        &self,
+        index: &Server,
+        digest: Digest,
+        references: &Content,
+    ) -> Result<PushResult, RemoteError> {
+        let (url, what) = (index.url(), &self.what);
+        if self.look_up(index)? == Some(digest) {
+            self.reporter.info(&format!("Remote ({url}) already has {what} cached"));
+            return Ok(PushResult::Unchanged);
+        }
+        match self.asset_kind {
+            AssetKind::Blob => index.push_blob(&self.call, &self.asset, digest, references)?,
+            AssetKind::Directory => index.push_directory(&self.call, &self.asset, digest, references)?,
+        }
+        self.reporter.info(&format!("Pushed {what} -> {url}"));
+        Ok(PushResult::Pushed)
     }
 }
 

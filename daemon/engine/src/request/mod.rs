@@ -37,6 +37,7 @@ use bstd_store::{Artifact, ArtifactName, Store};
 use parking_lot::Mutex;
 use rustc_hash::FxHashMap;
 
+use crate::cache::unreachable::UnreachableServers;
 use crate::cache::{Cache, CacheAccess};
 use crate::engine::Engine;
 use crate::event::{Event, Invocation, JobKind, Observer};
@@ -57,6 +58,7 @@ pub struct Request {
     pub reporter: Reporter,
     pub(crate) round: Option<Round>,
     pub(crate) checked_servers: CheckedServers,
+    pub(crate) unreachable: Arc<UnreachableServers>,
     pub(crate) backend: Arc<BackendChoice>,
     /// Artifacts that count as cached for this request, although their files are on the storage service.
     pub(crate) partial_artifacts: Mutex<FxHashMap<ArtifactName, Arc<Artifact>>>,
@@ -140,6 +142,7 @@ impl Request {
             observer,
             round: None,
             checked_servers: CheckedServers::default(),
+            unreachable: Arc::default(),
             last_job_error: Mutex::default(),
         })
     }
@@ -191,6 +194,7 @@ impl Request {
             invocation: &self.invocation,
             settings: &self.settings,
             backend: &self.backend,
+            unreachable: &self.unreachable,
             python: &self.python,
             cancel: &self.cancel,
             observer: self.observer.clone(),

@@ -1,6 +1,7 @@
 //! Which servers a request uses for each project.
 
 use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 
 use bstd_base::Result;
 use bstd_graph::config::{Caches, RemoteKind, RemoteSpec};
@@ -36,9 +37,15 @@ struct RemotesKey {
 pub(crate) struct CheckedServers {
     tried: Mutex<Vec<(RemoteSpec, bool)>>,
     chosen: Mutex<FxHashMap<RemotesKey, Arc<Remotes>>>,
+    are_optional: AtomicBool,
 }
 
 impl Request {
+    /// Lets the request's pulls and pushes pass over a server that stops answering.
+    pub(crate) fn make_remotes_optional(&self) {
+        self.checked_servers.are_optional.store(true, Relaxed);
+    }
+
     /// The servers that are configured for a project, which need not be loaded, in order of preference.
     fn configured_specs(
         &self,
@@ -107,7 +114,10 @@ impl Request {
         if let Some(remotes) = chosen.get(&key) {
             return Ok(remotes.clone());
         }
-        let mut remotes = Remotes::default();
+        // Sources can always come from upstream instead.
+        let are_optional = self.checked_servers.are_optional.load(Relaxed)
+            || (cache_kind, direction) == (CacheKind::Sources, Direction::Pull);
+        let mut remotes = Remotes { are_optional, ..Remotes::default() };
         for spec in self
             .configured_specs(cache_kind, project, graph)?
             .iter()
@@ -117,6 +127,8 @@ impl Request {
                 let server = self.cache.servers.get(&spec.endpoint);
                 remotes.indexes.extend((spec.kind != RemoteKind::Storage).then(|| server.clone()));
                 remotes.stores.extend((spec.kind != RemoteKind::Index).then_some(server));
+            } else {
+                remotes.lacks_a_server = true;
             }
         }
         let remotes = Arc::new(remotes);
@@ -155,6 +167,10 @@ pub(crate) struct Remotes {
     pub indexes: Vec<Arc<Server>>,
     /// The servers that hold blobs.
     pub stores: Vec<Arc<Server>>,
+    /// Whether a transfer passes over a server that stops answering, instead of failing.
+    pub are_optional: bool,
+    /// Whether a configured server is left out, because it failed its first check.
+    pub lacks_a_server: bool,
 }
 
 impl Remotes {
@@ -164,6 +180,7 @@ impl Remotes {
 
     /// A string that is equal for the same servers, for use in a job's `shared_as`.
     pub fn identity(&self) -> String {
-        format!("{:?}", self.indexes.iter().chain(&self.stores).map(Arc::as_ptr).collect::<Vec<_>>())
+        let servers: Vec<_> = self.indexes.iter().chain(&self.stores).map(Arc::as_ptr).collect();
+        format!("{servers:?} {}", self.are_optional)
     }
 }

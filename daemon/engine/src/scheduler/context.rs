@@ -9,6 +9,7 @@ use bstd_plugins::{Python, SourceJob};
 use bstd_store::Digest;
 
 use super::job_table::{JobTable, RunningJob};
+use crate::cache::unreachable::UnreachableServers;
 use crate::cache::{Cache, CacheAccess};
 use crate::event::Invocation;
 use crate::exec::{BackendChoice, LocalSandbox};
@@ -20,6 +21,7 @@ pub(crate) struct JobContext {
     pub invocation: Arc<Invocation>,
     pub settings: Arc<BstdSettings>,
     pub backend: Arc<BackendChoice>,
+    pub unreachable: Arc<UnreachableServers>,
     pub cancel: Cancel,
     pub reporter: Reporter,
     pub python: Python,

@@ -36,6 +36,8 @@ pub(crate) enum Outcome {
     Found(Arc<Artifact>),
     Pulled(Arc<Artifact>),
     Tracked(Vec<ChangedRef>),
+    /// A push that left out a server which is unreachable or full.
+    NotPushed,
     Skipped(&'static str),
 }
 
@@ -43,7 +45,7 @@ impl Outcome {
     pub fn artifact(&self) -> Option<&Artifact> {
         match self {
             Self::Built(it) | Self::Reused(it) | Self::Found(it) | Self::Pulled(it) => Some(it),
-            Self::Done | Self::Tracked(_) | Self::Skipped(_) => None,
+            Self::Done | Self::Tracked(_) | Self::NotPushed | Self::Skipped(_) => None,
         }
     }
 
@@ -51,6 +53,7 @@ impl Outcome {
     pub fn skip_reason(&self) -> Option<&'static str> {
         match self {
             Self::Found(_) => Some("The artifact is cached already"),
+            Self::NotPushed => Some("Not pushed to every remote"),
             Self::Skipped(reason) => Some(reason),
             Self::Done | Self::Built(_) | Self::Reused(_) | Self::Pulled(_) | Self::Tracked(_) => None,
         }

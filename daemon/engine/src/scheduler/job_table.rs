@@ -140,6 +140,7 @@ impl JobTable {
             invocation: requester.invocation.clone(),
             settings: requester.settings.clone(),
             backend: requester.backend.clone(),
+            unreachable: requester.unreachable.clone(),
             cancel: running.cancel.clone(),
             reporter: Reporter::new(running.clone()).about(job.subject.clone()),
             running: running.clone(),

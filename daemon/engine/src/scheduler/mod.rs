@@ -257,6 +257,9 @@ impl<'a, T: Copy + Ord + std::hash::Hash + Send + 'static> Scheduler<'a, T> {
                 queue.counts.failed += 1;
                 *self.requester.last_job_error.lock() = Some(error.clone());
                 return match self.stop {
+                    _ if plan.continues_after_failure(kind) => {
+                        self.accept_failure(plan, kind, item, OnError::Continue)
+                    }
                     StopMode::None if self.asks_about_failures => {
                         self.ask(plan, Question::Failure(kind, item))
                     }

@@ -30,6 +30,12 @@ pub(crate) trait Plan<T> {
         Ok(())
     }
 
+    /// Whether the other jobs go on after one of this kind fails, whatever `on-error` says. The request still
+    /// fails in the end.
+    fn continues_after_failure(&self, _kind: JobKind) -> bool {
+        false
+    }
+
     /// Called instead of [`Self::failed`] when the user chooses to run the job again.
     fn retry(&mut self, _kind: JobKind, _item: T) {}
 

@@ -9,6 +9,7 @@ use parking_lot::Mutex;
 
 use super::{DetachedJobs, JobTable};
 use crate::cache::Cache;
+use crate::cache::unreachable::UnreachableServers;
 use crate::event::{Invocation, Observer};
 use crate::exec::BackendChoice;
 
@@ -19,6 +20,7 @@ pub(crate) struct Requester<'a> {
     pub invocation: &'a Arc<Invocation>,
     pub settings: &'a Arc<BstdSettings>,
     pub backend: &'a Arc<BackendChoice>,
+    pub unreachable: &'a Arc<UnreachableServers>,
     pub python: &'a Python,
     pub cancel: &'a Cancel,
     pub observer: Arc<dyn Observer>,

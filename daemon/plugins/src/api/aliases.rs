@@ -6,6 +6,7 @@ use std::sync::Arc;
 use bstd_base::{Domain, Error, Reason, Result};
 use bstd_format::OrderedMap;
 
+use super::mirror_health::MirrorId;
 use super::source::SourceJob;
 
 const URL_SCHEMES: [&str; 7] = ["http", "https", "ftp", "file", "git", "sftp", "ssh"];
@@ -55,6 +56,14 @@ pub enum AliasSubstitute<'a> {
         alias: &'a str,
         alias_url: &'a str,
     },
+}
+
+/// A substitute to try, and the mirror that its success or failure is recorded for.
+pub(crate) struct Candidate<'a> {
+    pub substitute: AliasSubstitute<'a>,
+    pub mirror: MirrorId,
+    /// Above zero if the mirror keeps failing.
+    pub penalty: usize,
 }
 
 /// A project's URL aliases, with its mirrors and the user's policies.
@@ -144,12 +153,31 @@ impl Aliases {
         translated().unwrap_or_else(|| url.to_owned())
     }
 
-    /// What can stand for `alias`, in the order to try; `None` if it is no alias.
+    /// What can stand for `alias`, in the configured order; `None` if it is no alias.
     pub fn substitutes<'a>(
         &'a self,
         alias: &'a str,
         purpose: UrlPurpose,
     ) -> Option<Vec<AliasSubstitute<'a>>> {
+        Some(self.configured_candidates(alias, purpose)?.into_iter().map(|it| it.substitute).collect())
+    }
+
+    /// Like [`Self::substitutes`], in the order to try: mirrors that keep failing come last.
+    pub(crate) fn candidates<'a>(
+        &'a self,
+        alias: &'a str,
+        purpose: UrlPurpose,
+    ) -> Option<Vec<Candidate<'a>>> {
+        let mut candidates = self.configured_candidates(alias, purpose)?;
+        candidates.sort_by_key(|it| it.penalty);
+        Some(candidates)
+    }
+
+    fn configured_candidates<'a>(
+        &'a self,
+        alias: &'a str,
+        purpose: UrlPurpose,
+    ) -> Option<Vec<Candidate<'a>>> {
         let alias_url = self.urls.get(alias)?;
         let (owner, alias) = self.owner(alias)?;
         let policy = if purpose == UrlPurpose::Fetch { self.fetch_policy } else { self.track_policy };
@@ -159,20 +187,22 @@ impl Aliases {
             UriPolicy::Aliases => false,
         };
         let mut found = Vec::new();
+        let mut add = |substitute, mirror: MirrorId| {
+            found.push(Candidate { substitute, penalty: mirror.penalty(), mirror })
+        };
         for mirror in owner.mirrors.iter().filter(|_| use_mirrors) {
-            found.extend(
-                mirror
-                    .prefixes
-                    .get(alias)
-                    .into_iter()
-                    .flatten()
-                    .map(|prefix| AliasSubstitute::Prefix(prefix)),
-            );
-            let plugin = mirror.plugin.as_deref().filter(|plugin| plugin.serves(alias));
-            found.extend(plugin.map(|mirror| AliasSubstitute::Plugin { mirror, alias, alias_url }));
+            for prefix in mirror.prefixes.get(alias).into_iter().flatten() {
+                add(AliasSubstitute::Prefix(prefix), MirrorId::of_prefix(&mirror.name, prefix));
+            }
+            if let Some(plugin) = mirror.plugin.as_deref().filter(|plugin| plugin.serves(alias)) {
+                add(
+                    AliasSubstitute::Plugin { mirror: plugin, alias, alias_url },
+                    MirrorId::of_plugin(&mirror.name, alias_url),
+                );
+            }
         }
         if matches!(policy, UriPolicy::All | UriPolicy::Aliases) {
-            found.push(AliasSubstitute::Prefix(owner.urls.get(alias)?));
+            add(AliasSubstitute::Prefix(owner.urls.get(alias)?), MirrorId::default());
         }
         // Tracking tries upstream first, since a mirror may lag behind.
         if purpose == UrlPurpose::Track {

@@ -6,6 +6,7 @@ pub mod aliases;
 pub mod batch;
 pub mod build;
 pub mod element;
+pub mod mirror_health;
 pub mod origin;
 pub mod overlaps;
 pub mod project;

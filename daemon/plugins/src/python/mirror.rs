@@ -11,7 +11,7 @@ use serde_json::{Value, json};
 use super::Plugin;
 use super::context::{CallContext, HandleTables};
 use super::source::add_crash_context;
-use crate::api::aliases::MirrorPlugin;
+use crate::api::aliases::{Candidate, MirrorPlugin};
 use crate::workers::Python;
 use crate::{AliasSubstitute, Mirror, ProjectInfo, SourceJob};
 
@@ -63,7 +63,11 @@ impl PythonMirror {
 }
 
 impl HandleTables {
-    pub(super) fn substitute(&mut self, substitute: &AliasSubstitute) -> Value {
+    pub(super) fn candidate(&mut self, Candidate { substitute, mirror, penalty }: &Candidate) -> Value {
+        json!({ "substitute": self.substitute(substitute), "mirror": mirror, "keeps_failing": *penalty > 0 })
+    }
+
+    fn substitute(&mut self, substitute: &AliasSubstitute) -> Value {
         match substitute {
             AliasSubstitute::Prefix(prefix) => json!({ "prefix": prefix }),
             AliasSubstitute::Plugin { mirror, alias, alias_url } => {

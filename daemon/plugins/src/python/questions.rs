@@ -18,6 +18,7 @@ use super::observed_path::ObservedPath;
 use super::plugin::find_tool;
 use super::protocol_error;
 use super::sandbox_api::SandboxOperation;
+use crate::api::mirror_health::MirrorId;
 use crate::sources::DownloadRequest;
 use crate::{ExpectedPath, ProjectInfo, SourceJob, UrlPurpose};
 
@@ -79,6 +80,13 @@ pub(super) enum Question {
         folder: PathBuf,
         known: Option<String>,
         expected: Option<String>,
+    },
+    MirrorSucceeded {
+        mirror: MirrorId,
+    },
+    MirrorFailed {
+        mirror: MirrorId,
+        message: String,
     },
     Project {
         project: usize,
@@ -178,6 +186,14 @@ impl CallContext<'_, '_> {
                 .download(&self.job())?
                 .into()
             }
+            Question::MirrorSucceeded { mirror } => {
+                mirror.record_success();
+                Value::Null
+            }
+            Question::MirrorFailed { mirror, message } => {
+                mirror.record_failure(&message);
+                Value::Null
+            }
             Question::Project { project, question } => {
                 self.about_project(&by_handle(&self.tables.projects, project)?.clone(), question)?
             }
@@ -255,10 +271,10 @@ impl CallContext<'_, '_> {
             }
             ProjectQuestion::Translate { url } => project.aliases.translate(&url).into(),
             ProjectQuestion::Substitutes { alias, tracking } => {
-                let substitutes = project
+                let candidates = project
                     .aliases
-                    .substitutes(&alias, if tracking { UrlPurpose::Track } else { UrlPurpose::Fetch });
-                substitutes.iter().flatten().map(|substitute| self.tables.substitute(substitute)).collect()
+                    .candidates(&alias, if tracking { UrlPurpose::Track } else { UrlPurpose::Fetch });
+                candidates.iter().flatten().map(|candidate| self.tables.candidate(candidate)).collect()
             }
         })
     }

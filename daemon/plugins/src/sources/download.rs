@@ -12,6 +12,7 @@ use parking_lot::Mutex;
 use serde_json::{Value, json};
 
 use super::transfer::{DownloadRequest, downloaded_file};
+use crate::api::aliases::Candidate;
 use crate::api::origin::{Origin, PinnedContent, TrackingTarget};
 use crate::api::source::SourceInfo;
 use crate::{Aliases, ProjectInfo, RefStorage, Source, SourceJob, SourceSetup, TrackOutcome, UrlPurpose};
@@ -98,7 +99,8 @@ impl<U: Unpack + 'static> Downloadable<U> {
         downloaded_file(&self.folder(), self.sha256.as_deref()?)
     }
 
-    /// Tries each mirror in turn, and reports the last failure if all fail. Returns the file's checksum.
+    /// Tries each mirror in turn, and returns the file's checksum. If all fail it reports the last failure,
+    /// but for those of mirrors that were expected to fail.
     fn download_from_any(
         &self,
         job: &SourceJob,
@@ -120,19 +122,29 @@ impl<U: Unpack + 'static> Downloadable<U> {
                 .map_err(|error| error.context(&self.label))
         };
         let aliases = &self.project.aliases;
-        let Some(substitutes) =
-            Aliases::split(&self.url).and_then(|(alias, _)| aliases.substitutes(alias, purpose))
+        let Some(candidates) =
+            Aliases::split(&self.url).and_then(|(alias, _)| aliases.candidates(alias, purpose))
         else {
             return download((aliases.translate(&self.url), false));
         };
-        let mut outcome = Err(self.error(format!("No URL is allowed for {}", self.url)));
-        for substitute in substitutes {
-            outcome = substitute.apply(job, &self.url).and_then(download);
-            if outcome.is_ok() || job.cancel.is_cancelled() {
-                break;
+        let mut failure = None;
+        for Candidate { substitute, mirror, penalty } in candidates {
+            let error = match substitute.apply(job, &self.url).and_then(download) {
+                Ok(sha256) => {
+                    mirror.record_success();
+                    return Ok(sha256);
+                }
+                Err(error) if job.cancel.is_cancelled() => return Err(error),
+                Err(error) => error,
+            };
+            if error.temporary {
+                mirror.record_failure(&error.message);
+            }
+            if penalty == 0 || failure.is_none() {
+                failure = Some(error);
             }
         }
-        outcome
+        Err(failure.unwrap_or_else(|| self.error(format!("No URL is allowed for {}", self.url))))
     }
 }
 

@@ -42,9 +42,15 @@ pub struct Answer {
     /// Standard output, then standard error.
     pub printed: [Digest; 2],
     pub was_cached: bool,
+    /// Why the action cache was passed over, if it did not answer.
+    pub action_cache_error: Option<RemoteError>,
 }
 
 impl Cluster {
+    pub fn without_action_cache(&self) -> Self {
+        Self { execution: self.execution.clone(), storage: self.storage.clone(), action_cache: None }
+    }
+
     /// Runs an action that is in the store, and whose command also needs `trees`. A cached result is used
     /// unless `skip_cache_lookup` is set, or it is a failure, or its outputs have expired.
     pub fn run(
@@ -64,9 +70,15 @@ impl Cluster {
         trees: &[Digest],
         mut skip_cache_lookup: bool,
     ) -> Result<Answer> {
-        if let Some(cache) = self.action_cache.as_ref().filter(|_| !skip_cache_lookup)
-            && let Some(result) = cache.action_result(transfer, action)?
-        {
+        let cache = self.action_cache.as_ref().filter(|_| !skip_cache_lookup);
+        let cached = match cache.map_or(Ok(None), |cache| cache.action_result(transfer, action)) {
+            Err(error) if error.is_temporary() => {
+                let answer = self.without_action_cache().run(transfer, action, trees, false)?;
+                return Ok(Answer { action_cache_error: Some(error), ..answer });
+            }
+            cached => cached?,
+        };
+        if let Some(result) = cached {
             match self.collect_cached(transfer, &result)? {
                 Some(answer) => return Ok(answer),
                 None => skip_cache_lookup = true,
@@ -105,7 +117,13 @@ impl Cluster {
         let directories: Vec<_> = result.output_directories.iter().map(directory).collect::<Result<_>>()?;
         let trees = directories.iter().map(|(_, root)| *root).collect();
         self.storage.download(transfer, &Content { blobs: printed.to_vec(), trees })?;
-        Ok(Answer { exit_code: result.exit_code, directories, printed, was_cached: false })
+        Ok(Answer {
+            exit_code: result.exit_code,
+            directories,
+            printed,
+            was_cached: false,
+            action_cache_error: None,
+        })
     }
 
     /// The digest of an output's root directory. An older server gives only a `Tree` message, whose

@@ -9,6 +9,7 @@ use bstd_protocol as wire;
 
 /// Loads the user configuration, and applies the client's command-line settings to it.
 pub fn resolve(given: wire::Invocation) -> Result<Invocation> {
+    let arguments = global_arguments(&given);
     let working_directory = given.working_directory;
     if !working_directory.is_absolute() {
         return Err(Error::new(Domain::App, "invocation.working_directory must be an absolute path"));
@@ -43,14 +44,20 @@ pub fn resolve(given: wire::Invocation) -> Result<Invocation> {
         wire::CacheBuildtrees::Auto => KeepBuildTrees::Auto,
         wire::CacheBuildtrees::Never => KeepBuildTrees::Never,
     });
-    let remotes = |texts: &[String], ignore_projects| -> Result<_> {
+    let remotes = |kind: &str, texts: &[String], ignore_projects: bool| -> Result<_> {
         let servers =
             texts.iter().map(|text| RemoteSpec::from_argument(text, &working_directory, &environment));
-        Ok(GivenRemotes { servers: servers.collect::<Result<_>>()?, ignore_projects })
+        let mut arguments: Vec<_> = texts.iter().map(|text| format!("--{kind}-remote={text}")).collect();
+        arguments.extend(ignore_projects.then(|| format!("--ignore-project-{kind}-remotes")));
+        Ok(GivenRemotes { servers: servers.collect::<Result<_>>()?, ignore_projects, arguments })
     };
     Ok(Invocation {
-        artifact_remotes: remotes(&given.artifact_remotes, given.ignore_project_artifact_remotes)?,
-        source_remotes: remotes(&given.source_remotes, given.ignore_project_source_remotes)?,
+        artifact_remotes: remotes(
+            "artifact",
+            &given.artifact_remotes,
+            given.ignore_project_artifact_remotes,
+        )?,
+        source_remotes: remotes("source", &given.source_remotes, given.ignore_project_source_remotes)?,
         directory: working_directory.join(given.directory.unwrap_or_default()),
         working_directory,
         environment: Arc::new(environment),
@@ -61,5 +68,19 @@ pub fn resolve(given: wire::Invocation) -> Result<Invocation> {
         default_mirror: given.default_mirror,
         strict: given.strict,
         incremental: given.incremental,
+        arguments,
     })
+}
+
+/// The options that select the project, the configuration and the keys, as a client's command line has them.
+fn global_arguments(given: &wire::Invocation) -> Vec<String> {
+    let mut arguments = Vec::new();
+    arguments.extend(given.config.iter().map(|path| format!("--config={}", path.display())));
+    arguments.extend(given.directory.iter().map(|path| format!("--directory={}", path.display())));
+    arguments.extend(given.preset.iter().map(|name| format!("--preset={name}")));
+    for (name, value) in &given.options {
+        arguments.extend(["--option".to_owned(), name.clone(), value.clone()]);
+    }
+    arguments.extend(given.strict.map(|strict| if strict { "--strict" } else { "--no-strict" }.to_owned()));
+    arguments
 }

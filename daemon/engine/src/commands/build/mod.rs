@@ -5,6 +5,7 @@
 //! - [`plan`] tracks each element's progress, and queues its pull, fetch, build and push jobs.
 //! - [`priority`] orders builds by the longest remaining path, and [`critical_path`] reports the longest
 //!   actual one.
+//! - [`not_pushed`] lists what did not reach a server. No push stops a build.
 //! - [`dry_run()`] predicts the same steps, and runs none.
 //!
 //! [`build`] calls [`prepare`], which also stores the local sources, so that later edits cannot reach this
@@ -18,6 +19,7 @@
 
 mod critical_path;
 mod dry_run;
+mod not_pushed;
 mod plan;
 mod priority;
 
@@ -27,7 +29,7 @@ pub(super) use plan::Goal;
 use bstd_base::Result;
 use bstd_graph::{ElementId, Scope};
 
-use crate::event::{Event, JobKind, Summary};
+use crate::event::{Event, JobKind, NotPushed, Summary};
 use crate::request::{BuildMode, CacheKind, Direction, Pipeline, Request, Selection};
 use plan::BuildPlan;
 
@@ -52,6 +54,7 @@ pub fn build(request: &Request, build: BuildArgs) -> Result<()> {
 pub(super) fn run<'a>(pipeline: Pipeline<'a>, goal: &Goal) -> Result<Pipeline<'a>> {
     pipeline.announce();
     let request = pipeline.request;
+    request.make_remotes_optional();
     let has_servers = |cache_kind, direction| request.has_servers(cache_kind, direction, &pipeline.graph);
     let queues = [
         (
@@ -68,7 +71,13 @@ pub(super) fn run<'a>(pipeline: Pipeline<'a>, goal: &Goal) -> Result<Pipeline<'a
     let mut plan = BuildPlan::new(pipeline, goal, &mut scheduler)?;
     let outcome = scheduler.run(&mut plan);
     let summary = plan.pipeline.summary(plan.wanted_count(), scheduler.counts());
+    let not_pushed = plan.missed_pushes.report(&request.invocation);
+    for NotPushed { kind, elements, .. } in &not_pushed {
+        let what = if *kind == JobKind::Push { "artifacts" } else { "sources" };
+        request.reporter.warn(&format!("Could not push the {what} of {} element(s)", elements.len()));
+    }
     request.observer.event(Event::Summary(&Summary {
+        not_pushed,
         critical_path: plan.critical_path.longest(&plan.pipeline.graph),
         ..summary
     }));

@@ -13,12 +13,13 @@ use bstd_store::RefNamespace;
 use rustc_hash::FxHashMap;
 
 use super::critical_path::CriticalPath;
+use super::not_pushed::MissedPushes;
 use crate::cache::storage_service::Download;
 use crate::cache::{artifact_name, find_artifact, has_build_trees};
 use crate::event::{FailedBuildTree, JobKind};
 use crate::jobs::pull::MissingArtifact;
 use crate::jobs::{self, history, sources};
-use crate::request::{BuildMode, Pipeline, Target};
+use crate::request::{BuildMode, CacheKind, Direction, Pipeline, Target};
 use crate::scheduler::{Job, Outcome, Plan, Scheduler};
 
 /// The elements that a build must provide.
@@ -80,6 +81,7 @@ type Queues<'a, 'b> = &'a mut Scheduler<'b, ElementId>;
 pub(super) struct BuildPlan<'a> {
     pub pipeline: Pipeline<'a>,
     pub critical_path: CriticalPath,
+    pub missed_pushes: MissedPushes,
     retry_failed: bool,
     /// Indexed by element.
     nodes: Vec<Node>,
@@ -100,6 +102,7 @@ impl<'a> BuildPlan<'a> {
         let mut plan = Self {
             pipeline,
             critical_path: CriticalPath::default(),
+            missed_pushes: MissedPushes::default(),
             retry_failed: goal.retry_failed,
             nodes,
             blocked: 0,
@@ -277,6 +280,7 @@ impl<'a> BuildPlan<'a> {
                     .as_ref()
                     .is_some_and(|it| !it.is_local_only() && has_build_trees(request.store(), it));
             let job = if is_shareable {
+                self.check_push_servers(JobKind::Push, CacheKind::Artifacts, id)?;
                 jobs::push::artifact_job(request, Some(&self.pipeline.graph), target)?
             } else {
                 None
@@ -286,8 +290,25 @@ impl<'a> BuildPlan<'a> {
         Ok(())
     }
 
+    /// Records the push as missed if one of its servers could not be used from the start.
+    fn check_push_servers(&mut self, kind: JobKind, cache_kind: CacheKind, id: ElementId) -> Result<()> {
+        let Pipeline { request, graph, .. } = &self.pipeline;
+        let project = &graph[id].definition.project.name;
+        if request.remotes(cache_kind, Direction::Push, project, Some(graph))?.lacks_a_server {
+            self.miss_push(kind, id);
+        }
+        Ok(())
+    }
+
+    fn miss_push(&mut self, kind: JobKind, id: ElementId) {
+        self.missed_pushes.add(kind, self.pipeline.graph[id].definition.full_name.clone());
+    }
+
     fn push_sources(&mut self, queues: Queues, id: ElementId) -> Result<()> {
         if queues.has(JobKind::SourcePush) {
+            if jobs::push::shareable_sources(&self.pipeline, id)?.is_some() {
+                self.check_push_servers(JobKind::SourcePush, CacheKind::Sources, id)?;
+            }
             let job = jobs::push::sources_job(&self.pipeline, id)?;
             self.enqueue_transfer(queues, JobKind::SourcePush, id, job);
         }
@@ -320,6 +341,9 @@ impl Plan<ElementId> for BuildPlan<'_> {
 
     fn succeeded(&mut self, queues: Queues, kind: JobKind, id: ElementId, outcome: Outcome) -> Result<()> {
         self.transfers.remove(&(kind, id));
+        if matches!(outcome, Outcome::NotPushed) {
+            self.miss_push(kind, id);
+        }
         if let Outcome::Built(artifact)
         | Outcome::Reused(artifact)
         | Outcome::Found(artifact)
@@ -337,6 +361,10 @@ impl Plan<ElementId> for BuildPlan<'_> {
             JobKind::Track | JobKind::Push | JobKind::SourcePush => {}
         }
         self.handle_triggers(queues)
+    }
+
+    fn continues_after_failure(&self, kind: JobKind) -> bool {
+        matches!(kind, JobKind::Push | JobKind::SourcePush)
     }
 
     fn retry(&mut self, kind: JobKind, id: ElementId) {
@@ -361,6 +389,9 @@ impl Plan<ElementId> for BuildPlan<'_> {
 
     /// A failure that was cached is pushed like any artifact.
     fn failed(&mut self, queues: Queues, kind: JobKind, id: ElementId) -> Result<()> {
+        if matches!(kind, JobKind::Push | JobKind::SourcePush) {
+            self.miss_push(kind, id);
+        }
         let (JobKind::Build, Some(key)) = (kind, self.pipeline.key(id)) else { return Ok(()) };
         self.push(queues, id, |pipeline| {
             let name = artifact_name(&pipeline.graph[id].definition, key);

@@ -131,7 +131,12 @@ impl BuildJob {
         // build.
         let is_rebuild =
             RemoteActions::exist(&context.cache.store, &artifact_name(&self.definition, self.strong));
-        ClusterExecution::new(context.access(), services, is_rebuild || self.mode != BuildMode::Normal)
+        ClusterExecution::new(
+            context.access(),
+            &context.unreachable,
+            services,
+            is_rebuild || self.mode != BuildMode::Normal,
+        )
     }
 
     fn run(&self, context: &JobContext) -> Result<Outcome> {

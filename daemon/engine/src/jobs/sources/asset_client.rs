@@ -13,14 +13,30 @@ use tempfile::NamedTempFile;
 
 use super::asset_names;
 use crate::cache::{RemoteCall, blob_content, remote_error, tree_content};
+use crate::scheduler::JobContext;
 
 pub(super) struct AssetClient<'a> {
     pub server: Arc<Server>,
+    pub context: &'a JobContext,
     pub call: RemoteCall,
     pub store: &'a Store,
 }
 
 impl AssetClient<'_> {
+    pub fn is_unreachable(&self) -> bool {
+        self.context.unreachable.contains(self.server.url())
+    }
+
+    /// Passes on the outcome of a call, and notes whether the server answered.
+    pub fn record<T>(&self, outcome: Result<T>) -> Result<T> {
+        let (unreachable, url) = (&self.context.unreachable, self.server.url());
+        match &outcome {
+            Err(error) if error.temporary => unreachable.record_failure(self.context.access(), url, error),
+            _ => unreachable.record_answer(url),
+        }
+        outcome
+    }
+
     pub fn fetch_file(&self, asset: &Asset, sha256: &str, path: &Path) -> Result<()> {
         let found = self.server.fetch_blob(&self.call, asset).map_err(remote_error)?;
         let digest = found.ok_or_else(|| not_found(asset))?.digest;

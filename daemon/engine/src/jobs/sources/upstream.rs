@@ -33,10 +33,13 @@ impl<'a> Upstreams<'a> {
     }
 
     /// Uses the Remote Asset server that `bstd.yaml` configures, if any.
-    pub fn of_job(context: &JobContext, job: &'a SourceJob<'a>) -> Self {
+    pub fn of_job(context: &'a JobContext, job: &'a SourceJob<'a>) -> Self {
         let remote = context.settings.remote_assets.clone().map(|settings| {
             let server = context.cache.servers.get(&settings.server);
-            (settings, AssetClient { server, call: RemoteCall::new(context.access()), store: job.store })
+            (
+                settings,
+                AssetClient { server, context, call: RemoteCall::new(context.access()), store: job.store },
+            )
         });
         Self { job, remote }
     }
@@ -133,10 +136,13 @@ impl<'a> Upstream<'a> {
         call: Option<impl FnOnce(&AssetClient) -> Result<T>>,
     ) -> Result<Option<T>> {
         let Some((settings, remote)) = self.server_to_fetch_from() else { return Ok(None) };
+        if settings.fetch != AssetFetch::RemoteOnly && remote.is_unreachable() {
+            return Ok(None);
+        }
         let unsupported = || {
             Error::new(Domain::Source, "Only its own kind can do that").reason(Reason::RemoteAssetUnsupported)
         };
-        let answer = call.ok_or_else(unsupported).and_then(|call| call(remote));
+        let answer = call.ok_or_else(unsupported).and_then(|call| remote.record(call(remote)));
         self.job.cancel.check()?;
         let (source, server, reporter) = (self.label(), remote.server.url(), self.job.reporter);
         let failed = format!("Could not {verb} {source} through {server}");
@@ -159,10 +165,12 @@ impl<'a> Upstream<'a> {
     }
 
     fn push(&self, upload: impl FnOnce(&AssetClient) -> Result<()>) -> Result<()> {
-        let Some((_, remote)) = self.remote.filter(|(settings, _)| settings.push) else {
+        let Some((_, remote)) =
+            self.remote.filter(|(settings, remote)| settings.push && !remote.is_unreachable())
+        else {
             return Ok(());
         };
-        let outcome = upload(remote);
+        let outcome = remote.record(upload(remote));
         self.job.cancel.check()?;
         let (source, server) = (self.label(), remote.server.url());
         match outcome {

@@ -73,16 +73,28 @@ def _substitution(sent: Spec) -> AliasSubstitution:
 def _try_each_mirror(
     source: Source, alias: str, tracking: bool, attempt: Callable[[AliasSubstitution | None], T]
 ) -> T:
-    """Tries each URL that can stand for `alias` until one works, or else raises the last one's error."""
+    """Tries each URL that can stand for `alias` until one works.
+
+    If none does it raises the last error, but for those of mirrors that were expected to fail.
+    """
     choices = source._ask_project("substitutes", alias=alias, tracking=tracking) if alias else None
     if not choices:
         return attempt(None)
-    for choice in choices[:-1]:
+    errors: list[BstError] = []
+    for choice in choices:
         try:
-            return attempt(_substitution(choice))
+            result = attempt(_substitution(choice["substitute"]))
         except BstError as error:
-            source.log(f"Trying the next mirror after: {error}", detail=error.detail)
-    return attempt(_substitution(choices[-1]))
+            if error.temporary:
+                ask("mirror-failed", mirror=choice["mirror"], message=f"{error} {error.detail or ''}")
+            if not (errors and choice["keeps_failing"]):
+                errors.append(error)
+            if choice is not choices[-1]:
+                source.log(f"Trying the next mirror after: {error}", detail=error.detail)
+        else:
+            ask("mirror-succeeded", mirror=choice["mirror"])
+            return result
+    raise errors[-1]
 
 
 def _with_substitution(source: Source, substitution: AliasSubstitution | None) -> Source:
