@@ -61,6 +61,11 @@ impl RemoteError {
         matches!(self.code(), Some(Code::Unauthenticated | Code::PermissionDenied))
     }
 
+    /// Whether the server gave no answer, as opposed to one that reports a fault.
+    pub fn is_unreachable(&self) -> bool {
+        matches!(self.code(), Some(Code::Cancelled | Code::DeadlineExceeded | Code::Unavailable))
+    }
+
     pub(crate) fn retry_after(&self) -> Option<Duration> {
         match self {
             Self::Status { details, .. } => details.retry_after,

@@ -103,7 +103,7 @@ impl<'a> AssetTransfer<'a> {
         let unreachable = &self.context.unreachable;
         while !self.is_passed_over(server) {
             match call() {
-                Err(cause) if self.remotes.are_optional && cause.is_temporary() => {
+                Err(cause) if self.remotes.are_optional && cause.is_unreachable() => {
                     unreachable.record_failure(self.context.access(), server.url(), &cause)
                 }
                 answer => {
