@@ -67,7 +67,7 @@ impl Server {
                 Err(error) if error.is_temporary() => error,
                 result => return result,
             };
-            if error.is_about_connection() && self.in_flight.delivered() > delivered {
+            if error.is_unreachable() && self.in_flight.delivered() > delivered {
                 (backoff, delivered) = (self.backoff(), self.in_flight.delivered());
             }
             let Some(pause) = backoff.next() else { return Err(error) };
@@ -96,7 +96,7 @@ impl Server {
                 Err(failure) => failure.of_call(call),
             };
             // The connection may be dead without the kernel knowing.
-            if error.is_about_connection() && session.retire() {
+            if error.is_unreachable() && session.retire() {
                 self.in_flight.halve();
             }
             match &self.helper {

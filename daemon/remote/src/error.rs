@@ -51,11 +51,6 @@ impl RemoteError {
             )
     }
 
-    /// Whether the connection broke, stalled or could not be made.
-    pub(crate) fn is_about_connection(&self) -> bool {
-        matches!(self.code(), Some(Code::DeadlineExceeded | Code::Unavailable))
-    }
-
     /// Whether other credentials might be accepted.
     pub(crate) fn is_refusal(&self) -> bool {
         matches!(self.code(), Some(Code::Unauthenticated | Code::PermissionDenied))

@@ -81,7 +81,7 @@ impl WriteStream<'_> {
             response = client.write(ReceiverStream::new(receiver)) => response,
         };
         let committed = match response {
-            Err(status) if offset > 0 && !is_about_connection(&status) => {
+            Err(status) if offset > 0 && !is_unreachable(&status) => {
                 self.state.lock().cannot_resume = true;
                 return Err(Status::aborted(status.message()).into());
             }
@@ -116,7 +116,7 @@ impl WriteStream<'_> {
         let request = QueryWriteStatusRequest { resource_name: last.resource.clone() };
         let status = match client.query_write_status(request).await {
             Ok(response) => response.into_inner(),
-            Err(status) if is_about_connection(&status) => return Err(status.into()),
+            Err(status) if is_unreachable(&status) => return Err(status.into()),
             Err(status) => return new(self.limits.zstd && status.code() == Code::Unimplemented),
         };
         match u64::try_from(status.committed_size) {
@@ -173,8 +173,8 @@ fn advance(furthest: &mut u64, position: u64) -> u64 {
     gained
 }
 
-fn is_about_connection(status: &Status) -> bool {
-    crate::RemoteError::from_status("", status).is_about_connection()
+fn is_unreachable(status: &Status) -> bool {
+    crate::RemoteError::from_status("", status).is_unreachable()
 }
 
 /// Reads a blob for an upload, compressing it if the server takes that.

@@ -34,7 +34,9 @@ pub(super) fn answer(
     asset: &Asset,
 ) -> Result<Option<Option<Digest>>, RemoteError> {
     let mut steps = (0..WAIT_STEPS).take_while(|_| context.cancel.check().is_ok());
-    let (Some(index), Some(storage)) = (remotes.indexes.first(), remotes.stores.first()) else { return Ok(None) };
+    let (Some(index), Some(storage)) = (remotes.indexes.first(), remotes.stores.first()) else {
+        return Ok(None);
+    };
     let Some(mut answers) = steps.find_map(|_| remotes.waiting.answers.try_lock_for(WAIT_STEP)) else {
         return Ok(None);
     };
@@ -63,7 +65,12 @@ fn take_batch(waiting: &WaitingPulls, own: &Asset, fetchers: usize) -> Vec<Asset
     [own].into_iter().chain(assets.drain(..count)).collect()
 }
 
-fn fetch_small_parts(store: &Store, server: &Server, call: &Transfer, messages: Vec<Digest>) -> Result<(), RemoteError> {
+fn fetch_small_parts(
+    store: &Store,
+    server: &Server,
+    call: &Transfer,
+    messages: Vec<Digest>,
+) -> Result<(), RemoteError> {
     server.download_available(call, &Content { blobs: messages.clone(), trees: Vec::new() })?;
     let artifacts = messages.iter().filter_map(|digest| Artifact::decode(&store.read(digest).ok()?));
     let mut content = Content::default();
@@ -73,6 +80,7 @@ fn fetch_small_parts(store: &Store, server: &Server, call: &Transfer, messages: 
     }
     server.download_available(call, &content)?;
     let files = content.trees.iter().filter_map(|root| Some(store.load_tree(root).ok()?.file_digests()));
-    let small = files.filter(|files| files.iter().map(Digest::size).fold(0, u64::saturating_add) <= SMALL_BYTES);
+    let small =
+        files.filter(|files| files.iter().map(Digest::size).fold(0, u64::saturating_add) <= SMALL_BYTES);
     server.download_available(call, &Content { blobs: small.flatten().collect(), trees: Vec::new() })
 }

@@ -13,6 +13,7 @@
 pub(crate) mod build;
 pub(crate) mod fetch;
 pub(crate) mod history;
+mod lookahead;
 pub(crate) mod pull;
 pub(crate) mod push;
 pub(crate) mod sources;

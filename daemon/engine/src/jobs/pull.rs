@@ -122,6 +122,9 @@ impl MissingArtifact {
 
     pub fn into_job(self, request: &Request, remotes: Arc<Remotes>, download: Download) -> Job {
         let Self { subject, names, element } = self;
+        if !storage_service::may_have(request.access(), &names[0]) {
+            remotes.waiting.assets.lock().push_back(asset(ARTIFACT, &names[..1]));
+        }
         let job = Job {
             log_folder: artifact_log_folder(&names[0]),
             subject,

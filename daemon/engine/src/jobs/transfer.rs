@@ -10,6 +10,7 @@ use bstd_graph::{Definition, ElementSource};
 use bstd_remote::{Asset, Content, RemoteError, Server};
 use bstd_store::{ArtifactName, Digest};
 
+use super::lookahead;
 use crate::cache::{RemoteCall, remote_error};
 use crate::request::Remotes;
 use crate::scheduler::JobContext;
@@ -81,6 +82,13 @@ impl<'a> AssetTransfer<'a> {
             AssetKind::Directory => index.fetch_directory(&self.call, &self.asset)?,
         };
         Ok(found.map(|found| found.digest))
+    }
+
+    /// Like [`Self::look_up`], for a pull, which may share its calls with those that wait.
+    fn look_up_to_pull(&self, index: &Server) -> Result<Option<Digest>, RemoteError> {
+        let is_first = self.remotes.indexes.first().is_some_and(|first| std::ptr::eq(&**first, index));
+        let answer = is_first.then(|| lookahead::answer(self.context, &self.call, self.remotes, &self.asset));
+        answer.transpose()?.flatten().map_or_else(|| self.look_up(index), Ok)
     }
 
     fn is_passed_over(&self, server: &Server) -> bool {
@@ -156,7 +164,8 @@ impl<'a> AssetTransfer<'a> {
         if self.is_impossible() {
             return Ok(None);
         }
-        let Some(digest) = self.first_answer(&self.remotes.indexes, |index| self.look_up(index))? else {
+        let Some(digest) = self.first_answer(&self.remotes.indexes, |index| self.look_up_to_pull(index))?
+        else {
             return Ok(None);
         };
         self.first_answer(&self.remotes.stores, |store| {

@@ -23,7 +23,7 @@ pub(crate) mod workspaces;
 
 pub(crate) use pipeline::BuildMode;
 pub use pipeline::{Pipeline, Selection, State};
-pub(crate) use remotes::{CacheKind, Direction, Remotes};
+pub(crate) use remotes::{CacheKind, Direction, Remotes, WaitingPulls};
 pub use target::Target;
 
 use std::path::{Path, PathBuf};
@@ -33,6 +33,7 @@ use bstd_base::{Cancel, Domain, Error, Level, Message, Reason, Reporter, Result,
 use bstd_graph::config::{BstdSettings, UserConfig};
 use bstd_graph::{Graph, ProjectRoot};
 use bstd_plugins::{Python, SourceJob};
+use bstd_remote::Network;
 use bstd_store::{Artifact, ArtifactName, Store};
 use parking_lot::Mutex;
 use rustc_hash::FxHashMap;
@@ -110,15 +111,21 @@ impl Request {
         observer: Arc<dyn RequestObserver>,
         cancel: Cancel,
     ) -> Result<Self> {
-        let cache = engine.cache(&invocation.config.cache_directory)?;
-        cache.store.refresh();
         let project = ProjectRoot::find(&invocation.directory)
             .map_err(|error| error.context("Error loading project"))?;
+        let settings =
+            BstdSettings::load(project.as_ref().map(|root| &*root.directory), &invocation.environment)?;
+        let network = Network {
+            environment: invocation.environment.clone(),
+            working_directory: invocation.working_directory.clone(),
+            credential_helpers: settings.credential_helpers.clone(),
+        };
+        let cache = engine.cache(&invocation.config.cache_directory, network)?;
+        cache.store.refresh();
         let plugin_results =
             cache.plugin_results(project.as_ref().map_or(Path::new(""), |root| &root.directory))?;
         let (files, environment) = (engine.files.clone(), invocation.environment.clone());
-        let settings =
-            BstdSettings::load(project.as_ref().map(|root| &*root.directory), &invocation.environment)?;
+
         Ok(Self {
             python: Python::new(
                 cache.store.clone(),

@@ -1,12 +1,16 @@
 //! Which servers a request uses for each project.
 
+use std::collections::VecDeque;
 use std::sync::Arc;
-use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
+use std::sync::atomic::AtomicBool;
+use std::sync::atomic::Ordering::Relaxed;
+use std::time::Instant;
 
 use bstd_base::Result;
 use bstd_graph::config::{Caches, RemoteKind, RemoteSpec};
 use bstd_graph::{Graph, ProjectSummary};
-use bstd_remote::{RemoteError, Server, Service};
+use bstd_remote::{Asset, RemoteError, Server, Service};
+use bstd_store::Digest;
 use parking_lot::Mutex;
 use rustc_hash::FxHashMap;
 
@@ -171,6 +175,16 @@ pub(crate) struct Remotes {
     pub are_optional: bool,
     /// Whether a configured server is left out, because it failed its first check.
     pub lacks_a_server: bool,
+    pub waiting: WaitingPulls,
+}
+
+/// The pulls that have not started, which `jobs::lookahead` prepares together.
+#[derive(Default)]
+pub(crate) struct WaitingPulls {
+    /// The names that have not been looked up, oldest first.
+    pub assets: Mutex<VecDeque<Asset>>,
+    /// The first index's answers, and when they came. It is locked while a job looks ahead.
+    pub answers: Mutex<FxHashMap<Asset, (Option<Digest>, Instant)>>,
 }
 
 impl Remotes {
@@ -180,7 +194,8 @@ impl Remotes {
 
     /// A string that is equal for the same servers, for use in a job's `shared_as`.
     pub fn identity(&self) -> String {
-        let servers: Vec<_> = self.indexes.iter().chain(&self.stores).map(Arc::as_ptr).collect();
+        let servers: Vec<_> =
+            self.indexes.iter().chain(&self.stores).map(|server| server.identity()).collect();
         format!("{servers:?} {}", self.are_optional)
     }
 }
