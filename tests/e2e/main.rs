@@ -44,6 +44,7 @@ mod many_clients;
 mod memory;
 mod mirrors;
 mod nested;
+mod networks;
 mod plugin_api;
 mod plugins;
 mod query;

@@ -56,7 +56,7 @@ fn a_server_that_cannot_resume_gets_and_gives_the_whole_blob_again() {
 
 #[test]
 fn many_small_blobs_get_through_a_link_that_keeps_breaking() {
-    let mock = Mock::start(Options::default());
+    let mock = Mock::start(Options { limit: Some(100_000), ..Options::default() });
     let ((_up, sender), (_down, receiver)) = (breaking(&mock), breaking(&mock));
     let content = sender.tree(&Vec::from_iter((12_000..12_300).map(noise)));
     assert_eq!(sender.upload(&content).unwrap(), receiver.download(&content).unwrap());
@@ -66,7 +66,7 @@ fn many_small_blobs_get_through_a_link_that_keeps_breaking() {
 #[test]
 fn a_check_is_tried_again_after_a_reset() {
     let mock = Mock::start(Options::default());
-    for (retry_limit, refusals, is_usable) in [(None, 1, true), (Some(5), 5, true), (Some(0), 1, false)] {
+    for (retry_limit, refusals, is_usable) in [(None, 2, true), (Some(9), 9, true), (Some(0), 9, false)] {
         let relay = Relay::start(&mock, Link { refusals, ..Link::default() });
         let outcome = Client::new(&Endpoint { retry_limit, ..relay.endpoint() }).check(false);
         assert_eq!(outcome.is_ok(), is_usable, "{retry_limit:?} {outcome:?}");
