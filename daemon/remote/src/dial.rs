@@ -1,8 +1,9 @@
 //! Opens an HTTP/2 connection to a server: over TCP, a proxy's tunnel, TLS or a Unix socket.
 
-use std::io;
+use std::net::{SocketAddr, ToSocketAddrs};
 use std::sync::Arc;
 use std::time::Duration;
+use std::{io, thread};
 
 use futures_util::future::select_ok;
 use hyper::client::conn::http2::{Builder, SendRequest};
@@ -10,7 +11,8 @@ use hyper_util::rt::{TokioExecutor, TokioIo};
 use openssl::ssl::SslContext;
 use socket2::{SockRef, TcpKeepalive};
 use tokio::io::{AsyncRead, AsyncWrite};
-use tokio::net::{TcpStream, UnixStream, lookup_host};
+use tokio::net::{TcpStream, UnixStream};
+use tokio::sync::oneshot;
 use tonic::body::Body;
 
 use crate::activity::{Activity, WatchedSocket};
@@ -23,7 +25,7 @@ const CONNECTION_ATTEMPT_DELAY: Duration = Duration::from_millis(250);
 /// The flow control windows, for one call and for the connection. One call can take 200 MB/s at a round trip of
 /// 80 ms. They use memory only while the disk is slower than the link.
 const STREAM_WINDOW: u32 = 16 << 20;
-const CONNECTION_WINDOW: u32 = 32 << 20;
+const CONNECTION_WINDOW: u32 = 20 << 20;
 const MAX_FRAME: u32 = 256 << 10;
 /// What waits to be sent, for one call and in the kernel. With little there, a slow upload is seen to move.
 const MAX_UNSENT: u32 = 128 << 10;
@@ -83,8 +85,7 @@ async fn connect_through(proxy: &Proxy, host: &str, port: u16) -> io::Result<Tcp
 
 async fn connect_tcp(host: &str, port: u16) -> io::Result<TcpStream> {
     let unknown = |why: String| io::Error::other(format!("address lookup failed for {host}: {why}"));
-    let addresses =
-        lookup_host(format!("{host}:{port}")).await.map_err(|error| unknown(error.to_string()))?;
+    let addresses = look_up(format!("{host}:{port}")).await.map_err(|error| unknown(error.to_string()))?;
     let attempt = |(address, rank)| {
         Box::pin(async move {
             if rank > 0 {
@@ -93,7 +94,7 @@ async fn connect_tcp(host: &str, port: u16) -> io::Result<TcpStream> {
             TcpStream::connect(address).await
         })
     };
-    let attempts: Vec<_> = addresses.zip(0..).map(attempt).collect();
+    let attempts: Vec<_> = addresses.into_iter().zip(0..).map(attempt).collect();
     if attempts.is_empty() {
         return Err(unknown("it has no address".to_owned()));
     }
@@ -104,4 +105,13 @@ async fn connect_tcp(host: &str, port: u16) -> io::Result<TcpStream> {
     let _ = socket.set_tcp_keepalive(&TcpKeepalive::new().with_time(TCP_KEEPALIVE));
     let _ = socket.set_tcp_notsent_lowat(MAX_UNSENT);
     Ok(stream)
+}
+
+/// Resolves a name on a thread of its own, so that a resolver that hangs takes none from the transfers.
+async fn look_up(name: String) -> io::Result<Vec<SocketAddr>> {
+    let (sender, receiver) = oneshot::channel();
+    thread::Builder::new()
+        .name("resolver".into())
+        .spawn(move || drop(sender.send(name.to_socket_addrs().map(Vec::from_iter))))?;
+    receiver.await.map_err(io::Error::other)?
 }

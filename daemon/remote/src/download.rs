@@ -18,7 +18,7 @@ use crate::transfer::ProgressMeter;
 use crate::{Content, Direction, RemoteError, Result, Server, Transfer};
 
 /// The most that one batch asks for. A batch that is interrupted starts again.
-const MAX_BATCH_BYTES: u64 = 1 << 20;
+const MAX_BATCH_BYTES: u64 = 512 << 10;
 
 impl Server {
     /// Fetches what the store lacks of `content`, and returns its size.

@@ -8,10 +8,10 @@ use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 
 use tokio::sync::{Semaphore, SemaphorePermit};
 
-const MAX_BYTES: u64 = 24 << 20;
+const MAX_BYTES: u64 = 12 << 20;
 const MIN_BYTES: u64 = 1 << 20;
 /// What the smallest call counts as. It keeps their number below the 100 that servers commonly allow.
-const MIN_CALL_BYTES: u64 = 256 << 10;
+const MIN_CALL_BYTES: u64 = 128 << 10;
 /// The limit grows by one byte for this many that arrive.
 const GROWTH_DIVISOR: u64 = 16;
 

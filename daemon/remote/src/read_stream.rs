@@ -13,7 +13,7 @@ use crate::transfer::ProgressMeter;
 use crate::{RemoteError, Result, Server, Transfer};
 
 /// What a stream counts as against the limit of data in flight.
-const STREAM_BYTES: u64 = 1 << 20;
+const STREAM_BYTES: u64 = 512 << 10;
 
 impl Server {
     pub(crate) async fn read_stream(

@@ -7,11 +7,13 @@ use std::{io, panic};
 use bstd_store::{Store, StoreError};
 use parking_lot::Mutex;
 use tokio::runtime::{Builder, Runtime};
-use tokio::sync::Semaphore;
+
 use tokio_util::sync::CancellationToken;
 
 use crate::{RemoteError, Result};
 
+/// Each thread keeps freed memory for itself, and more would not make the disk faster.
+const DISK_THREADS: usize = 4;
 const REPORT_INTERVAL: Duration = Duration::from_millis(250);
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -71,9 +73,7 @@ impl Transfer {
         &self,
         work: impl FnOnce(&Arc<Store>) -> Result<T> + Send + 'static,
     ) -> Result<T> {
-        /// Each such thread keeps memory of its own, and more would not make the disk faster.
-        static THREADS: Semaphore = Semaphore::const_new(8);
-        let (store, _thread) = (self.store.clone(), THREADS.acquire().await);
+        let store = self.store.clone();
         match tokio::task::spawn_blocking(move || work(&store)).await {
             Ok(result) => result,
             Err(error) => {
@@ -90,7 +90,14 @@ impl Transfer {
 
 fn runtime() -> Result<&'static Runtime> {
     static RUNTIME: OnceLock<io::Result<Runtime>> = OnceLock::new();
-    let start = || Builder::new_multi_thread().worker_threads(2).thread_name("remote").enable_all().build();
+    let start = || {
+        Builder::new_multi_thread()
+            .worker_threads(2)
+            .max_blocking_threads(DISK_THREADS)
+            .thread_name("remote")
+            .enable_all()
+            .build()
+    };
     RUNTIME.get_or_init(start).as_ref().map_err(|error| {
         StoreError::Stream(io::Error::other(format!("Cannot start the network threads: {error}"))).into()
     })

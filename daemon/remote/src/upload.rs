@@ -18,7 +18,7 @@ use crate::{Content, Direction, Result, Server, Transfer};
 /// The most digests in one `FindMissingBlobs` call: about 600 kB.
 const DIGESTS_PER_QUERY: usize = 8192;
 /// The most that one batch holds. Small batches let many run at once in the same memory.
-const MAX_BATCH_BYTES: u64 = 512 << 10;
+const MAX_BATCH_BYTES: u64 = 240 << 10;
 
 impl Server {
     /// Those of `blobs` that the server lacks, each once.
@@ -100,23 +100,27 @@ impl Upload<'_> {
     }
 
     async fn batch(&self, blobs: Arc<[Digest]>, limits: Limits) -> Result<()> {
-        let write = self.server.call_holding("BatchUpdateBlobs", total_size(&blobs), async |connection| {
-            let wanted = blobs.clone();
-            let requests = self.transfer.with_store(move |store| entries(store, &wanted, limits)).await?;
-            let request = BatchUpdateBlobsRequest {
-                instance_name: self.server.instance(),
-                requests,
-                ..Default::default()
-            };
-            let responses = connection.cas().batch_update_blobs(request).await?.into_inner().responses;
-            responses.iter().try_for_each(|entry| check_embedded_status(entry.status.as_ref()))?;
-            let confirmed: HashSet<_> =
-                responses.iter().map(|entry| parse_digest(entry.digest.as_ref())).collect::<Result<_>>()?;
-            if !blobs.iter().all(|blob| confirmed.contains(blob)) {
-                return Err(Status::data_loss("the server did not confirm every blob").into());
-            }
-            Ok(())
-        });
+        // The encoded message grows by doubling.
+        let write =
+            self.server.call_holding("BatchUpdateBlobs", 2 * total_size(&blobs), async |connection| {
+                let wanted = blobs.clone();
+                let requests = self.transfer.with_store(move |store| entries(store, &wanted, limits)).await?;
+                let request = BatchUpdateBlobsRequest {
+                    instance_name: self.server.instance(),
+                    requests,
+                    ..Default::default()
+                };
+                let responses = connection.cas().batch_update_blobs(request).await?.into_inner().responses;
+                responses.iter().try_for_each(|entry| check_embedded_status(entry.status.as_ref()))?;
+                let confirmed: HashSet<_> = responses
+                    .iter()
+                    .map(|entry| parse_digest(entry.digest.as_ref()))
+                    .collect::<Result<_>>()?;
+                if !blobs.iter().all(|blob| confirmed.contains(blob)) {
+                    return Err(Status::data_loss("the server did not confirm every blob").into());
+                }
+                Ok(())
+            });
         write.await?;
         self.server.in_flight.add_delivered(total_size(&blobs));
         self.meter.add(total_size(&blobs));

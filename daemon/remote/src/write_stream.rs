@@ -18,7 +18,7 @@ use crate::transfer::ProgressMeter;
 use crate::{Result, Server, Transfer};
 
 const MIN_CHUNK: u64 = 1 << 10;
-const MAX_CHUNK: u64 = 128 << 10;
+const MAX_CHUNK: u64 = 64 << 10;
 /// The memory that a stream needs for its chunks, and for a compressor.
 const STREAM_BYTES: u64 = 4 * MAX_CHUNK;
 const COMPRESSOR_BYTES: u64 = 1 << 20;

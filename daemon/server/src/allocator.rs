@@ -1,6 +1,6 @@
 //! The daemon's allocator.
 
-use std::alloc::{GlobalAlloc, Layout};
+use std::alloc::{GlobalAlloc, Layout, System};
 use std::ptr;
 
 use mimalloc::MiMalloc;
@@ -9,6 +9,9 @@ use nix::libc::{MAP_ANONYMOUS, MAP_FAILED, MAP_PRIVATE, PROT_READ, PROT_WRITE, m
 /// The size from which blocks are mapped directly. FUSE sessions ask for zeroed buffers this large, and use
 /// little.
 const MIN_MAPPED_BYTES: usize = 16 << 20;
+/// The size from which blocks come from the C library. mimalloc would keep megabytes for each such size on each
+/// thread, and the messages of a transfer come in all sizes.
+const MIN_LARGE_BYTES: usize = 16 << 10;
 const MIN_PAGE_BYTES: usize = 4096;
 
 /// mimalloc, which is far quicker than glibc's at the many small values that loading makes on several
@@ -16,8 +19,19 @@ const MIN_PAGE_BYTES: usize = 4096;
 /// clear them.
 pub struct Allocator;
 
-fn is_mapped(size: usize, layout: Layout) -> bool {
-    size >= MIN_MAPPED_BYTES && layout.align() <= MIN_PAGE_BYTES
+/// Where a block comes from.
+enum Source {
+    Small,
+    Large,
+    Mapped,
+}
+
+fn source(size: usize, layout: Layout) -> Source {
+    match size {
+        MIN_MAPPED_BYTES.. if layout.align() <= MIN_PAGE_BYTES => Source::Mapped,
+        MIN_LARGE_BYTES.. => Source::Large,
+        _ => Source::Small,
+    }
 }
 
 fn map(size: usize) -> *mut u8 {
@@ -31,28 +45,34 @@ fn map(size: usize) -> *mut u8 {
 // aligned to a page.
 unsafe impl GlobalAlloc for Allocator {
     unsafe fn alloc(&self, layout: Layout) -> *mut u8 {
-        if is_mapped(layout.size(), layout) {
-            return map(layout.size());
-        }
         // SAFETY: the caller's promises are passed on.
-        unsafe { MiMalloc.alloc(layout) }
+        unsafe {
+            match source(layout.size(), layout) {
+                Source::Small => MiMalloc.alloc(layout),
+                Source::Large => System.alloc(layout),
+                Source::Mapped => map(layout.size()),
+            }
+        }
     }
 
     unsafe fn alloc_zeroed(&self, layout: Layout) -> *mut u8 {
-        if is_mapped(layout.size(), layout) {
-            return map(layout.size());
-        }
         // SAFETY: the caller's promises are passed on.
-        unsafe { MiMalloc.alloc_zeroed(layout) }
+        unsafe {
+            match source(layout.size(), layout) {
+                Source::Small => MiMalloc.alloc_zeroed(layout),
+                Source::Large => System.alloc_zeroed(layout),
+                Source::Mapped => map(layout.size()),
+            }
+        }
     }
 
     unsafe fn dealloc(&self, block: *mut u8, layout: Layout) {
         // SAFETY: the caller promises that the block was allocated with this layout.
         unsafe {
-            if is_mapped(layout.size(), layout) {
-                munmap(block.cast(), layout.size());
-            } else {
-                MiMalloc.dealloc(block, layout);
+            match source(layout.size(), layout) {
+                Source::Small => MiMalloc.dealloc(block, layout),
+                Source::Large => System.dealloc(block, layout),
+                Source::Mapped => _ = munmap(block.cast(), layout.size()),
             }
         }
     }
@@ -61,8 +81,10 @@ unsafe impl GlobalAlloc for Allocator {
         // SAFETY: the caller promises that the block has this layout, and that the new size suits its
         // alignment. No more is copied than both blocks hold.
         unsafe {
-            if !is_mapped(size.max(layout.size()), layout) {
-                return MiMalloc.realloc(block, layout, size);
+            match (source(layout.size(), layout), source(size, layout)) {
+                (Source::Small, Source::Small) => return MiMalloc.realloc(block, layout, size),
+                (Source::Large, Source::Large) => return System.realloc(block, layout, size),
+                _ => {}
             }
             let moved = self.alloc(Layout::from_size_align_unchecked(size, layout.align()));
             if !moved.is_null() {
