@@ -54,6 +54,10 @@ impl Digest {
         }
     }
 
+    pub fn hash(&self) -> [u8; 32] {
+        self.hash
+    }
+
     pub fn hex(&self) -> String {
         hex::encode(self.hash)
     }

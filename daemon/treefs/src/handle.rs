@@ -14,6 +14,7 @@ use crate::inode::{Kind, Owner};
 use crate::shared_table::SharedTable;
 use crate::storage::FileStorage;
 use crate::table::InodeTable;
+use crate::trace::Trace;
 
 /// A file system that serves one tree. Dropping it discards all changes, and any later request fails.
 pub struct TreeFs(Arc<SharedTable>);
@@ -25,6 +26,14 @@ impl TreeFs {
         let blobs = Arc::new(BlobOpener::new(store, fetch));
         let table = InodeTable::new(root, FileStorage::new(blobs.clone()));
         Self(Arc::new(SharedTable::new(blobs, table)))
+    }
+
+    /// Keeps the trace short, at the cost of a lookup for each listed file that the command uses.
+    pub fn prepare_for_tracing(&self) {
+        let _ = self.0.with_table(|table| {
+            table.withhold_attributes();
+            Ok(())
+        });
     }
 
     /// Has the effect on inode numbers that a process would have by looking `path` up. No symlink is
@@ -48,9 +57,9 @@ impl TreeFs {
         owner: Owner,
         device: impl FnOnce() -> Option<OwnedFd> + Send + 'static,
     ) -> io::Result<()> {
-        let adapter = FuseAdapter::new(self.0.clone(), owner);
+        let shared = self.0.clone();
         let serve = move || {
-            if let Some(Err(error)) = device().map(|device| adapter.serve(device)) {
+            if let Some(Err(error)) = device().map(|device| FuseAdapter::serve(shared, owner, device)) {
                 tracing::debug!(%error, "A sandbox's file system was disconnected");
             }
         };
@@ -93,6 +102,11 @@ impl FinalState {
     /// Whether the command learned nothing of the staged directory `path` but its name. Ask before capturing.
     pub fn is_unseen(&self, path: &str) -> bool {
         self.0.is_unseen(path)
+    }
+
+    /// What the command asked of the staged tree. Ask before capturing.
+    pub fn trace(&self) -> Trace {
+        Trace::record(self.0.observations())
     }
 
     fn error(&self, failure: OperationError) -> TreeFsError {

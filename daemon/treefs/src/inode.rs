@@ -192,3 +192,18 @@ impl Inode {
         }
     }
 }
+
+/// A staged directory's entries in the order in which they are numbered and listed.
+pub(crate) fn in_inode_order(tree: &Tree) -> Vec<(&Arc<str>, &Entry)> {
+    let mut entries: Vec<_> = tree.shared_entries().collect();
+    entries.sort_by_key(|(_, entry)| kind_rank(entry));
+    entries
+}
+
+pub(crate) fn kind_rank(entry: &Entry) -> u8 {
+    match entry {
+        Entry::File(_) => 0,
+        Entry::Directory(_) => 1,
+        Entry::Symlink(_) => 2,
+    }
+}

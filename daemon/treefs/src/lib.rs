@@ -7,7 +7,8 @@
 //! [`TreeFs`] is the handle. The caller mounts the file system, and hands over the open `/dev/fuse`. A
 //! request then goes from the kernel to `fuse`, which translates it; to the inode `table`, which decides the
 //! answer; and for a file's data to `storage`, which reads a blob, memory or a scratch file. When the last
-//! process has gone, [`TreeFs::finish`] gives the [`FinalState`], from which folders are captured.
+//! process has gone, [`TreeFs::finish`] gives the [`FinalState`], from which folders are captured. The table
+//! notes what it tells in `observations`, and those give the command's [`Trace`].
 //!
 //! Invariants:
 //! - A blob is never written to, and is checked against its digest before any of it is served.
@@ -22,11 +23,14 @@ mod error;
 mod fuse;
 mod handle;
 mod inode;
+mod observations;
 mod shared_table;
 mod storage;
 mod table;
+mod trace;
 
 pub use blobs::FetchBlobs;
 pub use error::TreeFsError;
 pub use handle::{FinalState, TreeFs};
 pub use inode::Owner;
+pub use trace::{Changes, Difference, Question, SeenPath, Trace, Usage};

@@ -11,9 +11,11 @@
 //! - The adapter keeps no state about files. All of that is in the table.
 //! - No download runs under the table's lock.
 
+mod listing;
 mod operations;
 mod reply;
 
+use std::fs::File;
 use std::os::fd::OwnedFd;
 use std::sync::Arc;
 use std::{io, thread};
@@ -29,16 +31,15 @@ use reply::{CACHE_TTL, GENERATION, errno, file_attr, reply_empty};
 pub(crate) struct FuseAdapter {
     shared: Arc<SharedTable>,
     owner: Owner,
+    /// `/dev/fuse`, for the replies of `listing`.
+    device: File,
 }
 
 impl FuseAdapter {
-    pub fn new(shared: Arc<SharedTable>, owner: Owner) -> Self {
-        Self { shared, owner }
-    }
-
-    pub fn serve(self, device: OwnedFd) -> io::Result<()> {
+    pub fn serve(shared: Arc<SharedTable>, owner: Owner, device: OwnedFd) -> io::Result<()> {
+        let adapter = Self { shared, owner, device: device.try_clone()?.into() };
         // The kernel admits only the user who mounted.
-        Session::from_fd(self, device, SessionACL::All, fuser::Config::default())?.run()
+        Session::from_fd(adapter, device, SessionACL::All, fuser::Config::default())?.run()
     }
 
     fn run_and_reply_entry(&self, reply: ReplyEntry, find: impl FnOnce(&mut InodeTable) -> Result<Ino>) {

@@ -17,6 +17,7 @@ use nix::libc::{S_IFIFO, S_IFMT, S_IFSOCK};
 use nix::sys::statvfs::statvfs;
 
 use super::FuseAdapter;
+use super::listing::ListingReply;
 use super::reply::{
     CACHE_TTL, GENERATION, errno, file_attr, file_type, reply_attributes, reply_data, reply_empty,
 };
@@ -310,36 +311,38 @@ impl Filesystem for FuseAdapter {
 
     fn readdirplus(
         &self,
-        _: &Request,
+        request: &Request,
         ino: INodeNo,
         _: FileHandle,
         offset: u64,
-        mut reply: ReplyDirectoryPlus,
+        reply: ReplyDirectoryPlus,
     ) {
+        let mut listing = ListingReply::new(reply.remaining_capacity());
         let listed = self.shared.with_table(|table| {
             table.list(ino.0, offset, |table, entry| {
-                // Of these two the kernel takes only the number and the type.
-                let described = if entry.is_dot_or_dot_dot() { ino.0 } else { entry.ino };
-                let attributes =
-                    file_attr(Attributes { ino: entry.ino, ..table.attributes(described)? }, self.owner);
-                let name = OsStr::from_bytes(&entry.name);
-                let fits =
-                    !reply.add(attributes.ino, entry.next_offset, name, &CACHE_TTL, &attributes, GENERATION);
-                if fits && !entry.is_dot_or_dot_dot() {
+                let attributes = table.attributes_for_listing(ino.0, &entry)?;
+                let fits = listing.add(&entry, attributes, self.owner);
+                if fits && attributes.is_some() {
                     table.add_lookup(entry.ino)?;
                 }
                 Ok(fits)
             })
         });
         match listed {
-            Ok(()) => reply.ok(),
+            Ok(()) => {
+                listing.send(&self.device, request.unique().0);
+                // fuser insists on answering too. The kernel ignores a second answer.
+                reply.ok();
+            }
             Err(failure) => reply.error(errno(failure)),
         }
     }
 
     fn getxattr(&self, _: &Request, ino: INodeNo, name: &OsStr, size: u32, reply: ReplyXattr) {
-        let blob = self.shared.with_table(|table| Ok(table.blob(ino.0))).ok().flatten();
-        match blob.filter(|_| name == CHECKSUM_ATTRIBUTE).map(|digest| digest.hex()) {
+        let checksum = |table: &mut InodeTable| {
+            Ok((name == CHECKSUM_ATTRIBUTE).then(|| table.checksum(ino.0)).flatten())
+        };
+        match self.shared.with_table(checksum).ok().flatten().map(|digest| digest.hex()) {
             None => reply.error(fuser::Errno::ENODATA),
             Some(hash) if size == 0 => reply.size(hash.len() as u32),
             Some(hash) if hash.len() > size as usize => reply.error(fuser::Errno::ERANGE),

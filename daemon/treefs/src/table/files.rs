@@ -22,12 +22,14 @@ pub(crate) struct AttributeChanges {
 impl InodeTable {
     /// Fills the start of `buffer`, and returns how much.
     pub fn read(&mut self, ino: Ino, offset: u64, buffer: &mut [u8]) -> Result<usize> {
+        self.observe_unless_directory(ino);
         let inode = self.inodes.get_mut(ino)?;
         inode.atime = now();
         self.storage.read(ino, content(inode)?, offset, buffer)
     }
 
     pub fn write(&mut self, ino: Ino, offset: u64, data: &[u8]) -> Result<()> {
+        self.observe_unless_directory(ino);
         let inode = self.inodes.writable(ino)?;
         self.storage.write(ino, content(inode)?, offset, data)?;
         inode.mark_modified(now());
@@ -43,6 +45,7 @@ impl InodeTable {
     /// Changes attributes. All but chmod and utimes clear the set-ID bits: chown, truncate, and the empty
     /// change that the kernel sends before it writes to a file that has them.
     pub fn set_attributes(&mut self, ino: Ino, changes: AttributeChanges) -> Result<Attributes> {
+        self.observe_unless_directory(ino);
         let (inode, now) = (self.inodes.writable(ino)?, now());
         if let Some(size) = changes.size {
             self.storage.resize(ino, content(inode)?, size)?;
@@ -59,7 +62,12 @@ impl InodeTable {
     }
 
     /// The digest of a staged file whose data has not been changed.
-    pub fn blob(&self, ino: Ino) -> Option<Digest> {
+    pub fn checksum(&mut self, ino: Ino) -> Option<Digest> {
+        self.observe_unless_directory(ino);
+        self.blob(ino)
+    }
+
+    fn blob(&self, ino: Ino) -> Option<Digest> {
         match self.inodes.get(ino).ok()?.body {
             InodeBody::File(FileData::Blob(digest)) => Some(digest),
             _ => None,

@@ -1,7 +1,8 @@
 //! The inode table: all state of the file system, and every answer, with no FUSE in it.
 //!
 //! This file finds inodes and lists directories. `names` creates, links, renames and removes; `files` reads
-//! and changes data and attributes; `capture` turns a directory back into a tree.
+//! and changes data and attributes; `capture` turns a directory back into a tree; `observing` notes
+//! what the command learns.
 //!
 //! Inodes are numbered in the order in which they come to exist, and a number is never used again. The
 //! entries of a staged directory come to exist when its attributes are first asked for: files, then
@@ -13,8 +14,12 @@
 mod capture;
 mod files;
 mod names;
+mod observing;
 #[cfg(test)]
 mod tests;
+
+pub(crate) use self::files::AttributeChanges;
+pub(crate) use self::names::RenameMode;
 
 use std::ffi::OsStr;
 use std::os::unix::ffi::OsStrExt;
@@ -23,10 +28,10 @@ use std::path::PathBuf;
 use bstd_store::{Entry, Timestamp, Tree};
 use nix::errno::Errno;
 
-pub(crate) use self::files::AttributeChanges;
-pub(crate) use self::names::RenameMode;
+use self::observing::WithheldAttributes;
 use crate::error::Result;
-use crate::inode::{Attributes, Directory, Ino, Inode, InodeBody, Kind, Name, ROOT};
+use crate::inode::{Attributes, Directory, Ino, Inode, InodeBody, Kind, Name, ROOT, in_inode_order};
+use crate::observations::{Observations, Seen};
 use crate::storage::FileStorage;
 
 pub(crate) const MAX_NAME_LENGTH: usize = 255;
@@ -36,10 +41,15 @@ pub(crate) struct InodeTable {
     storage: FileStorage,
     /// How many more inodes the command has made than it has removed.
     new_inodes: u64,
+    /// `None` if listings have all attributes.
+    withheld: Option<WithheldAttributes>,
 }
 
-/// Indexed by inode number. An inode goes when it has no name and the kernel has forgotten it.
-struct Inodes(Vec<Option<Box<Inode>>>);
+struct Inodes {
+    /// Indexed by inode number. An inode goes when it has no name and the kernel has forgotten it.
+    all: Vec<Option<Box<Inode>>>,
+    observations: Observations,
+}
 
 /// One entry of a listing.
 pub(crate) struct DirectoryEntry {
@@ -58,11 +68,11 @@ impl DirectoryEntry {
 
 impl Inodes {
     fn get(&self, ino: Ino) -> Result<&Inode> {
-        Ok(self.0.get(ino as usize).and_then(Option::as_deref).ok_or(Errno::ESTALE)?)
+        Ok(self.all.get(ino as usize).and_then(Option::as_deref).ok_or(Errno::ESTALE)?)
     }
 
     fn get_mut(&mut self, ino: Ino) -> Result<&mut Inode> {
-        Ok(self.0.get_mut(ino as usize).and_then(Option::as_deref_mut).ok_or(Errno::ESTALE)?)
+        Ok(self.all.get_mut(ino as usize).and_then(Option::as_deref_mut).ok_or(Errno::ESTALE)?)
     }
 
     fn writable(&mut self, ino: Ino) -> Result<&mut Inode> {
@@ -70,8 +80,8 @@ impl Inodes {
     }
 
     fn add(&mut self, inode: Inode) -> Ino {
-        self.0.push(Some(Box::new(inode)));
-        self.0.len() as Ino - 1
+        self.all.push(Some(Box::new(inode)));
+        self.all.len() as Ino - 1
     }
 
     /// The directory `ino`, loaded if need be.
@@ -91,13 +101,8 @@ impl Inodes {
             }
             _ => return Ok(()),
         };
-        let mut entries: Vec<_> = tree.shared_entries().collect();
-        entries.sort_by_key(|(_, entry)| match entry {
-            Entry::File(_) => 0,
-            Entry::Directory(_) => 1,
-            Entry::Symlink(_) => 2,
-        });
-        let slots = (entries.into_iter())
+        self.observations.add_directory(ino, self.all.len() as Ino, tree.len());
+        let slots = (in_inode_order(&tree).into_iter())
             .map(|(name, entry)| {
                 (Name::from(name.clone()), Some(self.add(Inode::staged(entry, ino, read_only))))
             })
@@ -111,12 +116,18 @@ impl Inodes {
 
 impl InodeTable {
     pub fn new(root: Tree, storage: FileStorage) -> Self {
-        let root = Inode::staged(&Entry::Directory(root), ROOT, false);
-        Self { inodes: Inodes(vec![None, Some(Box::new(root))]), storage, new_inodes: 0 }
+        let all = vec![None, Some(Box::new(Inode::staged(&Entry::Directory(root.clone()), ROOT, false)))];
+        Self {
+            inodes: Inodes { all, observations: Observations::new(root) },
+            storage,
+            new_inodes: 0,
+            withheld: None,
+        }
     }
 
     pub fn attributes(&mut self, ino: Ino) -> Result<Attributes> {
         self.inodes.load(ino)?;
+        self.observe(ino, Seen::ATTRIBUTES);
         Ok(self.inodes.get(ino)?.attributes(ino))
     }
 
@@ -124,12 +135,15 @@ impl InodeTable {
         if name.len() > MAX_NAME_LENGTH {
             return Err(Errno::ENAMETOOLONG.into());
         }
-        Ok(self.inodes.directory(parent)?.slots.get(name).copied().flatten())
+        let found = self.inodes.directory(parent)?.slots.get_full(name).map(|(slot, _, ino)| (slot, *ino));
+        self.inodes.observations.add_lookup(parent, name, found.map(|(slot, _)| slot));
+        Ok(found.and_then(|(_, ino)| ino))
     }
 
     /// The attributes of an inode that the kernel is about to hold on to, until it calls [`Self::forget`].
     pub fn add_lookup(&mut self, ino: Ino) -> Result<Attributes> {
         self.inodes.get_mut(ino)?.lookups += 1;
+        self.count_use_of_withheld(ino);
         self.attributes(ino)
     }
 
@@ -141,7 +155,7 @@ impl InodeTable {
     }
 
     fn remove_if_unused(&mut self, ino: Ino) {
-        let unused = self.inodes.0[ino as usize].take_if(|inode| inode.links == 0 && inode.lookups == 0);
+        let unused = self.inodes.all[ino as usize].take_if(|inode| inode.links == 0 && inode.lookups == 0);
         self.new_inodes = self.new_inodes.saturating_sub(unused.is_some().into());
         if let Some(InodeBody::File(content)) = unused.map(|inode| inode.body) {
             self.storage.discard(ino, content);
@@ -156,6 +170,8 @@ impl InodeTable {
         mut take: impl FnMut(&mut Self, DirectoryEntry) -> Result<bool>,
     ) -> Result<()> {
         self.inodes.get_mut(ino)?.atime = now();
+        self.inodes.load(ino)?;
+        self.observe(ino, Seen::LISTING);
         loop {
             let directory = self.inodes.directory(ino)?;
             let (name, entry): (Name, _) = match offset {
@@ -179,7 +195,8 @@ impl InodeTable {
         }
     }
 
-    pub fn link_target(&self, ino: Ino) -> Result<&[u8]> {
+    pub fn link_target(&mut self, ino: Ino) -> Result<&[u8]> {
+        self.observe_unless_directory(ino);
         match &self.inodes.get(ino)?.body {
             InodeBody::Symlink(target) => Ok(target),
             _ => Err(Errno::EINVAL.into()),

@@ -7,6 +7,7 @@ use nix::sys::statvfs::statvfs;
 use super::{InodeTable, now};
 use crate::error::{OperationError, Result};
 use crate::inode::{Ino, Inode, InodeBody};
+use crate::observations::Seen;
 
 /// The most files that a command may add: about 2 GB of memory.
 const MAX_NEW_FILES: u64 = 8 << 20;
@@ -36,6 +37,7 @@ impl InodeTable {
 
     pub fn link(&mut self, ino: Ino, parent: Ino, name: &[u8]) -> Result<()> {
         self.check_can_create(parent, name)?;
+        self.observe(ino, Seen::CONTENTS);
         self.inodes.get_mut(ino)?.links += 1;
         self.set_slot(parent, name, Some(ino))
     }
@@ -47,6 +49,7 @@ impl InodeTable {
         if self.inodes.directory(ino).is_ok_and(|directory| directory.slots.values().any(Option::is_some)) {
             return Err(Errno::ENOTEMPTY.into());
         }
+        self.observe_unless_directory(ino);
         self.set_slot(parent, name, None)?;
         self.drop_link(ino)
     }
@@ -60,6 +63,10 @@ impl InodeTable {
             (RenameMode::Replace, other) => (None, other),
             (RenameMode::Exchange, other) => (Some(other.ok_or(Errno::ENOENT)?), None),
         };
+        [Some(moved), left_behind, replaced]
+            .into_iter()
+            .flatten()
+            .for_each(|ino| self.observe(ino, Seen::CONTENTS));
         self.set_slot(from.0, from.1, left_behind)?;
         self.set_slot(to.0, to.1, Some(moved))?;
         replaced.map_or(Ok(()), |ino| self.drop_link(ino))
