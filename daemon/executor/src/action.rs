@@ -148,4 +148,6 @@ pub struct RunOptions {
     pub fetch: Option<FetchBlobs>,
     /// For a shell: binds the host's `/dev`, and makes a pty among the three the controlling terminal.
     pub interactive: bool,
+    /// Whether [`Finished::trace`](crate::Finished::trace) will be asked for.
+    pub is_traced: bool,
 }

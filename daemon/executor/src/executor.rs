@@ -1,13 +1,13 @@
 //! Starts a command, waits for it, and captures its result.
 
 use std::fs;
-use std::path::Path;
 use std::sync::Arc;
-use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
+use std::sync::atomic::AtomicBool;
+use std::sync::atomic::Ordering::Relaxed;
 
 use bstd_sandbox::{Bind, Child, Helper, Killer, Root, Sandbox, SandboxError, Streams, Suspender};
 use bstd_store::{Entry, Store, Tree};
-use bstd_treefs::{FinalState, Owner, TreeFs};
+use bstd_treefs::{FinalState, Owner, Trace, TreeFs};
 
 use crate::directories::RootCopy;
 use crate::error::{At, Result};
@@ -71,7 +71,8 @@ impl Executor {
     pub fn start(&self, action: &Action, run_options: RunOptions) -> Result<Running> {
         action.platform.check()?;
         let helper = Helper::start()?;
-        let RunOptions { stdin, stdout, stderr, mounts, backend, fetch, interactive } = run_options;
+        let RunOptions { stdin, stdout, stderr, mounts, backend, fetch, interactive, is_traced } =
+            run_options;
         let mut context =
             CaptureContext { store: self.store.clone(), action: action.clone(), mount_points: Vec::new() };
         for mount in &mounts {
@@ -107,6 +108,9 @@ impl Executor {
         };
         let mut child = helper.run(sandbox, Streams { stdin, stdout, stderr })?;
         if let StagedRoot::Fuse(files) = &files {
+            if is_traced {
+                files.prepare_for_tracing();
+            }
             fuse::serve(files, owner, child.fuse_device())?;
         }
         Ok(Running { child, files, context })
@@ -160,6 +164,11 @@ impl Finished {
         matches!(&self.files, StagedRoot::Fuse(files) if files.is_unseen(path))
     }
 
+    /// What the command asked of its root. `None` without FUSE.
+    pub fn trace(&self) -> Option<Trace> {
+        if let StagedRoot::Fuse(files) = &self.files { Some(files.trace()) } else { None }
+    }
+
     /// The action's root with its writable folders as the command left them, stored in the CAS.
     pub fn capture(mut self) -> Result<Tree> {
         let root = self.capture_outputs();
@@ -171,12 +180,11 @@ impl Finished {
 
     fn capture_outputs(&mut self) -> Result<Tree> {
         let CaptureContext { store, action, mount_points } = &self.context;
-        let emptied = action.cleanup.as_ref().filter(|_| self.exit_code == 0);
-        let emptied = emptied.map(|cleanup| action.root.resolve(&cleanup.folder)).transpose()?;
+
         let mut root = action.root.clone();
-        for path in outermost_outputs(action)? {
+        for (path, is_emptied) in action.captured_folders()? {
             let captured = match &mut self.files {
-                _ if emptied.as_ref() == Some(&path) => Some(Tree::default()),
+                _ if is_emptied && self.exit_code == 0 => Some(Tree::default()),
                 StagedRoot::Fuse(files) => files.capture(&path, action.capture_mtimes)?,
                 StagedRoot::Directories(copy) => copy.capture(store, &path, action.capture_mtimes)?,
             };
@@ -189,13 +197,4 @@ impl Finished {
         store.save_tree(&root)?;
         Ok(root)
     }
-}
-
-/// Relative paths that are free of symlinks, none inside another.
-fn outermost_outputs(action: &Action) -> Result<Vec<String>> {
-    let resolved = action.output_folders().into_iter().map(|path| action.root.resolve(path));
-    let mut paths = resolved.collect::<Result<Vec<_>, _>>()?;
-    paths.sort_by(|a, b| Path::new(a).cmp(Path::new(b)));
-    paths.dedup_by(|inner, outer| Path::new(inner).starts_with(outer));
-    Ok(paths)
 }

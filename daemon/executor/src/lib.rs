@@ -7,7 +7,8 @@
 //! - `fuse` serves it from the CAS. Nothing is copied, and the command sees what it would under BuildStream.
 //! - `directories` copies it to the disk, for hosts without FUSE. The host's file system then shows through.
 //!
-//! `messages` writes the same action for a Remote Execution cluster.
+//! `messages` writes the same action for a Remote Execution cluster. A [`Recording`] of a run through FUSE
+//! gives the result for another root without running the command.
 //!
 //! Invariants:
 //! - The result depends on the action and the back end alone: nothing is kept from one run to the next.
@@ -21,12 +22,14 @@ mod executor;
 mod fuse;
 mod messages;
 mod mount_point;
+mod recording;
 
 pub use action::{Action, Backend, Cleanup, Mount, Platform, RunOptions, Writable};
 pub use bstd_sandbox::{
     FileAccess, FileStatus, Killer, NewFile, SandboxError, Suspender, run_helper_if_requested,
 };
-pub use bstd_treefs::FetchBlobs;
+pub use bstd_treefs::{Difference, FetchBlobs, Question, SeenPath, Trace, Usage};
 pub use directories::remove_legacy_staging;
 pub use error::ExecutorError;
 pub use executor::{Executor, Finished, Running};
+pub use recording::Recording;

@@ -71,6 +71,7 @@ impl NestedAction {
         let log = || tempfile::tempfile_in(&session.scratch).map_err(internal);
         let (stdout, stderr) = (log()?, log()?);
         let run_options = RunOptions {
+            is_traced: false,
             stdin: None,
             stdout: stdout.try_clone().map_err(internal)?.into(),
             stderr: stderr.try_clone().map_err(internal)?.into(),

@@ -27,6 +27,7 @@ mod remote_actions;
 mod remote_call;
 pub(crate) mod state_folders;
 pub(crate) mod storage_service;
+pub(crate) mod traces;
 pub(crate) mod unreachable;
 
 pub(crate) use folder::CacheFolder;

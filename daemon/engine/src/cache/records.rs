@@ -7,11 +7,16 @@ use bstd_store::{ArtifactName, Digest, RefNamespace, Store};
 use serde::Deserialize;
 
 use super::history::LatestBuild;
+use super::traces::{TracedBuilds, TracedCommand};
 
 /// The results of build commands, by project, element and action key.
 pub(crate) const ACTIONS: &str = "actions";
 /// The results of integration commands, by action key.
 pub(crate) const INTEGRATIONS: &str = "integrations";
+/// The traced commands of each element's last builds, by project and element.
+pub(crate) const TRACES: &str = "traces";
+/// The traced run of integration commands, by their action key.
+pub(crate) const INTEGRATION_TRACES: &str = "integration-traces";
 /// What went into each build, by project, element and strong key.
 pub(crate) const BUILDS: &str = "builds";
 /// The last build of each element, by project and element.
@@ -45,6 +50,13 @@ pub(super) fn sweep(store: &Store) -> Result<()> {
             })
         })?;
     }
+    let is_kept = |command: &TracedCommand| store.has_blob(&command.recording);
+    retain_records(store, INTEGRATION_TRACES, |names| store.record(names).as_ref().is_some_and(is_kept))?;
+    retain_records(store, TRACES, |names| {
+        store
+            .record(names)
+            .is_some_and(|it: TracedBuilds| it.builds.iter().flat_map(|it| &it.commands).any(is_kept))
+    })?;
     for kind in [BUILDS, REMOTE_ACTIONS, FALLBACK_BUILDS] {
         retain_records(store, kind, |names| {
             let [_, project, element, key] = names else { return false };

@@ -1,6 +1,7 @@
 //! The local action cache: maps a command and its inputs to the root that it left.
 
-use std::cell::RefCell;
+use std::cell::{Cell, RefCell};
+use std::time::Duration;
 
 use bstd_base::key::Fingerprint;
 use bstd_base::{Key, Result};
@@ -9,7 +10,8 @@ use bstd_store::{ArtifactName, Change, Digest, Entry, Store, Tree};
 use serde::{Deserialize, Serialize};
 use serde_json::json;
 
-use crate::cache::records::{ACTIONS, INTEGRATIONS};
+use crate::cache::records::{ACTIONS, INTEGRATION_TRACES, INTEGRATIONS, TRACES};
+use crate::cache::traces::TracedCommand;
 
 const MAX_KEYS_PER_RECORD: usize = 64;
 
@@ -70,24 +72,43 @@ struct Record {
     log: Option<Digest>,
     /// The keys of the artifacts made from this result. A rebuild of one of them bypasses the record.
     keys: Vec<String>,
+    /// How long the command ran. Records of version 0.1 lack it.
+    #[serde(default)]
+    duration: Duration,
+}
+
+/// The earlier build whose result a build took.
+#[derive(Clone, Debug)]
+pub(crate) struct ReuseOrigin {
+    /// The strong key of its artifact.
+    pub key: String,
+    pub log: Digest,
+    /// How long its commands ran.
+    pub saved: Duration,
+    /// Whether files were staged that differ from its own, and that it did not read.
+    pub is_by_reads: bool,
 }
 
 /// The action cache for one build. It finds only results of the same element's earlier builds.
 pub(crate) struct ActionCache {
     artifact: ArtifactName,
     actions: RefCell<Vec<(Key, Record)>>,
+    has_replayed: Cell<bool>,
 }
 
 impl ActionCache {
     pub fn new(artifact: ArtifactName) -> Self {
-        Self { artifact, actions: RefCell::default() }
+        Self { artifact, actions: RefCell::default(), has_replayed: Cell::default() }
     }
 
     /// Makes sure that the element's next build runs its commands. Its integration commands are shared with
     /// other elements, so those of all are forgotten.
     pub fn forget(store: &Store, artifact: &ArtifactName) -> Result<()> {
-        store.remove_records(&[INTEGRATIONS])?;
-        Ok(store.remove_records(&[ACTIONS, artifact.project(), artifact.element()])?)
+        for (shared, own) in [(INTEGRATIONS, ACTIONS), (INTEGRATION_TRACES, TRACES)] {
+            store.remove_records(&[shared])?;
+            store.remove_records(&[own, artifact.project(), artifact.element()])?;
+        }
+        Ok(())
     }
 
     fn record_names<'a>(&'a self, action: &'a str) -> [&'a str; 4] {
@@ -102,15 +123,31 @@ impl ActionCache {
         Some(root)
     }
 
-    pub fn add_result(&self, action: Key, root: &Tree) {
-        self.actions.borrow_mut().push((action, Record { root: root.digest(), log: None, keys: Vec::new() }));
+    pub fn add_result(&self, action: Key, root: &Tree, duration: Duration) {
+        self.actions
+            .borrow_mut()
+            .push((action, Record { root: root.digest(), log: None, keys: Vec::new(), duration }));
     }
 
-    /// If every command was a cache hit, the key and the log of the build that ran them.
-    pub fn origin(&self) -> Option<(String, Digest)> {
+    /// Adds a result that came from the trace of `command`.
+    pub fn add_replayed(&self, action: Key, root: &Tree, command: TracedCommand) {
+        let TracedCommand { log, artifact_key, duration, .. } = command;
+        self.actions
+            .borrow_mut()
+            .push((action, Record { root: root.digest(), log, keys: vec![artifact_key], duration }));
+        self.has_replayed.set(true);
+    }
+
+    /// The build that ran the commands, if every one was reused.
+    pub fn origin(&self) -> Option<ReuseOrigin> {
         let actions = self.actions.borrow();
         let (_, last) = actions.last().filter(|_| actions.iter().all(|(_, record)| record.log.is_some()))?;
-        last.keys.first().cloned().zip(last.log)
+        Some(ReuseOrigin {
+            key: last.keys.first()?.clone(),
+            log: last.log?,
+            saved: actions.iter().map(|(_, record)| record.duration).sum(),
+            is_by_reads: self.has_replayed.get(),
+        })
     }
 
     /// Writes this build's results to the cache. Call it only when the whole build has succeeded.
@@ -133,6 +170,14 @@ pub(crate) struct IntegrationCache;
 impl IntegrationCache {
     pub fn find(store: &Store, action: Key, input: &Tree) -> Option<Tree> {
         load_result(store, &store.record(&[INTEGRATIONS, &action.to_string()])?, input)
+    }
+
+    pub fn find_traced(store: &Store, action: Key) -> Option<TracedCommand> {
+        store.record(&[INTEGRATION_TRACES, &action.to_string()])
+    }
+
+    pub fn insert_traced(store: &Store, action: Key, command: &TracedCommand) -> Result<()> {
+        Ok(store.put_record(&[INTEGRATION_TRACES, &action.to_string()], command)?)
     }
 
     pub fn insert(store: &Store, action: Key, root: &Tree) -> Result<()> {

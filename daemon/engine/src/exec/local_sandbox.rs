@@ -6,7 +6,9 @@ use std::os::fd::OwnedFd;
 use std::sync::{Once, OnceLock};
 
 use bstd_base::{Domain, Error, Level, Reason, Result};
-use bstd_executor::{Action, Backend, ExecutorError, FetchBlobs, Finished, Mount, RunOptions, SandboxError};
+use bstd_executor::{
+    Action, Backend, ExecutorError, FetchBlobs, Finished, Mount, RunOptions, SandboxError, Trace,
+};
 use bstd_graph::config::SandboxSetting;
 use bstd_nested::{Socket, SocketOptions};
 use bstd_store::{StoreError, Tree};
@@ -77,6 +79,15 @@ pub(crate) enum Streams {
     Interactive([OwnedFd; 3]),
     /// Output and error, with no input.
     Output([OwnedFd; 2]),
+    /// The same, for a command whose trace is wanted.
+    TracedOutput([OwnedFd; 2]),
+}
+
+/// What to find out about a command's use of its root.
+#[derive(Clone, Copy, Default)]
+pub(crate) struct Observe<'a> {
+    pub watched_folder: Option<&'a str>,
+    pub is_traced: bool,
 }
 
 /// The result of a command. A non-zero exit code is the command's own fault, and not the host's.
@@ -85,6 +96,8 @@ pub(crate) struct Completed {
     pub root: Tree,
     /// Whether the command certainly did not read `watched_folder`.
     pub is_folder_unseen: bool,
+    /// What it asked of its root, if that was wanted and it succeeded.
+    pub trace: Option<Trace>,
 }
 
 impl LocalSandbox<'_> {
@@ -120,12 +133,16 @@ impl LocalSandbox<'_> {
                 Error::new(Domain::Sandbox, format!("Could not serve 'remote-apis-socket': {error}"))
             })?;
         mounts.extend(socket.as_ref().map(Socket::mount));
+        let is_traced = matches!(streams, Streams::TracedOutput(_));
         let (stdin, stdout, stderr) = match streams {
             Streams::Interactive([stdin, stdout, stderr]) => (Some(stdin), stdout, stderr),
-            Streams::Output([stdout, stderr]) => (None, stdout, stderr),
+            Streams::Output([stdout, stderr]) | Streams::TracedOutput([stdout, stderr]) => {
+                (None, stdout, stderr)
+            }
         };
         let (interactive, fetch) = (stdin.is_some(), self.fetcher());
-        let run_options = RunOptions { stdin, stdout, stderr, mounts, backend, fetch, interactive };
+        let run_options =
+            RunOptions { stdin, stdout, stderr, mounts, backend, fetch, interactive, is_traced };
         let finished = cache.executor.start(action, run_options).and_then(|running| {
             let killer = running.killer();
             let _registration = self.access.cancel.on_cancel(move || killer.kill());
@@ -145,12 +162,13 @@ impl LocalSandbox<'_> {
         action: &Action,
         mounts: Vec<Mount>,
         socket_options: SocketOptions,
-        watched_folder: Option<&str>,
+        Observe { watched_folder, is_traced }: Observe,
         has_log: bool,
     ) -> Result<Completed> {
         let no_pipe = |error| Error::new(Domain::Sandbox, format!("Could not make a pipe: {error}"));
         let (mut reader, writer) = std::io::pipe().map_err(no_pipe)?;
-        let streams = Streams::Output([writer.try_clone().map_err(no_pipe)?.into(), writer.into()]);
+        let output = [writer.try_clone().map_err(no_pipe)?.into(), writer.into()];
+        let streams = if is_traced { Streams::TracedOutput(output) } else { Streams::Output(output) };
         let mut monitor = HostFailureMonitor::start(&self.access.cache.store);
         let finished = self.run(action, streams, mounts, socket_options, || {
             let mut buffer = vec![0; 64 << 10];
@@ -178,6 +196,7 @@ impl LocalSandbox<'_> {
             }
         }
         let is_folder_unseen = watched_folder.is_some_and(|folder| finished.is_unseen(folder));
-        Ok(Completed { exit_code, root: finished.capture().map_err(sandbox_error)?, is_folder_unseen })
+        let trace = (is_traced && exit_code == 0).then(|| finished.trace()).flatten();
+        Ok(Completed { exit_code, root: finished.capture().map_err(sandbox_error)?, is_folder_unseen, trace })
     }
 }

@@ -1,17 +1,20 @@
 //! Answering the actions of one sandbox: from the action cache, or by running them.
 
 use std::cell::Cell;
+use std::time::Instant;
 
 use bstd_base::{Key, Result};
 use bstd_executor::{Action, Backend, Mount};
 use bstd_nested::SocketOptions;
+use bstd_plugins::CommandRole;
 use bstd_store::{Entry, RefNamespace, Tree};
 
 use super::action_cache::{self, ActionCache, IntegrationCache};
 use super::cluster::ClusterExecution;
 use super::host_failure::CacheDeletionCheck;
 use super::incremental::IncrementalState;
-use super::local_sandbox::{Completed, LocalSandbox};
+use super::local_sandbox::{Completed, LocalSandbox, Observe};
+use super::trace_cache::TraceCache;
 
 /// The back end's name in the keys of results from a cluster.
 const CLUSTER_BACKEND: &str = "cluster-1";
@@ -26,6 +29,7 @@ pub(crate) struct Runner<'a> {
     /// Whether to run integration commands even if their result is cached.
     pub bypass_cache: bool,
     pub action_cache: Option<&'a ActionCache>,
+    pub traces: Option<&'a TraceCache>,
     pub state: Option<&'a IncrementalState>,
     /// The settings for the Remote Execution API socket, if the element asks for one.
     pub socket_options: SocketOptions,
@@ -41,20 +45,36 @@ impl Runner<'_> {
     pub fn run(&self, action: &Action) -> Result<(i32, Tree)> {
         self.was_used.set(true);
         let store = &self.sandbox.access.cache.store;
-        let execute =
-            |action: &Action, mounts| self.execute(action, mounts, None).map(|it| (it.exit_code, it.root));
+        let execute = |action: &Action, mounts| {
+            self.execute(action, mounts, Observe::default()).map(|it| (it.exit_code, it.root))
+        };
         let action_cache = match (self.state, self.action_cache) {
             (Some(state), _) => return state.run_with(store, action, execute),
             (None, None) => return execute(action, Vec::new()),
             (None, Some(action_cache)) => action_cache,
         };
-        let key = self.key(action);
-        if let Some(root) = action_cache.find(store, key, &action.root) {
+        let (key, role) = (self.key(action), CommandRole::Build);
+        let traces = self.traces_for(action, role);
+        if let Some(traces) = traces
+            && let Some((command, root)) = traces.find(store, action, &traces.key(action)?, role, None)
+        {
+            store.save_tree(&root)?;
+            action_cache.add_replayed(key, &root, command);
             return Ok((0, root));
         }
-        let (exit_code, root) = execute(action, Vec::new())?;
+        if let Some(root) = action_cache.find(store, key, &action.root) {
+            traces.inspect(|traces| traces.add_untraced(role));
+            return Ok((0, root));
+        }
+        let (start, observe) =
+            (Instant::now(), Observe { watched_folder: None, is_traced: traces.is_some() });
+        let Completed { exit_code, root, trace, .. } = self.execute(action, Vec::new(), observe)?;
+        let duration = start.elapsed();
+        if let Some((traces, trace)) = traces.zip(trace) {
+            traces.add(store, action, role, (trace, &root, duration))?;
+        }
         if exit_code == 0 {
-            action_cache.add_result(key, &root);
+            action_cache.add_result(key, &root, duration);
         }
         Ok((exit_code, root))
     }
@@ -79,14 +99,36 @@ impl Runner<'_> {
         let _lock = caches_result
             .then(|| cache.running_integrations.lock(shared, self.sandbox.access.cancel))
             .transpose()?;
-        let find = |key, input| IntegrationCache::find(store, key, input).filter(|_| !self.bypass_cache);
-        if let Some(root) = find(shared, &shared_root) {
-            return Ok((0, with_own_folder(root, action.root.directory(own_folder.unwrap_or("/"))?)?));
-        }
-        if let Some(root) = find(exact, &action.root) {
+        let role = CommandRole::Integration;
+        let traces = self.traces_for(action, role);
+        if let Some(traces) = traces
+            && let Some((_, root)) = traces.find(
+                store,
+                action,
+                &traces.key(action)?,
+                role,
+                IntegrationCache::find_traced(store, shared),
+            )
+        {
             return Ok((0, root));
         }
-        let Completed { exit_code, root, is_folder_unseen } = self.execute(action, Vec::new(), own_folder)?;
+        let find = |key, input| IntegrationCache::find(store, key, input).filter(|_| !self.bypass_cache);
+        let own_contents = action.root.directory(own_folder.unwrap_or("/"))?;
+        let found = find(shared, &shared_root).map(|root| with_own_folder(root, own_contents)).transpose()?;
+        if let Some(root) = found.or_else(|| find(exact, &action.root)) {
+            traces.inspect(|traces| traces.add_untraced(role));
+            return Ok((0, root));
+        }
+        let (start, observe) =
+            (Instant::now(), Observe { watched_folder: own_folder, is_traced: traces.is_some() });
+        let Completed { exit_code, root, is_folder_unseen, trace } =
+            self.execute(action, Vec::new(), observe)?;
+        if let Some((traces, trace)) = traces.zip(trace)
+            && let Some(command) = traces.add(store, action, role, (trace, &root, start.elapsed()))?
+            && caches_result
+        {
+            IntegrationCache::insert_traced(store, shared, &command)?;
+        }
         match (caches_result && exit_code == 0, is_folder_unseen) {
             (true, true) => {
                 IntegrationCache::insert(store, shared, &with_own_folder(root.clone(), Tree::default())?)?
@@ -102,6 +144,17 @@ impl Runner<'_> {
         self.was_used.get() && self.execution.is_none() && self.sandbox.backend() == Backend::Directories
     }
 
+    /// The build's traces, if this action can have one.
+    fn traces_for(&self, action: &Action, role: CommandRole) -> Option<&TraceCache> {
+        let traces = self.traces?;
+        let is_traced =
+            action.is_traceable() && self.execution.is_none() && self.sandbox.backend() == Backend::Fuse;
+        if !is_traced {
+            traces.add_untraced(role);
+        }
+        is_traced.then_some(traces)
+    }
+
     fn key(&self, action: &Action) -> Key {
         action_cache::key(
             action,
@@ -109,27 +162,18 @@ impl Runner<'_> {
         )
     }
 
-    fn execute(
-        &self,
-        action: &Action,
-        mounts: Vec<Mount>,
-        watched_folder: Option<&str>,
-    ) -> Result<Completed> {
+    fn execute(&self, action: &Action, mounts: Vec<Mount>, observe: Observe) -> Result<Completed> {
         if let Some(execution) = self.execution {
             return execution.run(action).map(|(exit_code, root)| Completed {
                 exit_code,
                 root,
                 is_folder_unseen: false,
+                trace: None,
             });
         }
         let deletion_check = CacheDeletionCheck::new(&self.sandbox.access.cache.store)?;
-        let completed = self.sandbox.run_captured(
-            action,
-            mounts,
-            self.socket_options.clone(),
-            watched_folder,
-            self.has_log,
-        );
+        let completed =
+            self.sandbox.run_captured(action, mounts, self.socket_options.clone(), observe, self.has_log);
         deletion_check.check().and(completed)
     }
 }

@@ -63,6 +63,7 @@ impl Fixture {
         let (reader, writer) = io::pipe().unwrap();
         let (stdout, stderr) = (writer.try_clone().unwrap().into(), writer.into());
         let run_options = RunOptions {
+            is_traced: false,
             stdin: None,
             stdout,
             stderr,

@@ -8,6 +8,7 @@ use bstd_format::{Mapping, OrderedMap, Scalar};
 use bstd_plugins::ArchiveLimits;
 use bstd_remote::{CredentialHelpers, Endpoint};
 
+use super::reuse::{ELEMENTS, REUSE, ReuseSettings};
 use crate::config::RemoteSpec;
 
 const ARCHIVE_LIMITS: &str = "archive-limits";
@@ -32,6 +33,7 @@ pub struct BstdSettings {
     /// How long a server may stay silent in a download, if not the default.
     pub fetch_timeout: Option<Duration>,
     pub sandbox: SandboxSetting,
+    pub reuse: ReuseSettings,
 }
 
 /// How a sandbox's files are staged.
@@ -119,6 +121,8 @@ impl BstdSettings {
             PRESETS,
             REMOTE_ASSETS,
             SANDBOX,
+            ELEMENTS,
+            REUSE,
         ])?;
         let mut incremental = OrderedMap::default();
         for (kind, folders) in root.section("incremental")?.iter() {
@@ -143,6 +147,7 @@ impl BstdSettings {
             archive_limits,
             fetch_timeout: fetch_timeout(root)?,
             sandbox,
+            reuse: ReuseSettings::parse(root)?,
             remote_assets: remote_assets.transpose()?.flatten(),
         })
     }

@@ -3,20 +3,23 @@
 mod bstd;
 mod paths;
 mod remote;
+mod reuse;
 mod size;
+
+pub use bstd::{AssetFetch, BstdSettings, RemoteAssets, SandboxSetting};
+pub use paths::expand_variables;
+pub use remote::{Caches, ExecutionSpec, RemoteKind, RemoteSpec};
+pub use reuse::{Reuse, ReuseSettings};
+pub use size::Size;
 
 use std::fs::File;
 use std::io::{self, Read};
 use std::path::{Path, PathBuf};
 use std::sync::LazyLock;
 
-pub use bstd::{AssetFetch, BstdSettings, RemoteAssets, SandboxSetting};
 use bstd_base::{Environment, Error, LoadReason, Result, SourceFile};
 use bstd_format::{Mapping, YamlSize, parse_str};
 use bstd_plugins::UriPolicy;
-pub use paths::expand_variables;
-pub use remote::{Caches, ExecutionSpec, RemoteKind, RemoteSpec};
-pub use size::Size;
 
 const DEFAULTS: &str = "
 cachedir: ${XDG_CACHE_HOME}/buildstream

@@ -127,6 +127,11 @@ impl Definition {
         self.base.unexpanded(&self.node)
     }
 
+    /// The names in `environment-nocache`, whose values its keys leave out.
+    pub fn uncached_variables(&self) -> Result<Vec<String>> {
+        Ok([self.base.uncached_environment.clone(), self.node.strings("environment-nocache")?].concat())
+    }
+
     /// All that its keys cover apart from its dependencies, read back from the very text that is hashed.
     pub fn key_inputs(&self) -> Option<Value> {
         serde_json::from_str(&format!("{{{}}}", self.key_text.as_ref()?.1)).ok()

@@ -84,6 +84,7 @@ impl<'a> SandboxHost<'a> {
                 namespace: inputs.namespace(),
                 bypass_cache: false,
                 action_cache: None,
+                traces: None,
                 state: None,
                 socket_options: Default::default(),
                 execution: None,

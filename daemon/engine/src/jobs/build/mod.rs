@@ -18,15 +18,15 @@ use std::sync::Arc;
 
 use bstd_base::{Domain, Error, Key, Level, Reason, Result};
 use bstd_format::{Mapping, Scalar, to_yaml};
-use bstd_graph::config::{ExecutionSpec, KeepBuildTrees, UserConfig};
+use bstd_graph::config::{ExecutionSpec, KeepBuildTrees, Reuse, UserConfig};
 use bstd_graph::{Definition, ElementId};
 use bstd_plugins::{Build, BuildOptions};
 use bstd_store::{Artifact, RefNamespace, Store, Tree};
 
 use crate::cache::{ProjectElement, RemoteActions, artifact_name};
-use crate::exec::action_cache::ActionCache;
+use crate::exec::action_cache::{ActionCache, ReuseOrigin};
 use crate::exec::host_failure::{self, CacheDeletionCheck};
-use crate::exec::{ClusterExecution, IncrementalState, Runner, cluster, remote_apis_socket};
+use crate::exec::{ClusterExecution, IncrementalState, Runner, TraceCache, cluster, remote_apis_socket};
 use crate::request::{BuildMode, Pipeline};
 use crate::scheduler::{Job, JobContext, Outcome, log_folder};
 
@@ -41,6 +41,7 @@ struct BuildJob {
     inputs: BuildInputs,
     mode: BuildMode,
     namespace: RefNamespace,
+    reuse: Reuse,
     /// The folders that persist between its builds.
     state_folders: Vec<Scalar>,
     services: Option<ExecutionSpec>,
@@ -65,8 +66,10 @@ pub(crate) fn job(pipeline: &Pipeline, id: ElementId) -> Result<Job> {
         .filter(|_| pipeline.incremental && definition.plugin.runs_commands());
     let state_folders = state_folders.cloned().unwrap_or_default();
     let namespace = if state_folders.is_empty() { inputs.namespace() } else { RefNamespace::Incremental };
-    let variant =
-        (pipeline.request.config().keep_build_trees, pipeline.request.settings.sandbox, mode, namespace);
+    let (settings, keep_build_trees) =
+        (&pipeline.request.settings, pipeline.request.config().keep_build_trees);
+    let reuse = settings.reuse.of(&definition.full_name);
+    let variant = (keep_build_trees, settings.sandbox, reuse, mode, namespace);
     let shared_as = format!("{} {variant:?}", artifact_name(&definition, strong));
     let build = BuildJob {
         definition: definition.clone(),
@@ -77,6 +80,7 @@ pub(crate) fn job(pipeline: &Pipeline, id: ElementId) -> Result<Job> {
         inputs,
         mode,
         namespace,
+        reuse,
         state_folders,
         services: cluster::services(&pipeline.request.invocation, &pipeline.graph.projects[0].name)?,
         failure,
@@ -164,13 +168,19 @@ impl BuildJob {
             IncrementalState::lock(context.access(), self.project_element(), &self.state_folders, &settings)?;
         options.keeps_build_tree |= state.is_some();
         let reusable = !options.workspaced && state.is_none() && self.mode == BuildMode::Normal;
-        let action_cache = reusable.then(|| ActionCache::new(artifact_name(&self.definition, self.strong)));
+        let name = artifact_name(&self.definition, self.strong);
+        let action_cache = (reusable && self.reuse != Reuse::Off).then(|| ActionCache::new(name.clone()));
+        let uncached_variables = self.definition.uncached_variables()?;
+        let traces = (reusable && self.reuse == Reuse::Reads)
+            .then(|| TraceCache::new(store, name, uncached_variables));
         let execution = self.execution(context);
 
         let mut host = SandboxHost::new(&self.inputs, context.local_sandbox(), &context.python, true);
         (host.mode, host.job) = (self.mode, Some(context));
         let runner = &mut host.runner;
-        (runner.namespace, runner.bypass_cache) = (self.namespace, self.mode == BuildMode::Clean);
+        (runner.namespace, runner.bypass_cache) =
+            (self.namespace, self.mode == BuildMode::Clean || self.reuse == Reuse::Off);
+        runner.traces = traces.as_ref();
         runner.socket_options =
             remote_apis_socket::socket_options(&context.cache, self.services.as_ref(), self.namespace);
         (runner.action_cache, runner.state, runner.execution) =
@@ -191,11 +201,14 @@ impl BuildJob {
         let (files, failure) = self.assemble(context, &mut build)?;
 
         let origin = action_cache.and_then(ActionCache::origin);
-        if let Some((key, log)) = &origin {
+        if let Some(ReuseOrigin { key, log, is_by_reads, .. }) = &origin {
+            let why = if *is_by_reads {
+                "read nothing that has changed"
+            } else {
+                "had the same inputs and commands"
+            };
             let length = options.key_length;
-            context.reporter.info(&format!(
-                "Reused the result of {key:.length$}, which had the same inputs and commands"
-            ));
+            context.reporter.info(&format!("Reused the result of {key:.length$}, which {why}"));
             context.reporter.sink().output(&store.read(log).unwrap_or_default());
         }
         let artifact = context.reporter.activity("Caching artifact", None, || {
@@ -209,6 +222,7 @@ impl BuildJob {
             (action_cache, self.namespace, &artifact.logs[..])
         {
             action_cache.publish(store, log.digest)?;
+            runner.traces.map_or(Ok(()), |traces| traces.publish(store, log.digest))?;
         }
         let artifact = Arc::new(artifact);
         Ok(if origin.is_some() { Outcome::Reused(artifact) } else { Outcome::Built(artifact) })
