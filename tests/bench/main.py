@@ -13,6 +13,7 @@ import building
 import distance
 import loading
 import real_stack
+import reuse
 import sharing
 from bench import Bench
 from tools import Bstc, Tool
@@ -28,6 +29,7 @@ SCENARIOS = {
         building.small,
         building.make,
         real_stack.stack,
+        *reuse.PARTS,
         building.shell,
         building.workspace,
         sharing.transfer,
@@ -47,9 +49,9 @@ def arguments() -> argparse.Namespace:
     parser.add_argument("--sysroot", type=Path, help="a tarball with gcc and make; by default the example's")
     parser.add_argument("--without-bst", action="store_true", help="time only bstc")
     parser.add_argument("--keep", type=Path, help="work in this new folder, and leave it for profiling")
-    parser.add_argument("--rounds", type=int, default=1, help="runs of each part of the group `distance`")
+    parser.add_argument("--rounds", type=int, default=1, help="runs of `tracing` and of the group `distance`")
     given = parser.parse_args()
-    groups = {"distance": [part.__name__ for part in distance.PARTS]}
+    groups = {group.__name__: [part.__name__ for part in group.PARTS] for group in (distance, reuse)}
     given.scenarios = [part for name in given.scenarios for part in groups.get(name, [name])]
     for name in set(given.scenarios) - set(SCENARIOS):
         parser.error(f"there is no scenario {name}")

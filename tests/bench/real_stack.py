@@ -14,19 +14,23 @@ PROJECT = Path(__file__).resolve().parent / "stack"
 DOWNLOADS = Path(__file__).resolve().parents[2] / "target/stack"
 
 
-def stack_project(bench: Bench) -> Path:
-    """A copy of the project, tracked, with its sources in each tool's cache."""
+def copy_project(bench: Bench) -> Path:
     subprocess.run([PROJECT / "download", DOWNLOADS], check=True)
     project = Path(shutil.copytree(PROJECT, bench.folder / "project"))
     write(project / "aliases.yml", f"aliases:\n  upstream: file://{DOWNLOADS}/\n")
-    bench.bstc.run(project, "source", "track", "--deps", "all", "all.bst")
-    for tool in bench.tools:
-        tool.run(project, "source", "fetch", "--deps", "all", "all.bst")
     return project
 
 
+def fetch_sources(bench: Bench, project: Path, target: str) -> None:
+    """Tracks the sources, and puts them in each tool's cache."""
+    bench.bstc.run(project, "source", "track", "--deps", "all", target)
+    for tool in bench.tools:
+        tool.run(project, "source", "fetch", "--deps", "all", target)
+
+
 def stack(bench: Bench) -> None:
-    project = stack_project(bench)
+    project = copy_project(bench)
+    fetch_sources(bench, project, "all.bst")
 
     def step(tool: Tool, _: int) -> Run:
         return tool.build(project, "all.bst")
