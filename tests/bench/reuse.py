@@ -186,4 +186,30 @@ def tracing(bench: Bench) -> None:
     bench.note("What tracing adds, as the median of the pairs", f"{median(ratios) - 1:+.1%}")
 
 
-PARTS = [reuse_stack, tracing]
+def trace_check(bench: Bench) -> None:
+    """Two elements stage the same 10,000 files, and one reads them. An unread file beside them changes."""
+    project = on_sysroot(bench, "trace-check")
+    folders = [project / f"data/data/{number}" for number in range(100)]
+    for folder in folders:
+        for name in [*range(100), "unread"]:
+            write(folder / str(name), f"{folder.name} {name}")
+    write(project / "elements/data.bst", "kind: import\nsources:\n- kind: local\n  path: data\n")
+    commands = {"all": "for d in /data/*; do (cd $d; cat $(seq 0 99)); done", "none": "true"}
+    times: dict[str, list[float]] = {name: [] for name in commands}
+    for name, command in commands.items():
+        config = f"config: {{build-commands: ['{command} > /dev/null']}}"
+        write(
+            project / f"elements/{name}.bst", f"kind: manual\nbuild-depends: [base.bst, data.bst]\n{config}\n"
+        )
+        bench.bstc.run(project, "build", f"{name}.bst")
+    for number in range(20):
+        for folder in folders:
+            write(folder / "unread", str(number))
+        bench.bstc.run(project, "build", "data.bst")
+        for name in sorted(commands, reverse=number % 2 == 0):
+            times[name].append(bench.bstc.run(project, "build", f"{name}.bst").seconds)
+    bench.note("A build that is reused, with a short trace", duration(median(times["none"])))
+    bench.note("What a trace of 10,000 files adds", duration(median(times["all"]) - median(times["none"])))
+
+
+PARTS = [reuse_stack, tracing, trace_check]

@@ -43,7 +43,7 @@ impl Recording {
 
     /// `None` if it is missing, damaged or of another version.
     pub fn load(store: &Store, digest: &Digest) -> Option<Self> {
-        let bytes = store.read(digest).ok().filter(|bytes| Digest::of(bytes) == *digest)?;
+        let bytes = store.read(digest).ok()?;
         Self::decode(&*bytes).ok().filter(|it| it.version == VERSION && it.trace.is_well_formed())
     }
 
