@@ -2,7 +2,7 @@
 
 use std::path::PathBuf;
 
-use crate::{ElementChanges, ElementInfo, ErrorReport, RoundEnded, RoundStarted};
+use crate::{ElementChanges, ElementInfo, ErrorReport, ReusedBuild, RoundEnded, RoundStarted};
 
 /// The method name of a [`Notification`].
 pub const EVENT: &str = "event";
@@ -164,6 +164,9 @@ wire! {
         /// For a build: what did not reach every server that it was meant for.
         #[serde(default)]
         pub not_pushed: Vec<NotPushed>,
+        /// For a build: the elements that took an earlier result. The build queue counts them as processed.
+        #[serde(default)]
+        pub reused: Vec<ReusedBuild>,
     }
 
     pub struct NotPushed {

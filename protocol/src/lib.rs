@@ -42,6 +42,7 @@ mod method;
 #[cfg(feature = "openrpc")]
 pub mod openrpc;
 mod query;
+mod reuse;
 mod show;
 mod socket;
 mod source;
@@ -63,6 +64,7 @@ pub use event::*;
 pub use invocation::*;
 pub use method::*;
 pub use query::*;
+pub use reuse::*;
 pub use show::*;
 pub use socket::*;
 pub use source::*;

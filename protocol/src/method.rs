@@ -116,6 +116,10 @@ methods! {
     IncrementalDrop = "incremental.drop": IncrementalDropParams => IncrementalStates;
     /// Answers a question about the graph.
     GraphQuery = "query": GraphQueryParams => GraphQueryResult;
+    /// Lists the declared build dependencies of which an element's build read nothing.
+    QueryUnused = "query.unused": UnusedParams => UnusedResult;
+    /// Lists the elements whose builds read a path.
+    QueryReaders = "query.readers": ReadersParams => ReadersResult;
     /// Lists the project's options and presets.
     ProjectOptions = "options": ProjectOptionsParams => ProjectOptionsResult;
     /// Completes the name of an element or an artifact, and fetches nothing.

@@ -1,6 +1,6 @@
 //! Why elements rebuild, and what a build would do.
 
-use crate::{Invocation, Location};
+use crate::{Invocation, Location, ReusedBuild, RunReason};
 
 wire! {
     #[derive(Default)]
@@ -22,6 +22,12 @@ wire! {
         pub last_key: Option<String>,
         /// The root causes, the nearest first. Empty if the element is cached.
         pub causes: Vec<Cause>,
+        /// If its artifact was built here by running commands: why they had to run.
+        #[serde(default)]
+        pub ran: Option<RunReason>,
+        /// If its artifact was made here from an earlier result.
+        #[serde(default)]
+        pub reused: Option<ReusedBuild>,
     }
 
     pub struct Cause {
@@ -69,6 +75,9 @@ wire! {
         pub groups: Vec<ForecastGroup>,
         /// Microseconds, for the builds whose duration is known.
         pub estimate: u64,
+        /// The same, if every build that may be reused is.
+        #[serde(default)]
+        pub estimate_if_reused: u64,
     }
 
     pub struct ForecastStep {
@@ -78,6 +87,12 @@ wire! {
         pub actions: Vec<String>,
         /// Microseconds that its last build here took.
         pub duration: Option<u64>,
+        /// Whether an earlier result may stand in for its commands.
+        #[serde(default)]
+        pub may_be_reused: bool,
+        /// Why its commands will run, if that is certain.
+        #[serde(default)]
+        pub will_run: Option<RunReason>,
     }
 
     /// A cause, and the elements that it affects. An element with several causes is in several groups.

@@ -170,6 +170,7 @@ mod tests {
                 queues: Vec::new(),
                 critical_path: Vec::new(),
                 not_pushed: Vec::new(),
+                reused: Vec::new(),
             }),
         ];
         for (sequence, event) in (0..).zip(events) {

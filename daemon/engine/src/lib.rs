@@ -32,9 +32,10 @@ mod request;
 mod scheduler;
 
 pub use cache::RemoteActions;
+pub use cache::build_reports::{ChangedFile, CommandOutcome, FileOrigin, PathChange, RunReason};
 pub use engine::Engine;
 pub use event::{
     ChangedPaths, Choice, Event, FailedBuildTree, GivenRemotes, Invocation, JobId, JobKind, JobState,
-    NotPushed, Observer, QueueCounts, RoundOutcome, SchedulerControl, Summary,
+    NotPushed, Observer, QueueCounts, ReusedResult, RoundOutcome, SchedulerControl, Summary,
 };
 pub use request::{Pipeline, Request, RequestObserver, Selection, State, Target};

@@ -39,6 +39,7 @@ pub use api::sandbox::Sandbox;
 pub use api::settings::{SandboxConfig, Settings};
 pub use api::source::{RefStorage, Source, SourceJob, SourceKind, SourceSetup, SourceTraits, TrackOutcome};
 pub use api::splits::SplitSelection;
+pub use api::staging_notes::{PlacedArtifact, StagingNotes};
 pub use api::warnings::FatalWarnings;
 pub use bstd_fetch::ArchiveLimits;
 pub use workers::{PluginCallCache, Python};

@@ -12,6 +12,7 @@ use bstd_protocol as wire;
 use crate::call::Call;
 use crate::errors::error_report;
 use crate::plan::plan;
+use crate::reuse::reused_build;
 
 /// The engine's `Observer` for one call.
 pub struct EventForwarder {
@@ -132,6 +133,11 @@ impl Observer for EventForwarder {
                     queues: summary.queues.iter().map(|&(kind, counts)| queue(kind, counts)).collect(),
                     critical_path: summary.critical_path.iter().map(timed).collect(),
                     not_pushed: summary.not_pushed.iter().map(not_pushed).collect(),
+                    reused: summary
+                        .reused
+                        .iter()
+                        .map(|(element, result)| reused_build(element, result))
+                        .collect(),
                 })
             }
         });

@@ -34,6 +34,7 @@ mod methods;
 mod outbox;
 mod peer;
 mod plan;
+mod reuse;
 mod serve;
 
 use std::io::Write;

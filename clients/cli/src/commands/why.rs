@@ -4,7 +4,7 @@ use crate::app::App;
 use crate::failure::Result;
 use crate::render;
 
-/// Say why elements would be rebuilt, down to the line or the file that changed
+/// Say why elements would be rebuilt, or why their commands ran, down to the line or the file that changed
 #[derive(clap::Args)]
 pub struct Why {
     /// Names or globs [default: the current workspace's element, or the project's default targets]

@@ -2,7 +2,9 @@
 
 use std::collections::BTreeMap;
 
-use bstd_protocol::{BUILDSTREAM_VERSION, LogSettings, Plan, ProjectInfo, QueueSummary, Summary};
+use bstd_protocol::{
+    BUILDSTREAM_VERSION, LogSettings, Plan, ProjectInfo, QueueSummary, ReusedBuild, Summary,
+};
 use jiff::Timestamp;
 
 use super::palette::{CONTENT, ERROR, FRAME, GREEN, TITLE};
@@ -65,6 +67,7 @@ pub fn summary(summary: &Summary, failures: &BTreeMap<String, Text>) -> Text {
     for queue in &summary.queues {
         rows.push((format!("{} Queue", capitalized(&queue.action)), counts(queue, &summary.queues)));
     }
+    text.append(&reused_builds(&summary.reused));
     if summary.critical_path.len() > 1 {
         let total = duration(summary.critical_path.iter().map(|job| job.elapsed).sum());
         text.styled(TITLE, format!("Critical Path: {total}\n"));
@@ -79,6 +82,29 @@ pub fn summary(summary: &Summary, failures: &BTreeMap<String, Text>) -> Text {
     if !summary.not_pushed.is_empty() {
         text.plain("\n").append(&not_pushed(summary));
     }
+    text
+}
+
+/// The builds that took an earlier result, those that saved most first.
+fn reused_builds(reused: &[ReusedBuild]) -> Text {
+    const MAX_SHOWN: usize = 20;
+    let mut text = Text::default();
+    if reused.is_empty() {
+        return text;
+    }
+    let saved = duration(reused.iter().map(|build| build.saved).sum());
+    text.styled(TITLE, format!("Reused Builds: {}, which saved {saved}\n", reused.len()));
+    let mut builds: Vec<_> = reused.iter().collect();
+    builds.sort_by_key(|build| std::cmp::Reverse(build.saved));
+    for build in builds.iter().take(MAX_SHOWN) {
+        text.plain(format!("{INDENT}{:>11}  ", duration(build.saved)))
+            .styled(CONTENT, &build.element)
+            .plain(format!(" from {}\n", build.artifact));
+    }
+    if reused.len() > MAX_SHOWN {
+        text.plain(format!("{INDENT}and {} more; --json lists them\n", reused.len() - MAX_SHOWN));
+    }
+    text.plain("\n");
     text
 }
 
@@ -158,7 +184,14 @@ mod tests {
         };
         let queues = vec![queue("fetch", 12), queue("build", 3)];
         let text = summary(
-            &Summary { total: 20, session: 12, queues, critical_path: Vec::new(), not_pushed: Vec::new() },
+            &Summary {
+                total: 20,
+                session: 12,
+                queues,
+                critical_path: Vec::new(),
+                not_pushed: Vec::new(),
+                reused: Vec::new(),
+            },
             &BTreeMap::new(),
         );
         let expected = [

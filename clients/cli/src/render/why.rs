@@ -2,7 +2,7 @@
 
 use std::collections::{HashMap, HashSet};
 
-use bstd_protocol::{Cause, CauseKind, DryRunResult, Explanations, ForecastStep};
+use bstd_protocol::{Cause, CauseKind, DryRunResult, Explanations, ForecastStep, ReusedBuild};
 
 use super::palette::{CONTENT, DETAIL, TITLE};
 use super::{INDENT, Text};
@@ -55,6 +55,18 @@ pub fn explanations(explained: &Explanations) -> Text {
             }
         };
         append_omitted_count(&mut text, element.causes.len());
+        if let Some(ReusedBuild { artifact, saved, by_reads, .. }) = &element.reused {
+            let why =
+                if *by_reads { "read nothing that has changed" } else { "had the same inputs and commands" };
+            text.plain(format!(
+                "{INDENT}It reused the result of {artifact}, which {why}; saved {}\n",
+                duration(*saved)
+            ));
+        }
+        // That a first build ran needs no explanation.
+        if let Some(reason) = element.ran.as_ref().filter(|it| it.kind != "no-trace") {
+            text.plain(format!("{INDENT}Its commands ran because {}\n", reason.text));
+        }
     }
     text
 }
@@ -99,6 +111,14 @@ pub fn dry_run(dry_run: &DryRunResult) -> Text {
         untimed => format!(": about {}, and {untimed} that were never timed", duration(dry_run.estimate)),
     };
     text.plain(format!("\n{pulls} to pull, {fetches} to fetch, {builds} to build{estimate}\n"));
+    let reusable = doing("build").filter(|step| step.may_be_reused).count();
+    if reusable > 0 {
+        let best = duration(dry_run.estimate_if_reused);
+        text.plain(format!(
+            "{} will run, and {reusable} may be reused: about {best} if all are\n",
+            builds - reusable
+        ));
+    }
     let failing: Vec<_> = doing("fail").map(|step| step.element.as_str()).collect();
     if !failing.is_empty() {
         text.styled(
@@ -112,6 +132,10 @@ pub fn dry_run(dry_run: &DryRunResult) -> Text {
 
 fn append_step(text: &mut Text, step: &ForecastStep) {
     text.plain(format!("{INDENT}{:<12} ", step.actions.join(", "))).styled(CONTENT, &step.element);
-    text.styled(DETAIL, step.duration.map(|time| format!(" ({})", duration(time))).unwrap_or_default())
-        .plain("\n");
+    text.styled(DETAIL, step.duration.map(|time| format!(" ({})", duration(time))).unwrap_or_default());
+    match &step.will_run {
+        Some(reason) => text.plain(format!(" will run: {}\n", reason.text)),
+        None if step.may_be_reused => text.plain(" may be reused\n"),
+        None => text.plain("\n"),
+    };
 }

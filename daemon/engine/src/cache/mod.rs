@@ -13,6 +13,7 @@
 //! - A record that is missing or cannot be read counts as absent, never as an error.
 //! - Nothing here knows of jobs or requests.
 
+pub(crate) mod build_reports;
 pub(crate) mod fallback_builds;
 mod folder;
 pub(crate) mod history;
@@ -25,6 +26,7 @@ pub(crate) mod quota;
 pub(crate) mod records;
 mod remote_actions;
 mod remote_call;
+pub(crate) mod staged_files;
 pub(crate) mod state_folders;
 pub(crate) mod storage_service;
 pub(crate) mod traces;

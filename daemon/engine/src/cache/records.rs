@@ -19,6 +19,8 @@ pub(crate) const TRACES: &str = "traces";
 pub(crate) const INTEGRATION_TRACES: &str = "integration-traces";
 /// What went into each build, by project, element and strong key.
 pub(crate) const BUILDS: &str = "builds";
+/// Why each build ran or was reused, and what it staged, by project, element and strong key.
+pub(crate) const BUILD_REPORTS: &str = "build-reports";
 /// The last build of each element, by project and element.
 pub(crate) const LATEST_BUILDS: &str = "latest-builds";
 /// The actions that a cluster ran, by project, element and strong key.
@@ -57,7 +59,7 @@ pub(super) fn sweep(store: &Store) -> Result<()> {
             .record(names)
             .is_some_and(|it: TracedBuilds| it.builds.iter().flat_map(|it| &it.commands).any(is_kept))
     })?;
-    for kind in [BUILDS, REMOTE_ACTIONS, FALLBACK_BUILDS] {
+    for kind in [BUILDS, BUILD_REPORTS, REMOTE_ACTIONS, FALLBACK_BUILDS] {
         retain_records(store, kind, |names| {
             let [_, project, element, key] = names else { return false };
             // `why` compares with the last build, even one that has expired.

@@ -60,6 +60,7 @@ impl Pipeline<'_> {
             queues,
             critical_path: Vec::new(),
             not_pushed: Vec::new(),
+            reused: Vec::new(),
         }
     }
 

@@ -36,6 +36,7 @@ impl ResolvedTargets<'_> {
                 queues,
                 critical_path: Vec::new(),
                 not_pushed: Vec::new(),
+                reused: Vec::new(),
             })),
         }
     }

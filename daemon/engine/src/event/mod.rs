@@ -15,6 +15,7 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use bstd_base::{Error, Message, Progress, Subject};
+use serde::{Deserialize, Serialize};
 
 /// What a job does. A scheduler has one queue for each kind.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
@@ -74,6 +75,19 @@ pub struct Summary {
     /// The longest chain of jobs that each waited for the one before, with their times.
     pub critical_path: Vec<(JobKind, Arc<str>, Duration)>,
     pub not_pushed: Vec<NotPushed>,
+    /// The elements whose builds ran no command.
+    pub reused: Vec<(Arc<str>, ReusedResult)>,
+}
+
+/// The earlier build whose result a build took.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub struct ReusedResult {
+    /// The name of its artifact.
+    pub artifact: String,
+    /// How long its commands ran.
+    pub saved: Duration,
+    /// Whether files were staged that differ from its own, and that it did not read.
+    pub is_by_reads: bool,
 }
 
 /// The elements whose artifacts, or whose sources, a build could not push to every server.

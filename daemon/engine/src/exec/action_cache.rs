@@ -1,6 +1,6 @@
 //! The local action cache: maps a command and its inputs to the root that it left.
 
-use std::cell::{Cell, RefCell};
+use std::cell::RefCell;
 use std::time::Duration;
 
 use bstd_base::key::Fingerprint;
@@ -75,6 +75,9 @@ struct Record {
     /// How long the command ran. Records of version 0.1 lack it.
     #[serde(default)]
     duration: Duration,
+    /// Whether the result came from the trace of a run in another root.
+    #[serde(default)]
+    is_by_reads: bool,
 }
 
 /// The earlier build whose result a build took.
@@ -93,12 +96,11 @@ pub(crate) struct ReuseOrigin {
 pub(crate) struct ActionCache {
     artifact: ArtifactName,
     actions: RefCell<Vec<(Key, Record)>>,
-    has_replayed: Cell<bool>,
 }
 
 impl ActionCache {
     pub fn new(artifact: ArtifactName) -> Self {
-        Self { artifact, actions: RefCell::default(), has_replayed: Cell::default() }
+        Self { artifact, actions: RefCell::default() }
     }
 
     /// Makes sure that the element's next build runs its commands. Its integration commands are shared with
@@ -109,6 +111,14 @@ impl ActionCache {
             store.remove_records(&[own, artifact.project(), artifact.element()])?;
         }
         Ok(())
+    }
+
+    /// The strong keys of the artifacts that were made from the results which are recorded for an element.
+    pub fn artifact_keys(store: &Store, element: &ArtifactName) -> Vec<String> {
+        let names = store.record_names_below(&[ACTIONS, element.project(), element.element()]);
+        let read =
+            |names: Vec<String>| store.record::<Record>(&Vec::from_iter(names.iter().map(String::as_str)));
+        names.unwrap_or_default().into_iter().filter_map(read).flat_map(|record| record.keys).collect()
     }
 
     fn record_names<'a>(&'a self, action: &'a str) -> [&'a str; 4] {
@@ -124,18 +134,27 @@ impl ActionCache {
     }
 
     pub fn add_result(&self, action: Key, root: &Tree, duration: Duration) {
-        self.actions
-            .borrow_mut()
-            .push((action, Record { root: root.digest(), log: None, keys: Vec::new(), duration }));
+        self.actions.borrow_mut().push((
+            action,
+            Record { root: root.digest(), log: None, keys: Vec::new(), duration, is_by_reads: false },
+        ));
     }
 
     /// Adds a result that came from the trace of `command`.
-    pub fn add_replayed(&self, action: Key, root: &Tree, command: TracedCommand) {
+    pub fn add_replayed(&self, store: &Store, action: Key, root: &Tree, command: TracedCommand) {
         let TracedCommand { log, artifact_key, duration, .. } = command;
-        self.actions
-            .borrow_mut()
-            .push((action, Record { root: root.digest(), log, keys: vec![artifact_key], duration }));
-        self.has_replayed.set(true);
+        // A record of this very action tells whether the traced run had an equal root.
+        let known = store.record(&self.record_names(&action.to_string()));
+        let record = known
+            .filter(|it: &Record| it.root == root.digest() && it.keys.first() == Some(&artifact_key))
+            .unwrap_or_else(|| Record {
+                root: root.digest(),
+                log,
+                keys: vec![artifact_key],
+                duration,
+                is_by_reads: true,
+            });
+        self.actions.borrow_mut().push((action, record));
     }
 
     /// The build that ran the commands, if every one was reused.
@@ -146,7 +165,7 @@ impl ActionCache {
             key: last.keys.first()?.clone(),
             log: last.log?,
             saved: actions.iter().map(|(_, record)| record.duration).sum(),
-            is_by_reads: self.has_replayed.get(),
+            is_by_reads: actions.iter().any(|(_, record)| record.is_by_reads),
         })
     }
 

@@ -59,7 +59,7 @@ impl Runner<'_> {
             && let Some((command, root)) = traces.find(store, action, &traces.key(action)?, role, None)
         {
             store.save_tree(&root)?;
-            action_cache.add_replayed(key, &root, command);
+            action_cache.add_replayed(store, key, &root, command);
             return Ok((0, root));
         }
         if let Some(root) = action_cache.find(store, key, &action.root) {

@@ -27,8 +27,8 @@ pub(crate) enum Miss {
     OtherCommand,
     /// The trace, or what the command wrote, is no longer in the cache.
     Expired,
-    /// The latest trace of the same command has another answer.
-    Differs(Difference),
+    /// The latest trace of the same command, which was made for `traced_key`, has another answer than `root`.
+    Differs { difference: Difference, root: Tree, traced_key: String },
 }
 
 /// The traces for one build. It finds those of the element's earlier builds, and collects this one's.
@@ -58,6 +58,11 @@ impl TraceCache {
     /// Why the first command that ran, other than for integration, could not be reused.
     pub fn first_miss(&self) -> Option<Miss> {
         self.first_miss.borrow().clone()
+    }
+
+    /// The trees that this build's integration commands wrote.
+    pub fn integration_outputs(&self) -> Vec<Digest> {
+        self.commands.borrow().iter().filter(|it| it.is_integration).map(|it| it.written).collect()
     }
 
     /// Hashes all that an action's result depends on, apart from the files in its root.
@@ -162,7 +167,11 @@ impl TraceCache {
 fn replay(store: &Store, command: &TracedCommand, action: &Action) -> Result<Tree, Miss> {
     let recording = Recording::load(store, &command.recording).ok_or(Miss::Expired)?;
     if let Some(difference) = recording.first_difference(action).map_err(|_| Miss::Untraceable)? {
-        return Err(Miss::Differs(difference));
+        return Err(Miss::Differs {
+            difference,
+            root: action.root.clone(),
+            traced_key: command.artifact_key.clone(),
+        });
     }
     if !(store.reuse_blob(&command.recording) && store.has_tree(&command.written)) {
         return Err(Miss::Expired);

@@ -23,7 +23,7 @@ pub(crate) fn with_record(job: Job, graph: &Arc<Graph>, id: ElementId, key: Opti
             (Ok(Outcome::Built(artifact)), _) => {
                 write_record(context, &graph, id, artifact, true, Some(start.elapsed()))
             }
-            (Ok(Outcome::Reused(artifact)), _) => write_record(context, &graph, id, artifact, true, None),
+            (Ok(Outcome::Reused(artifact, _)), _) => write_record(context, &graph, id, artifact, true, None),
             (Ok(Outcome::Pulled(artifact)), _) if artifact.weak_key.parse().ok() == element.keys.weak => {
                 write_record(context, &graph, id, artifact, false, None)
             }

@@ -9,6 +9,7 @@ use bstd_store::Artifact;
 use serde_json::{Map, Value};
 
 use super::context::JobContext;
+use crate::event::ReusedResult;
 
 /// A unit of work for one element.
 #[derive(Clone)]
@@ -31,7 +32,7 @@ pub(crate) enum Outcome {
     Done,
     Built(Arc<Artifact>),
     /// Built from the action cache, with no command run.
-    Reused(Arc<Artifact>),
+    Reused(Arc<Artifact>, ReusedResult),
     /// Another request or process built it in the meantime.
     Found(Arc<Artifact>),
     Pulled(Arc<Artifact>),
@@ -44,7 +45,7 @@ pub(crate) enum Outcome {
 impl Outcome {
     pub fn artifact(&self) -> Option<&Artifact> {
         match self {
-            Self::Built(it) | Self::Reused(it) | Self::Found(it) | Self::Pulled(it) => Some(it),
+            Self::Built(it) | Self::Reused(it, _) | Self::Found(it) | Self::Pulled(it) => Some(it),
             Self::Done | Self::Tracked(_) | Self::NotPushed | Self::Skipped(_) => None,
         }
     }
@@ -55,7 +56,7 @@ impl Outcome {
             Self::Found(_) => Some("The artifact is cached already"),
             Self::NotPushed => Some("Not pushed to every remote"),
             Self::Skipped(reason) => Some(reason),
-            Self::Done | Self::Built(_) | Self::Reused(_) | Self::Pulled(_) | Self::Tracked(_) => None,
+            Self::Done | Self::Built(_) | Self::Reused(..) | Self::Pulled(_) | Self::Tracked(_) => None,
         }
     }
 }

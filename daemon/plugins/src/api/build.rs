@@ -12,8 +12,8 @@ use bstd_store::{Digest, Tree};
 use super::overlaps::{OverlapChecker, StagedArtifact, StagingStep};
 use crate::workers::Python;
 use crate::{
-    Batch, Command, CommandRole, ElementGraph, ElementId, FatalWarnings, OverlapAction, Sandbox, Settings,
-    SplitSelection,
+    Batch, Command, CommandRole, ElementGraph, ElementId, FatalWarnings, OverlapAction, PlacedArtifact,
+    Sandbox, Settings, SplitSelection, StagingNotes,
 };
 
 /// The file in a workspace's build tree that says that its configure commands have run.
@@ -103,6 +103,7 @@ pub struct Build<'a> {
     pub public: Mapping,
     /// The folder that a failed build leaves as its artifact.
     pub collect_on_failure: Option<String>,
+    pub notes: StagingNotes,
     fatal: &'a FatalWarnings,
     staging_steps: Vec<StagingStep>,
     saved_roots: Vec<(Tree, Vec<StagingStep>)>,
@@ -127,6 +128,7 @@ impl<'a> Build<'a> {
             sandbox: Sandbox::default(),
             public,
             collect_on_failure: None,
+            notes: StagingNotes::default(),
             fatal,
             staging_steps: Vec::new(),
             saved_roots: Vec::new(),
@@ -180,6 +182,20 @@ impl<'a> Build<'a> {
         Ok(StagedArtifact { id, files: contents.files.clone(), filter, report })
     }
 
+    /// The artifacts in the root, in the order in which they were staged.
+    pub fn placed_artifacts(&self) -> impl Iterator<Item = PlacedArtifact<'_>> {
+        self.staging_steps.iter().flat_map(|step| {
+            step.staged.iter().map(|StagedArtifact { id, files, filter, .. }| PlacedArtifact {
+                id: *id,
+                location: &step.location,
+                files: filter
+                    .as_ref()
+                    .map_or_else(|| files.clone(), |it| files.filtered(&|path| it.keeps(path))),
+                is_filtered: filter.is_some(),
+            })
+        })
+    }
+
     pub(crate) fn last_staged(&self) -> Option<&StagedArtifact> {
         self.staging_steps.last()?.staged.last()
     }
@@ -193,6 +209,9 @@ impl<'a> Build<'a> {
     /// Brings the root back, and returns the digest of what was staged meanwhile.
     pub fn leave_subsandbox(&mut self) -> Result<Digest> {
         let digest = self.host.keep(&self.sandbox.root)?;
+        self.notes
+            .in_subsandboxes
+            .extend(self.staging_steps.iter().flat_map(|it| &it.staged).map(|it| it.id));
         (self.sandbox.root, self.staging_steps) = self.saved_roots.pop().unwrap_or_default();
         self.sandbox.subsandboxes.push(digest);
         Ok(digest)
@@ -237,6 +256,7 @@ impl<'a> Build<'a> {
             }
             let sources = self.host.sources(element)?;
             self.sandbox.root.edit(directory, false, |folder| folder.import(&sources, None))?;
+            self.notes.sources.push((element, directory.to_owned(), sources));
             Ok(())
         })
     }
@@ -291,6 +311,7 @@ impl<'a> Build<'a> {
 
     fn run_and_clean(&mut self, command: &Command, read_only: bool, cleanup: Option<Cleanup>) -> Result<i32> {
         let own_folder = self.own_folder();
+        self.notes.has_commands |= command.role == CommandRole::Build;
         let action = Action {
             capture_mtimes: self.options.workspaced && command.role == CommandRole::Build,
             cleanup,

@@ -14,4 +14,5 @@ pub mod sandbox;
 pub mod settings;
 pub mod source;
 pub mod splits;
+pub mod staging_notes;
 pub mod warnings;

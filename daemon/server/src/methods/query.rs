@@ -2,7 +2,9 @@
 
 use bstd_base::Result;
 use bstd_engine::Request;
-use bstd_engine::commands::query::{self, Providers, QueryResult, VariableOrigin};
+use bstd_engine::commands::query::{
+    self, MissingTrace, Providers, QueryResult, Readers, UnusedDependencies, VariableOrigin,
+};
 use bstd_format::{DeclaredOption, Node, OptionValue};
 use bstd_graph::{ElementId, Graph, Scope};
 use bstd_protocol as wire;
@@ -13,6 +15,8 @@ use crate::errors::location;
 
 pub(super) fn register(table: &mut super::MethodTable) {
     table.command::<wire::GraphQuery>(|it| &mut it.invocation, query);
+    table.command::<wire::QueryUnused>(|it| &mut it.invocation, unused);
+    table.command::<wire::QueryReaders>(|it| &mut it.invocation, readers);
     table.command::<wire::ProjectOptions>(|it| &mut it.invocation, options);
 }
 
@@ -33,6 +37,45 @@ fn query(request: &Request, _: &Call, params: wire::GraphQueryParams) -> Result<
             ..GraphQueryResult::default()
         }),
     }
+}
+
+fn unused(request: &Request, _: &Call, params: wire::UnusedParams) -> Result<wire::UnusedResult> {
+    let UnusedDependencies { graph, element, unused, listed, integrated } =
+        query::unused(request, params.element.as_deref())?;
+    let runtime: Vec<_> = unused.iter().copied().filter(|id| graph[element].runtime.contains(id)).collect();
+    Ok(wire::UnusedResult {
+        element: name(&graph, element),
+        elements: names(&graph, &unused),
+        runtime: names(&graph, &runtime),
+        listed: names(&graph, &listed),
+        integration: names(&graph, &integrated),
+    })
+}
+
+fn readers(request: &Request, _: &Call, params: wire::ReadersParams) -> Result<wire::ReadersResult> {
+    let Readers { result, looked_up, integrated, untraced } =
+        query::readers(request, &params.path, &params.within)?;
+    let graph = &result.graph;
+    let untraced_element = |(id, missing)| {
+        let reason = match missing {
+            MissingTrace::NoCommands | MissingTrace::NoTrace => "no-trace",
+            MissingTrace::Outdated => "outdated",
+            MissingTrace::Incomplete => "incomplete",
+            MissingTrace::Expired => "expired",
+        };
+        wire::UntracedElement { element: name(graph, id), reason: reason.to_owned() }
+    };
+    Ok(wire::ReadersResult {
+        elements: names(graph, &result.elements),
+        looked_up: names(graph, &looked_up),
+        integration: names(graph, &integrated),
+        untraced: untraced.into_iter().map(untraced_element).collect(),
+        not_loaded: result.not_loaded,
+    })
+}
+
+fn names(graph: &Graph, ids: &[ElementId]) -> Vec<String> {
+    ids.iter().map(|id| name(graph, *id)).collect()
 }
 
 fn scope(given: wire::QueryScope) -> Scope {

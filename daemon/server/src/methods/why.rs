@@ -3,21 +3,30 @@
 use std::sync::Arc;
 
 use bstd_base::Result;
-use bstd_engine::Request;
-use bstd_engine::commands::build::{self, PlannedBuild, PlannedStep};
+use bstd_engine::commands::build::{self, PlannedBuild, PlannedStep, ReuseForecast};
 use bstd_engine::commands::explain::{Cause, CauseKind};
 use bstd_engine::commands::why::{self, Explanation};
+use bstd_engine::{CommandOutcome, Request};
 use bstd_protocol as wire;
 
 use crate::call::Call;
 use crate::errors::location;
 use crate::events::microseconds;
+use crate::reuse::{reused_build, run_reason};
 
 pub fn why(request: &Request, _: &Call, params: wire::WhyParams) -> Result<wire::Explanations> {
     let explanation = |it: Explanation| wire::Explanation {
         name: it.element.to_string(),
         key: it.key.map(|key| key.to_string()),
         last_key: it.last_key,
+        ran: match &it.commands {
+            Some(CommandOutcome::Ran(reason)) => Some(run_reason(reason)),
+            _ => None,
+        },
+        reused: match &it.commands {
+            Some(CommandOutcome::Reused(result)) => Some(reused_build(&it.element, result)),
+            _ => None,
+        },
         causes: it.causes.into_iter().map(|traced| cause(traced.cause, &traced.via)).collect(),
     };
     Ok(wire::Explanations {
@@ -26,7 +35,7 @@ pub fn why(request: &Request, _: &Call, params: wire::WhyParams) -> Result<wire:
 }
 
 pub fn dry_run(request: &Request, _: &Call, params: wire::BuildParams) -> Result<wire::Forecast> {
-    let build::DryRun { steps, causes, estimate } =
+    let build::DryRun { steps, causes, estimate, estimate_if_reused } =
         build::dry_run(request, super::build::options(request, &params))?;
     let step = |step: &PlannedStep| {
         let actions = [
@@ -40,6 +49,11 @@ pub fn dry_run(request: &Request, _: &Call, params: wire::BuildParams) -> Result
             element: step.element.to_string(),
             actions: actions.into_iter().filter(|(_, runs)| *runs).map(|(name, _)| name.to_owned()).collect(),
             duration: step.duration.map(microseconds),
+            may_be_reused: step.reuse == Some(ReuseForecast::MayBeReused),
+            will_run: match &step.reuse {
+                Some(ReuseForecast::WillRun(reason)) => Some(run_reason(reason)),
+                _ => None,
+            },
         }
     };
     let group = |(root, positions): (Cause, Vec<usize>)| wire::ForecastGroup {
@@ -50,6 +64,7 @@ pub fn dry_run(request: &Request, _: &Call, params: wire::BuildParams) -> Result
         steps: steps.iter().map(step).collect(),
         groups: causes.into_iter().map(group).collect(),
         estimate: microseconds(estimate),
+        estimate_if_reused: microseconds(estimate_if_reused),
     })
 }
 

@@ -26,8 +26,14 @@ impl Store {
 
     /// The names of all records of a kind, the kind included.
     pub fn record_names(&self, kind: &str) -> Result<Vec<Vec<String>>> {
+        self.record_names_below(&[kind])
+    }
+
+    /// The names of all records whose names start with these.
+    pub fn record_names_below(&self, first: &[&str]) -> Result<Vec<Vec<String>>> {
         let mut found = Vec::new();
-        let mut folders = vec![(vec![kind.to_owned()], self.ref_path(RECORDS, &[kind])?)];
+        let mut folders =
+            vec![(Vec::from_iter(first.iter().map(|it| it.to_string())), self.ref_path(RECORDS, first)?)];
         while let Some((names, folder)) = folders.pop() {
             for (name, path) in list_folder(&folder)? {
                 let names = [&names[..], &[name]].concat();

@@ -2,13 +2,15 @@ mod output;
 
 use std::path::PathBuf;
 
-use bstd_protocol::{self as protocol, GraphQueryKind, GraphQueryParams, Neighborhood, QueryScope};
+use bstd_protocol::{
+    self as protocol, GraphQueryKind, GraphQueryParams, Neighborhood, QueryScope, ReadersParams, UnusedParams,
+};
 
 use crate::app::App;
 use crate::failure::Result;
 use crate::options::choice;
 
-/// Ask about dependencies, affected elements, files in artifacts, and variables
+/// Ask about dependencies, affected elements, files in artifacts, what builds read, and variables
 #[derive(clap::Args)]
 pub struct Query {
     /// How to print the answer
@@ -58,6 +60,18 @@ enum QueryCommand {
         #[command(flatten)]
         limit: WithinArgs,
     },
+    /// List the declared build dependencies of which an element's build read nothing
+    Unused {
+        /// An element's name [default: the current workspace's element]
+        element: Option<String>,
+    },
+    /// List the elements whose builds read a file
+    Readers {
+        /// An absolute path in the sandbox; a folder stands for all that is in it
+        path: String,
+        #[command(flatten)]
+        limit: WithinArgs,
+    },
     /// Say where a variable, and each that it uses, is set
     Variable {
         name: String,
@@ -99,6 +113,8 @@ impl From<TraversalArgs> for Neighborhood {
 
 impl Query {
     pub fn run(self, app: &mut App) -> Result {
+        app.options.json |= self.output == Output::Json;
+        let render = if self.output == Output::Dot { output::dot } else { output::text };
         let (question, within) = match self.question {
             QueryCommand::Deps(traversal) => (GraphQueryKind::Deps(traversal.into()), Vec::new()),
             QueryCommand::Rdeps { traversal, limit } => {
@@ -109,13 +125,23 @@ impl Query {
             }
             QueryCommand::Affected { files, limit } => (GraphQueryKind::Affected { files }, limit.within),
             QueryCommand::Provides { path, limit } => (GraphQueryKind::Provides { path }, limit.within),
+            QueryCommand::Unused { element } => {
+                let params = UnusedParams { invocation: app.invocation()?, element };
+                let answer = app.call::<protocol::QueryUnused>(&params)?;
+                return app.print(&answer, |it| render(&output::of_elements(&it.elements)));
+            }
+            QueryCommand::Readers { path, limit } => {
+                let params = ReadersParams { invocation: app.invocation()?, path, within: limit.within };
+                let answer = app.call::<protocol::QueryReaders>(&params)?;
+                return app.print(&answer, |it| render(&output::of_elements(&it.elements)));
+            }
             QueryCommand::Variable { name, element } => {
                 (GraphQueryKind::Variable { name, element: element.unwrap_or_default() }, Vec::new())
             }
         };
-        app.options.json |= self.output == Output::Json;
+
         let params = GraphQueryParams { invocation: app.invocation()?, question, within };
         let answer = app.call::<protocol::GraphQuery>(&params)?;
-        app.print(&answer, if self.output == Output::Dot { output::dot } else { output::text })
+        app.print(&answer, render)
     }
 }

@@ -4,6 +4,11 @@ use bstd_protocol::{GraphQueryResult, VariableOrigin};
 
 use crate::render::Text;
 
+/// An answer that is only a list of elements.
+pub fn of_elements(elements: &[String]) -> GraphQueryResult {
+    GraphQueryResult { elements: elements.to_vec(), ..GraphQueryResult::default() }
+}
+
 pub fn text(answer: &GraphQueryResult) -> Text {
     let elements =
         answer.elements.iter().filter(|_| answer.provided.is_empty()).map(|name| format!("{name}\n"));

@@ -7,6 +7,7 @@ use bstd_base::Result;
 use bstd_graph::ElementId;
 use rustc_hash::FxHashMap;
 
+use super::reuse_forecast::{ReuseForecast, forecast};
 use super::{BuildArgs, Goal, resolve_goal};
 use crate::cache::history::LatestBuild;
 use crate::commands::explain::{Cause, Explainer, TracedCause};
@@ -22,6 +23,8 @@ pub struct PlannedStep {
     pub build: Option<PlannedBuild>,
     /// The duration of its last build on this machine.
     pub duration: Option<Duration>,
+    /// `None` unless it would be built.
+    pub reuse: Option<ReuseForecast>,
 }
 
 /// What a build would do, and why.
@@ -32,6 +35,8 @@ pub struct DryRun {
     pub causes: Vec<(Cause, Vec<usize>)>,
     /// The expected duration. It counts only the builds whose duration is known.
     pub estimate: Duration,
+    /// The same, if every build that may be reused is.
+    pub estimate_if_reused: Duration,
 }
 
 /// What would become of an element that has no successful artifact.
@@ -57,17 +62,17 @@ pub fn dry_run(request: &Request, build: BuildArgs) -> Result<DryRun> {
     let (graph, outcomes) = (&pipeline.graph, planned_outcomes(&pipeline, &goal)?);
     let (mut steps, mut causes, mut groups) = (Vec::new(), Vec::new(), FxHashMap::default());
     let mut explainer = Explainer::new(&pipeline);
-    // The time at which each element would be usable, with unlimited builders.
-    let mut ready = vec![Duration::ZERO; graph.len()];
+    let (mut durations, mut durations_if_reused) = (Vec::new(), Vec::new());
     for id in graph.ids() {
         let PlannedOutcome { is_pulled, build } = outcomes[id.index()];
         let (element, is_built) = (&graph[id], build == Some(PlannedBuild::Runs));
-        let latest = |ids: &[ElementId]| ids.iter().map(|id| ready[id.index()]).max().unwrap_or_default();
+
         let duration =
             is_built.then(|| LatestBuild::of(request.store(), &element.definition)?.duration).flatten();
-        let built =
-            if is_built { latest(&element.build) + duration.unwrap_or_default() } else { Duration::ZERO };
-        ready[id.index()] = built.max(latest(&element.runtime));
+        let reuse = is_built.then(|| forecast(&pipeline, id));
+        let may_be_reused = reuse == Some(ReuseForecast::MayBeReused);
+        durations.push(is_built.then(|| duration.unwrap_or_default()));
+        durations_if_reused.push(is_built.then(|| duration.filter(|_| !may_be_reused).unwrap_or_default()));
         if !is_pulled && build.is_none() {
             continue;
         }
@@ -87,11 +92,27 @@ pub fn dry_run(request: &Request, build: BuildArgs) -> Result<DryRun> {
             needs_fetch,
             build,
             duration,
+            reuse,
         });
     }
-    let work: Duration = steps.iter().filter_map(|step| step.duration).sum();
-    let work_per_builder = work.checked_div(request.config().builders).unwrap_or_default();
-    Ok(DryRun { steps, causes, estimate: ready.into_iter().max().unwrap_or_default().max(work_per_builder) })
+    let [estimate, estimate_if_reused] =
+        [durations, durations_if_reused].map(|it| total_time(&pipeline, &it));
+    Ok(DryRun { steps, causes, estimate, estimate_if_reused })
+}
+
+/// How long the builds would take together. `durations` has `None` for each element that is not built.
+fn total_time(pipeline: &Pipeline, durations: &[Option<Duration>]) -> Duration {
+    let graph = &pipeline.graph;
+    // The time at which each element would be usable, with unlimited builders.
+    let mut ready = vec![Duration::ZERO; graph.len()];
+    for (id, duration) in graph.ids().zip(durations) {
+        let latest = |ids: &[ElementId]| ids.iter().map(|id| ready[id.index()]).max().unwrap_or_default();
+        let built = duration.map_or(Duration::ZERO, |duration| latest(&graph[id].build) + duration);
+        ready[id.index()] = built.max(latest(&graph[id].runtime));
+    }
+    let work: Duration = durations.iter().flatten().sum();
+    let work_per_builder = work.checked_div(pipeline.request.config().builders).unwrap_or_default();
+    ready.into_iter().max().unwrap_or_default().max(work_per_builder)
 }
 
 /// Decides for each element whether it would be pulled or built, by asking the servers what they have.

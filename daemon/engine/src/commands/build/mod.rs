@@ -6,7 +6,7 @@
 //! - [`priority`] orders builds by the longest remaining path, and [`critical_path`] reports the longest
 //!   actual one.
 //! - [`not_pushed`] lists what did not reach a server. No push stops a build.
-//! - [`dry_run()`] predicts the same steps, and runs none.
+//! - [`dry_run()`] predicts the same steps, and runs none. [`reuse_forecast`] tells it which may be reused.
 //!
 //! [`build`] calls [`prepare`], which also stores the local sources, so that later edits cannot reach this
 //! build. [`run`] then gives the plan to a scheduler. `build --verify` uses the same two steps.
@@ -22,9 +22,11 @@ mod dry_run;
 mod not_pushed;
 mod plan;
 mod priority;
+mod reuse_forecast;
 
 pub use dry_run::{DryRun, PlannedBuild, PlannedStep, dry_run};
 pub(super) use plan::Goal;
+pub use reuse_forecast::ReuseForecast;
 
 use bstd_base::Result;
 use bstd_graph::{ElementId, Scope};
@@ -79,6 +81,7 @@ pub(super) fn run<'a>(pipeline: Pipeline<'a>, goal: &Goal) -> Result<Pipeline<'a
     request.observer.event(Event::Summary(&Summary {
         not_pushed,
         critical_path: plan.critical_path.longest(&plan.pipeline.graph),
+        reused: std::mem::take(&mut plan.reused),
         ..summary
     }));
     outcome.map(|()| plan.pipeline)

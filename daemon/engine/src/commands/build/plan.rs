@@ -5,6 +5,7 @@
 //! dependent cannot be pulled.
 
 use std::collections::VecDeque;
+use std::sync::Arc;
 use std::time::Duration;
 
 use bstd_base::{Domain, Error, Result};
@@ -16,7 +17,7 @@ use super::critical_path::CriticalPath;
 use super::not_pushed::MissedPushes;
 use crate::cache::storage_service::Download;
 use crate::cache::{artifact_name, find_artifact, has_build_trees};
-use crate::event::{FailedBuildTree, JobKind};
+use crate::event::{FailedBuildTree, JobKind, ReusedResult};
 use crate::jobs::pull::MissingArtifact;
 use crate::jobs::{self, history, sources};
 use crate::request::{BuildMode, CacheKind, Direction, Pipeline, Target};
@@ -82,6 +83,7 @@ pub(super) struct BuildPlan<'a> {
     pub pipeline: Pipeline<'a>,
     pub critical_path: CriticalPath,
     pub missed_pushes: MissedPushes,
+    pub reused: Vec<(Arc<str>, ReusedResult)>,
     retry_failed: bool,
     /// Indexed by element.
     nodes: Vec<Node>,
@@ -103,6 +105,7 @@ impl<'a> BuildPlan<'a> {
             pipeline,
             critical_path: CriticalPath::default(),
             missed_pushes: MissedPushes::default(),
+            reused: Vec::new(),
             retry_failed: goal.retry_failed,
             nodes,
             blocked: 0,
@@ -344,8 +347,11 @@ impl Plan<ElementId> for BuildPlan<'_> {
         if matches!(outcome, Outcome::NotPushed) {
             self.miss_push(kind, id);
         }
+        if let Outcome::Reused(_, result) = &outcome {
+            self.reused.push((self.pipeline.graph[id].definition.full_name.clone(), result.clone()));
+        }
         if let Outcome::Built(artifact)
-        | Outcome::Reused(artifact)
+        | Outcome::Reused(artifact, _)
         | Outcome::Found(artifact)
         | Outcome::Pulled(artifact) = outcome
         {

@@ -1,9 +1,15 @@
 //! `query` and `options`.
 
+mod build_reads;
+mod readers;
 mod search_space;
+mod unused;
 mod variable;
 mod walk;
 
+pub use build_reads::MissingTrace;
+pub use readers::{Readers, readers};
+pub use unused::{UnusedDependencies, unused};
 pub use variable::{VariableOrigin, variable};
 
 use std::path::PathBuf;

@@ -3,12 +3,14 @@
 //! [`job`] takes all that the build needs out of the pipeline. The job gives the element's kind a
 //! `bstd_plugins::Build`, backed by a [`SandboxHost`]: that has the dependencies' trees, and passes commands
 //! to an `exec::Runner`. The kind stages and assembles. In [`record`], `store_contents` then stores the
-//! artifact's tree, log and metadata, and `commit` writes the refs.
+//! artifact's tree, log and metadata, and `commit` writes the refs. [`report`] says why commands ran.
 //!
 //! A failure is cached like a result if it is the element's own fault.
 
+mod changed_file;
 mod host;
 mod record;
+mod report;
 mod workspace_tree;
 
 pub(crate) use host::{BuildInputs, SandboxHost};
@@ -23,8 +25,9 @@ use bstd_graph::{Definition, ElementId};
 use bstd_plugins::{Build, BuildOptions};
 use bstd_store::{Artifact, RefNamespace, Store, Tree};
 
+use crate::cache::build_reports::{BuildReport, CommandOutcome};
 use crate::cache::{ProjectElement, RemoteActions, artifact_name};
-use crate::exec::action_cache::{ActionCache, ReuseOrigin};
+use crate::exec::action_cache::ActionCache;
 use crate::exec::host_failure::{self, CacheDeletionCheck};
 use crate::exec::{ClusterExecution, IncrementalState, Runner, TraceCache, cluster, remote_apis_socket};
 use crate::request::{BuildMode, Pipeline};
@@ -197,24 +200,18 @@ impl BuildJob {
         runner: &Runner,
         deletion_check: &CacheDeletionCheck,
     ) -> Result<Outcome> {
-        let (store, action_cache, options) = (&context.cache.store, runner.action_cache, build.options);
+        let (store, action_cache) = (&context.cache.store, runner.action_cache);
         let (files, failure) = self.assemble(context, &mut build)?;
 
-        let origin = action_cache.and_then(ActionCache::origin);
-        if let Some(ReuseOrigin { key, log, is_by_reads, .. }) = &origin {
-            let why = if *is_by_reads {
-                "read nothing that has changed"
-            } else {
-                "had the same inputs and commands"
-            };
-            let length = options.key_length;
-            context.reporter.info(&format!("Reused the result of {key:.length$}, which {why}"));
-            context.reporter.sink().output(&store.read(log).unwrap_or_default());
-        }
+        let report = self.report(context, &build, runner)?;
         let artifact = context.reporter.activity("Caching artifact", None, || {
             let artifact = self.store_contents(context, &build, files, failure.as_ref())?;
             self.commit(context, &artifact, runner, deletion_check).map(|()| artifact)
         })?;
+        let report = report.map(|it| BuildReport { log: artifact.logs.first().map(|log| log.digest), ..it });
+        if let Some(report) = report.as_ref().filter(|_| self.mode != BuildMode::Clean) {
+            report.save(store, &artifact_name(&self.definition, self.strong))?;
+        }
         if let Some(error) = failure {
             return Err(error);
         }
@@ -225,7 +222,10 @@ impl BuildJob {
             runner.traces.map_or(Ok(()), |traces| traces.publish(store, log.digest))?;
         }
         let artifact = Arc::new(artifact);
-        Ok(if origin.is_some() { Outcome::Reused(artifact) } else { Outcome::Built(artifact) })
+        Ok(match report.map(|it| it.outcome) {
+            Some(CommandOutcome::Reused(result)) => Outcome::Reused(artifact, result),
+            _ => Outcome::Built(artifact),
+        })
     }
 
     /// Returns the files, and the failure if it is one to be cached.
@@ -240,7 +240,9 @@ impl BuildJob {
         context.reporter.say(Level::Log, &title, Some(&to_yaml(&environment.to_json())));
         plugin.stage(build)?;
 
-        let outcome = match plugin.assemble(build).and_then(|folder| collect(build, &folder)) {
+        let folder = plugin.assemble(build);
+        build.notes.collected = folder.as_ref().ok().cloned();
+        let outcome = match folder.and_then(|folder| collect(build, &folder)) {
             Ok(files) => (Some(files), None),
             Err(error) if is_element_fault(&error) => {
                 host_failure::check_plugin_failure(&context.cache.store, &error)?;
