@@ -22,20 +22,6 @@ const DEFAULT_LIFETIME: SignedDuration = SignedDuration::from_mins(30);
 /// How long before they expire headers are renewed, unless that is more than half their life.
 const RENEWAL_MARGIN: SignedDuration = SignedDuration::from_secs(30);
 
-/// Programs by the hosts that they are for: a name, `*.DOMAIN` or `*`.
-#[derive(Clone, Debug, Default)]
-pub struct CredentialHelpers(pub BTreeMap<String, PathBuf>);
-
-impl CredentialHelpers {
-    /// The program with the most exact pattern. `*.DOMAIN` covers the domain itself too.
-    pub(crate) fn for_host(&self, host: &str) -> Option<&PathBuf> {
-        let host = host.to_ascii_lowercase();
-        let domains = std::iter::successors(Some(&*host), |domain| Some(domain.split_once('.')?.1));
-        let patterns = [host.clone()].into_iter().chain(domains.map(|domain| format!("*.{domain}")));
-        patterns.chain(["*".to_owned()]).find_map(|pattern| self.0.get(&pattern))
-    }
-}
-
 /// The helper for one server, and its last answer.
 pub(crate) struct CredentialHelper {
     pub(crate) program: PathBuf,
@@ -121,24 +107,4 @@ fn parse(output: &[u8]) -> Result<(Arc<HeaderMap>, Timestamp), String> {
     let lifetime = expires.map_or(DEFAULT_LIFETIME, |time| now.duration_until(time));
     let renewal = now.checked_add(lifetime - RENEWAL_MARGIN.min(lifetime / 2)).unwrap_or(now);
     Ok((Arc::new(headers), renewal))
-}
-
-#[cfg(test)]
-mod tests {
-    use super::*;
-
-    #[test]
-    fn the_most_exact_pattern_chooses_the_helper() {
-        let patterns = ["*", "*.example.org", "*.eu.example.org", "a.eu.example.org"];
-        let helpers = CredentialHelpers(patterns.map(|it| (it.into(), it.into())).into());
-        for (host, expected) in [
-            ("example.com", 0),
-            ("badexample.org", 0),
-            ("example.org", 1),
-            ("b.eu.example.org", 2),
-            ("A.eu.example.org", 3),
-        ] {
-            assert_eq!(helpers.for_host(host).unwrap(), Path::new(patterns[expected]), "{host}");
-        }
-    }
 }

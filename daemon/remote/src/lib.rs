@@ -46,11 +46,11 @@ mod write_stream;
 
 pub use asset::{Asset, Found};
 pub use content::Content;
-pub use credential_helper::CredentialHelpers;
+
 pub use endpoint::{Endpoint, Service};
 pub use error::{RemoteError, Result};
 pub use error_details::ErrorDetails;
 pub use execution::{Answer, Cluster};
-pub use network::Network;
+pub use network::{CredentialHelpers, Network};
 pub use server::{Server, ServerPool};
 pub use transfer::{Direction, Progress, Transfer};
