@@ -19,6 +19,7 @@ pub struct Fixture {
     pub folder: TempDir,
     pub backend: Backend,
     pub fetch: Option<FetchBlobs>,
+    pub is_traced: bool,
 }
 
 impl Fixture {
@@ -38,7 +39,7 @@ impl Fixture {
             root.insert(&format!("bin/{applet}"), Entry::Symlink("busybox".into())).unwrap();
         }
         let executor = Executor::new(store.clone());
-        let mut fixture = Fixture { executor, store, root, folder, backend, fetch: None };
+        let mut fixture = Fixture { executor, store, root, folder, backend, fetch: None, is_traced: false };
         fixture.root = fixture.with(&["dev/", "proc/", "tmp/"]);
         fixture
     }
@@ -63,7 +64,7 @@ impl Fixture {
         let (reader, writer) = io::pipe().unwrap();
         let (stdout, stderr) = (writer.try_clone().unwrap().into(), writer.into());
         let run_options = RunOptions {
-            is_traced: false,
+            is_traced: self.is_traced,
             stdin: None,
             stdout,
             stderr,

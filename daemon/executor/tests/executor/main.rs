@@ -1,4 +1,5 @@
 mod fixture;
+mod traces;
 
 use std::fs;
 use std::io::Read;
@@ -57,6 +58,7 @@ fn main() {
         [Backend::Fuse];
         only_blobs_that_are_read_are_fetched_and_none_holds_up_the_others,
         a_folder_is_unseen_until_it_is_looked_up,
+        traces::a_reused_result_equals_a_fresh_one,
     ]);
     trials.extend(rerun::trials(&[]));
     libtest_mimic::run(&Arguments::from_args(), trials).exit();
