@@ -70,7 +70,8 @@ impl TraceCache {
         let mut command = Action { root: Tree::default(), ..action.clone() };
         let uncached =
             command.environment.iter_mut().filter(|(name, _)| self.uncached_variables.contains(name));
-        uncached.for_each(|(_, value)| value.clear());
+        // A digest from `digest-environment` stands for a dependency's whole tree, so it always counts.
+        uncached.filter(|(_, value)| value.parse::<Digest>().is_err()).for_each(|(_, value)| value.clear());
         let (command, outputs) =
             (action_cache::key(&command, Backend::Fuse.version()), action.captured_folders());
         let encoding = json!([command.to_string(), outputs.map_err(sandbox_error)?]);
