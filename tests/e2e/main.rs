@@ -67,6 +67,7 @@ mod stale_results;
 mod storage_faults;
 mod suspension;
 mod terminal;
+mod trace_expiry;
 mod traces;
 mod tracking;
 mod user_files;

@@ -41,6 +41,7 @@ pub use glob::Glob;
 pub use removal::force_remove_dir_all;
 pub use store::{
     CachedRefReader, CaptureOptions, CheckReport, CheckoutOptions, DiskSpace, ExpiryGroup, ExpiryPlan,
-    ExternalTempDir, GuardedScratch, IncomingBlob, Lease, RefTarget, Store, decode_source, encode_source,
+    ExternalTempDir, GcRoot, GuardedScratch, IncomingBlob, Lease, RefTarget, Store, decode_source,
+    encode_source,
 };
 pub use tree::{Change, Entry, File, ImportReport, MAX_DEPTH, STAGED_MTIME, Timestamp, Tree, TreeError};

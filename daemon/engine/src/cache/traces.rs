@@ -5,7 +5,7 @@
 use std::time::Duration;
 
 use bstd_base::Result;
-use bstd_store::{ArtifactName, Digest, Store};
+use bstd_store::{ArtifactName, Digest, GcRoot, Store};
 use serde::{Deserialize, Serialize};
 
 use super::records::TRACES;
@@ -39,6 +39,16 @@ pub(crate) struct TracedBuild {
     pub commands: Vec<TracedCommand>,
     /// Whether every command of the build is here.
     pub is_complete: bool,
+}
+
+impl TracedBuild {
+    /// All in the CAS that reusing its commands needs.
+    pub fn gc_roots(&self) -> Vec<GcRoot> {
+        let roots = self.commands.iter().flat_map(|it| {
+            [Some(GcRoot::Blob(it.recording)), Some(GcRoot::Tree(it.written)), it.log.map(GcRoot::Blob)]
+        });
+        roots.flatten().collect()
+    }
 }
 
 /// An element's builds, the latest first.

@@ -5,8 +5,7 @@ pub use crate::cache::quota::{ExpiryReport, Limits};
 use bstd_base::Result;
 use bstd_store::{CheckReport, ExpiryGroup, RefTarget, disk_usage};
 
-use crate::cache::pins;
-use crate::cache::quota::{ExpiryMode, ExpiryPass, state_bytes};
+use crate::cache::quota::{ExpiryMode, ExpiryPass, plan_expiry, state_bytes};
 use crate::request::Request;
 
 /// The cache's disk usage, in bytes. A blob that several refs need counts once, for the most recently used.
@@ -27,7 +26,7 @@ pub struct Usage {
 /// `cache du`: measures the cache.
 pub fn usage(request: &Request) -> Result<Usage> {
     let store = request.store();
-    let expiry = store.plan_expiry(|name| pins::is_pinned(store, name))?;
+    let expiry = plan_expiry(store)?;
     let (sources, artifacts): (Vec<_>, Vec<_>) =
         expiry.named.iter().partition(|it| it.target() == Some(&RefTarget::Source));
     let incremental = state_bytes(store)?;

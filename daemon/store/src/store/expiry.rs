@@ -82,7 +82,13 @@ impl Reachable {
 
 impl Store {
     /// Lists the whole cache and sorts it into groups. Nothing is removed yet.
-    pub fn plan_expiry(&self, is_pinned: impl Fn(&ArtifactName) -> bool) -> Result<ExpiryPlan<'_>> {
+    ///
+    /// `kept_with` names further blobs that expire with an artifact, given its name by its strong key.
+    pub fn plan_expiry(
+        &self,
+        is_pinned: impl Fn(&ArtifactName) -> bool,
+        mut kept_with: impl FnMut(&ArtifactName) -> Vec<GcRoot>,
+    ) -> Result<ExpiryPlan<'_>> {
         let started = FileTime::now();
         let (mut unassigned, mut changed) = (HashMap::new(), HashSet::new());
         for (digest, file) in self.blobs()? {
@@ -104,8 +110,11 @@ impl Store {
             blobs.retain(|blob| unassigned.remove(blob).is_some());
             ExpiryGroup { owner, blobs }
         };
-        let roots = |it: &Ref| Vec::from_iter(it.contents.iter().flat_map(|contents| contents.roots()));
-        let pinned_bytes = assign(None, pinned.iter().flat_map(roots).collect()).bytes();
+        let mut roots = |it: &Ref| {
+            let Some(contents) = &it.contents else { return Vec::new() };
+            contents.roots().chain(contents.strong_name.iter().flat_map(&mut kept_with)).collect()
+        };
+        let pinned_bytes = assign(None, pinned.iter().flat_map(&mut roots).collect()).bytes();
         let (used, new_uses) = self.leases.follow();
         let leased_bytes = assign(None, used).bytes();
         let mut named: Vec<_> = others
@@ -208,7 +217,7 @@ mod tests {
 
     fn expire_all(store: &Store) {
         wait_for_coarse_clock();
-        let mut expiry = store.plan_expiry(|_| false).unwrap();
+        let mut expiry = store.plan_expiry(|_| false, |_| Vec::new()).unwrap();
         for group in std::mem::take(&mut expiry.unnamed) {
             expiry.remove_blobs(&group).unwrap();
         }
@@ -251,7 +260,7 @@ mod tests {
         let (_folder, store) = store();
         let lease = store.lease();
         Store::open(store.root()).unwrap().put_bytes(b"new").unwrap();
-        let expiry = lease.store().plan_expiry(|_| false).unwrap();
+        let expiry = lease.store().plan_expiry(|_| false, |_| Vec::new()).unwrap();
         assert_eq!((expiry.unnamed.len(), expiry.recent.len()), (0, 1));
     }
 
@@ -260,7 +269,7 @@ mod tests {
         let (_folder, store) = store();
         let [looked_up, reused, idle] = ["a", "b", "c"].map(|text| store.put_bytes(text.as_bytes()).unwrap());
         wait_for_coarse_clock();
-        let mut expiry = store.plan_expiry(|_| false).unwrap();
+        let mut expiry = store.plan_expiry(|_| false, |_| Vec::new()).unwrap();
         let groups = std::mem::take(&mut expiry.unnamed);
         assert_eq!(groups[0].bytes(), 3);
         let lease = store.lease();

@@ -37,6 +37,8 @@ pub(super) struct Ref {
 /// The trees and blobs that a ref names.
 #[derive(Default)]
 pub(super) struct RefContents {
+    /// An artifact's name by its strong key, which the ref of its weak key does not have.
+    pub strong_name: Option<ArtifactName>,
     pub files: Option<Digest>,
     pub blobs: Vec<Digest>,
     /// Build trees and the like, which may be missing from a complete artifact.
@@ -93,6 +95,7 @@ impl Store {
                     let subsandboxes = artifact.sandbox.iter().flat_map(|it| it.subsandboxes.iter().copied());
                     let optional_trees = [artifact.buildtree, artifact.buildroot, artifact.sources];
                     RefContents {
+                        strong_name: Some(name.with_key(&artifact.strong_key)),
                         files: artifact.files,
                         blobs: artifact.required_blobs().collect(),
                         optional_trees: optional_trees.into_iter().flatten().chain(subsandboxes).collect(),

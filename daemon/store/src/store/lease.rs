@@ -18,7 +18,7 @@ use crate::{Artifact, Digest, Store};
 
 /// A blob, or a tree with all that is below it, that must be kept.
 #[derive(Clone, Copy, PartialEq, Eq, Hash)]
-pub(super) enum GcRoot {
+pub enum GcRoot {
     Blob(Digest),
     Tree(Digest),
 }

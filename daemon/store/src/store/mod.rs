@@ -47,7 +47,7 @@ pub use expiry::{ExpiryGroup, ExpiryPlan};
 pub use guarded_scratch::GuardedScratch;
 pub use incoming::IncomingBlob;
 pub use inventory::{DiskSpace, RefTarget};
-pub use lease::Lease;
+pub use lease::{GcRoot, Lease};
 pub use ref_cache::CachedRefReader;
 pub use refs::{decode_source, encode_source};
 pub use temporary::ExternalTempDir;

@@ -10,7 +10,7 @@ mod pass;
 
 pub use limits::Limits;
 pub use pass::ExpiryReport;
-pub(crate) use pass::{ExpiryMode, ExpiryPass, state_bytes};
+pub(crate) use pass::{ExpiryMode, ExpiryPass, plan_expiry, state_bytes};
 
 use std::time::{Duration, Instant};
 

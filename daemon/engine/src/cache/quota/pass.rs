@@ -1,6 +1,7 @@
 //! One expiry pass. It removes blobs that no ref needs, then incremental state, then the least recently used
-//! refs.
+//! refs, each with its traces.
 
+use std::collections::HashMap;
 use std::mem;
 use std::time::Instant;
 
@@ -11,6 +12,7 @@ use bstd_store::{ArtifactName, ExpiryGroup, ExpiryPlan, RefTarget, Store, disk_u
 use super::Measurement;
 use super::limits::Limits;
 use crate::cache::state_folders::StateFolder;
+use crate::cache::traces::{TracedBuild, TracedBuilds};
 use crate::cache::{Cache, pins, records};
 
 #[derive(Clone, Copy, PartialEq)]
@@ -56,6 +58,17 @@ pub(crate) fn state_bytes(store: &Store) -> Result<u64> {
     Ok(StateFolder::all(store)?.iter().map(|state| disk_usage(&state.folder)).sum())
 }
 
+/// Sorts the cache's blobs in the order in which they would expire. A trace goes with the artifacts that it made.
+pub(crate) fn plan_expiry(store: &Store) -> Result<ExpiryPlan<'_>> {
+    let mut records = HashMap::new();
+    let traces_of = |name: &ArtifactName| {
+        let element = (name.project().to_owned(), name.element().to_owned());
+        let builds = records.entry(element).or_insert_with(|| TracedBuilds::of(store, name));
+        builds.that_made(name.key()).map(TracedBuild::gc_roots).unwrap_or_default()
+    };
+    Ok(store.plan_expiry(|name| pins::is_pinned(store, name), traces_of)?)
+}
+
 impl ExpiryPass<'_> {
     pub fn run(&self, mode: ExpiryMode) -> Result<ExpiryReport> {
         let (cache, store) = (self.cache, &self.cache.store);
@@ -93,7 +106,7 @@ impl ExpiryPass<'_> {
             return Ok(pass.freed);
         }
 
-        let mut expiry = store.plan_expiry(|name| pins::is_pinned(store, name))?;
+        let mut expiry = plan_expiry(store)?;
         let too_full = limits.too_full(used, expiry.leased_bytes, expiry.pinned_bytes);
         if mode != ExpiryMode::Thorough && expiry.leased_bytes + expiry.pinned_bytes > pass.capacity {
             return Err(too_full);
