@@ -57,6 +57,7 @@ mod reuse_reports;
 mod saved_files;
 mod scheduling;
 mod service;
+mod shared_traces;
 mod sharing;
 mod shell;
 mod signals;

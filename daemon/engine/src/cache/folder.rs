@@ -22,6 +22,8 @@ pub(crate) struct CacheFolder {
     /// A handle with no lease, and an executor that uses it. Each `Cache` makes its own from these.
     pub(super) unleased: (Arc<Store>, Executor),
     pub running_integrations: KeyLocks<Key>,
+    /// The trees of the partial artifacts whose files are being downloaded.
+    pub(super) completing_trees: KeyLocks<Digest>,
 
     pub quota: QuotaState,
     /// The remembered results of Python plugins, by project folder.
@@ -42,6 +44,7 @@ impl CacheFolder {
         Ok(Self {
             unleased: (store.clone(), Executor::new(store)),
             running_integrations: KeyLocks::new(),
+            completing_trees: KeyLocks::new(),
 
             quota: QuotaState::default(),
             plugin_results: LruMap::new(MAX_PROJECTS),

@@ -7,6 +7,7 @@
 //! - [`state_folders`] persist between an element's incremental builds.
 //! - [`quota`] expires what no longer fits, and [`storage_service`] reaches the blobs that are with
 //!   `cache.storage-service`.
+//! - [`remote_traces`] shares traces with artifact servers, and a [`partial`] artifact's files are still there.
 //!
 //! Invariants:
 //! - BuildStream can use the folder at any time: all of bstd's own files are under `bstd/`.
@@ -21,11 +22,13 @@ mod key_locks;
 pub(crate) mod listing;
 mod lru;
 mod names;
+pub(crate) mod partial;
 pub(crate) mod pins;
 pub(crate) mod quota;
 pub(crate) mod records;
 mod remote_actions;
 mod remote_call;
+pub(crate) mod remote_traces;
 pub(crate) mod staged_files;
 pub(crate) mod state_folders;
 pub(crate) mod storage_service;

@@ -19,6 +19,8 @@ pub(crate) enum Download {
     Whole,
     /// Its directories, metadata and logs, without the contents of its files.
     Directories,
+    /// The same, and from an artifact server too, which leaves a `PartialArtifact`.
+    Partial,
 }
 
 fn configured_server(access: CacheAccess) -> Option<Arc<Server>> {
@@ -62,7 +64,7 @@ pub(crate) fn download_artifact(
     };
     let mut content = artifact_content(&artifact, config.pull_build_trees);
     let downloaded = match (download, artifact.files, configured_server(access)) {
-        (Download::Directories, Some(files), Some(server)) => {
+        (Download::Directories | Download::Partial, Some(files), Some(server)) => {
             content.trees.retain(|tree| *tree != files);
             download_content(access, || Ok(Some(content)))?
                 && was_found(server.download_directories(&RemoteCall::new(access), files))?

@@ -101,7 +101,7 @@ pub fn push(request: &Request, targets: &[String], selection: Selection) -> Resu
     let jobs = resolved
         .selected
         .iter()
-        .map(|target| jobs::push::artifact_job(request, resolved.graph(), target.clone()));
+        .map(|target| jobs::push::artifact_job(request, resolved.graph(), target.clone(), None));
     let (outcome, pushes) = run_jobs(request, JobKind::Push, jobs.collect::<Result<_>>()?);
     resolved.summarize(request, vec![pulls, pushes]);
     outcome

@@ -3,7 +3,7 @@
 use std::io::ErrorKind::{Interrupted, QuotaExceeded, StorageFull};
 use std::io::Read;
 use std::os::fd::OwnedFd;
-use std::sync::{Once, OnceLock};
+use std::sync::{Arc, Once, OnceLock};
 
 use bstd_base::{Domain, Error, Level, Reason, Result};
 use bstd_executor::{
@@ -14,6 +14,7 @@ use bstd_nested::{Socket, SocketOptions};
 use bstd_store::{StoreError, Tree};
 
 use super::host_failure::{CacheDeletionCheck, HostFailureMonitor, full_disk};
+use crate::cache::partial::{self, PartialArtifact};
 use crate::cache::{Cache, CacheAccess, storage_service};
 
 const SHOWN_OUTPUT_BYTES: usize = 8 << 10;
@@ -71,6 +72,8 @@ impl BackendChoice {
 pub(crate) struct LocalSandbox<'a> {
     pub access: CacheAccess<'a>,
     pub choice: &'a BackendChoice,
+    /// The staged artifacts whose files may still be on their servers.
+    pub partial_artifacts: &'a [Arc<PartialArtifact>],
 }
 
 /// Where a command's standard streams lead.
@@ -105,9 +108,10 @@ impl LocalSandbox<'_> {
         self.choice.fallback_reason(self.access.cache).map_or(Backend::Fuse, |_| Backend::Directories)
     }
 
-    /// The function that downloads missing files. `None` without `cache.storage-service`, when all are local.
+    /// The function that downloads missing files. `None` if all are local.
     pub fn fetcher(&self) -> Option<FetchBlobs> {
         storage_service::fetcher(self.access)
+            .or_else(|| partial::fetcher(self.access, self.partial_artifacts))
     }
 
     /// Starts an action, calls `while_running`, and waits. Cancelling kills the action and all its processes.

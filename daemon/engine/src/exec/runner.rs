@@ -15,6 +15,7 @@ use super::host_failure::CacheDeletionCheck;
 use super::incremental::IncrementalState;
 use super::local_sandbox::{Completed, LocalSandbox, Observe};
 use super::trace_cache::TraceCache;
+use crate::cache::partial;
 
 /// The back end's name in the keys of results from a cluster.
 const CLUSTER_BACKEND: &str = "cluster-1";
@@ -33,6 +34,8 @@ pub(crate) struct Runner<'a> {
     pub state: Option<&'a IncrementalState>,
     /// The settings for the Remote Execution API socket, if the element asks for one.
     pub socket_options: SocketOptions,
+    /// Whether a command downloads the files of partial artifacts as it reads them, and not all beforehand.
+    pub lazy_files: bool,
     /// The cluster that runs the commands instead of the local sandbox.
     pub execution: Option<&'a ClusterExecution<'a>>,
 
@@ -163,6 +166,10 @@ impl Runner<'_> {
     }
 
     fn execute(&self, action: &Action, mounts: Vec<Mount>, observe: Observe) -> Result<Completed> {
+        // A cluster, and the actions behind the socket, read blobs without asking the file system.
+        if !self.lazy_files || self.execution.is_some() || action.platform.remote_apis_socket.is_some() {
+            partial::complete_all(self.sandbox.access, self.sandbox.partial_artifacts)?;
+        }
         if let Some(execution) = self.execution {
             return execution.run(action).map(|(exit_code, root)| Completed {
                 exit_code,

@@ -12,6 +12,7 @@ use serde_json::json;
 
 use super::action_cache;
 use super::local_sandbox::sandbox_error;
+use crate::cache::remote_traces::RemoteTraces;
 use crate::cache::traces::{TracedBuild, TracedBuilds, TracedCommand};
 
 /// Why a build's command had to run.
@@ -38,6 +39,7 @@ pub(crate) struct TraceCache {
     /// change no result.
     uncached_variables: Vec<String>,
     earlier: TracedBuilds,
+    remote: Option<RemoteTraces>,
     commands: RefCell<Vec<TracedCommand>>,
     is_complete: Cell<bool>,
     first_miss: RefCell<Option<Miss>>,
@@ -47,12 +49,18 @@ impl TraceCache {
     pub fn new(store: &Store, artifact: ArtifactName, uncached_variables: Vec<String>) -> Self {
         Self {
             earlier: TracedBuilds::of(store, &artifact),
+            remote: None,
             artifact,
             uncached_variables,
             commands: RefCell::default(),
             is_complete: Cell::new(true),
             first_miss: RefCell::default(),
         }
+    }
+
+    /// Adds the servers' traces, which are tried after the local ones.
+    pub fn with_remote(self, remote: Option<RemoteTraces>) -> Self {
+        Self { remote, ..self }
     }
 
     /// Why the first command that ran, other than for integration, could not be reused.
@@ -103,9 +111,47 @@ impl TraceCache {
                 Err(miss) => first_miss = first_miss.or(Some(miss)),
             }
         }
+        match self
+            .remote
+            .as_ref()
+            .filter(|_| !is_rebuild)
+            .map(|it| self.find_on(it, store, action, key, role))
+        {
+            Some(Ok(found)) => return Some(found),
+            Some(Err(miss)) => first_miss = first_miss.or(miss),
+            None => {}
+        }
         let otherwise = if self.earlier.builds.is_empty() { Miss::NoTrace } else { Miss::OtherCommand };
         self.note_miss(role, first_miss.unwrap_or(otherwise));
         None
+    }
+
+    /// Like [`Self::find`], among the servers' traces. The error is `None` if they have none of this command.
+    fn find_on(
+        &self,
+        remote: &RemoteTraces,
+        store: &Store,
+        action: &Action,
+        key: &str,
+        role: CommandRole,
+    ) -> Result<(TracedCommand, Tree), Option<Miss>> {
+        if role == CommandRole::Build && remote.builds().that_made(self.artifact.key()).is_some() {
+            return Err(Some(Miss::Rebuild));
+        }
+        let mut first_miss = None;
+        for command in remote.runs_of(key) {
+            let recording = Recording::load(store, &command.recording);
+            let is_match = recording.is_some_and(|it| matches!(it.first_difference(action), Ok(None)));
+            let is_expired = is_match && !remote.download_result(command);
+            match if is_expired { Err(Miss::Expired) } else { replay(store, command, action) } {
+                Ok(root) => {
+                    self.commands.borrow_mut().push(command.clone());
+                    return Ok((command.clone(), root));
+                }
+                Err(miss) => first_miss = first_miss.or(Some(miss)),
+            }
+        }
+        Err(first_miss)
     }
 
     /// Stores the trace of a command that has just succeeded.

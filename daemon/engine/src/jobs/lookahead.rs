@@ -45,9 +45,14 @@ pub(super) fn answer(
         let stop = |_: &RemoteError| remotes.waiting.assets.lock().clear();
         let found = index.fetch_blobs(call, &assets).inspect_err(stop)?;
         let digests: Vec<_> = found.into_iter().map(|found| Some(found?.digest)).collect();
+        let without_files = remotes.waiting.without_files.lock().clone();
+        let messages = assets
+            .iter()
+            .zip(&digests)
+            .filter_map(|(asset, digest)| Some(((*digest)?, !without_files.contains(asset))));
+        let messages: Vec<_> = messages.collect();
         answers.extend(assets.into_iter().zip(digests.iter().map(|digest| (*digest, Instant::now()))));
-        let messages = digests.into_iter().flatten().collect();
-        let _ = fetch_small_parts(&context.cache.store, storage, call, messages).inspect_err(stop);
+        let _ = fetch_small_parts(&context.cache.store, storage, call, &messages).inspect_err(stop);
     }
     Ok(answers.remove(asset).filter(|(_, time)| time.elapsed() < MAX_ANSWER_AGE).map(|(digest, _)| digest))
 }
@@ -65,21 +70,27 @@ fn take_batch(waiting: &WaitingPulls, own: &Asset, fetchers: usize) -> Vec<Asset
     [own].into_iter().chain(assets.drain(..count)).collect()
 }
 
+/// `messages` are those of artifacts, each with whether its files are wanted.
 fn fetch_small_parts(
     store: &Store,
     server: &Server,
     call: &Transfer,
-    messages: Vec<Digest>,
+    messages: &[(Digest, bool)],
 ) -> Result<(), RemoteError> {
-    server.download_available(call, &Content { blobs: messages.clone(), trees: Vec::new() })?;
-    let artifacts = messages.iter().filter_map(|digest| Artifact::decode(&store.read(digest).ok()?));
-    let mut content = Content::default();
-    for part in artifacts.map(|artifact| artifact_content(&artifact, false)) {
+    server.download_available(
+        call,
+        &Content { blobs: messages.iter().map(|(digest, _)| *digest).collect(), trees: Vec::new() },
+    )?;
+    let (mut content, mut whole) = (Content::default(), Vec::new());
+    for (digest, wants_files) in messages {
+        let Some(artifact) = store.read(digest).ok().and_then(|it| Artifact::decode(&it)) else { continue };
+        let part = artifact_content(&artifact, false);
+        whole.extend(artifact.files.filter(|_| *wants_files));
         content.blobs.extend(part.blobs.into_iter().filter(|blob| blob.size() <= SMALL_BYTES));
         content.trees.extend(part.trees);
     }
     server.download_available(call, &content)?;
-    let files = content.trees.iter().filter_map(|root| Some(store.load_tree(root).ok()?.file_digests()));
+    let files = whole.iter().filter_map(|root| Some(store.load_tree(root).ok()?.file_digests()));
     let small =
         files.filter(|files| files.iter().map(Digest::size).fold(0, u64::saturating_add) <= SMALL_BYTES);
     server.download_available(call, &Content { blobs: small.flatten().collect(), trees: Vec::new() })

@@ -4,7 +4,7 @@
 //! that it needs, and gets the rest from its `JobContext`. Its `shared_as` name lets two requests share one
 //! run, so that name must cover all that the result depends on.
 //!
-//! [`sources`], [`transfer`] and [`history`] are steps that several kinds take.
+//! [`sources`], [`transfer`], [`traces`] and [`history`] are steps that several kinds take.
 //!
 //! Invariants:
 //! - A job writes its refs last, so one that fails or is cancelled leaves nothing that counts as cached.
@@ -17,5 +17,6 @@ mod lookahead;
 pub(crate) mod pull;
 pub(crate) mod push;
 pub(crate) mod sources;
+pub(crate) mod traces;
 pub(crate) mod track;
 pub(crate) mod transfer;

@@ -2,16 +2,16 @@
 
 use std::sync::Arc;
 
-use bstd_base::{Key, Result, Subject};
+use bstd_base::{Result, Subject};
 use bstd_graph::{ElementId, Graph, Scope};
-use bstd_remote::RemoteError;
-use bstd_store::{Artifact, ArtifactName};
+use bstd_remote::{RemoteError, Server};
+use bstd_store::{Artifact, ArtifactName, Digest, Store};
 
 use super::history;
 use super::transfer::{ARTIFACT, AssetKind, AssetTransfer, artifact_log_folder, asset};
 use crate::cache::storage_service::{self, Download};
 use crate::cache::{
-    RemoteCall, artifact_content, artifact_name, blob_content, has_build_trees, remote_error,
+    RemoteCall, artifact_content, artifact_name, blob_content, has_build_trees, partial, remote_error,
 };
 use crate::request::{CacheKind, Direction, Pipeline, Remotes, Request, Target};
 use crate::scheduler::{Job, JobContext, Outcome};
@@ -123,6 +123,9 @@ impl MissingArtifact {
     pub fn into_job(self, request: &Request, remotes: Arc<Remotes>, download: Download) -> Job {
         let Self { subject, names, element } = self;
         if !storage_service::may_have(request.access(), &names[0]) {
+            if download == Download::Partial {
+                remotes.waiting.without_files.lock().insert(asset(ARTIFACT, &names[..1]));
+            }
             remotes.waiting.assets.lock().push_back(asset(ARTIFACT, &names[..1]));
         }
         let job = Job {
@@ -160,14 +163,30 @@ fn pull(
     let pulled = transfer.pull(|server, digest| {
         server.download(&transfer.call, &blob_content(digest))?;
         let Some(artifact) = Artifact::decode(&store.read(&digest)?) else { return Ok(None) };
-        server.download(&transfer.call, &artifact_content(&artifact, with_build_trees))?;
+        let mut content = artifact_content(&artifact, with_build_trees);
+        if let Some(files) = artifact.files.filter(|_| download == Download::Partial && artifact.success) {
+            content.trees.retain(|tree| *tree != files);
+            download_directories(store, server, &transfer.call, files)?;
+        }
+        server.download(&transfer.call, &content)?;
         Ok(Some(artifact))
     })?;
     let Some(artifact) = pulled else { return Ok(None) };
     storage_service::upload_artifact(context.access(), &artifact)?;
-    let mut keys = vec![name.key(), &artifact.strong_key, &artifact.weak_key];
-    keys.retain(|key| key.parse::<Key>().is_ok());
-    keys.dedup();
-    keys.into_iter().try_for_each(|key| store.put_artifact(&name.with_key(key), &artifact))?;
+    if download != Download::Partial || store.has_artifact(&artifact) {
+        partial::write_refs(store, name, &artifact)?;
+    }
     Ok(Some(artifact))
+}
+
+/// Downloads a tree without its files. Like a whole download, it fails if the server has lost one of them.
+fn download_directories(
+    store: &Store,
+    server: &Server,
+    call: &RemoteCall,
+    tree: Digest,
+) -> Result<(), RemoteError> {
+    server.download_directories(call, tree)?;
+    let lost = server.missing(call, &partial::absent_files(store, &tree)?)?;
+    lost.first().map_or(Ok(()), |file| Err(RemoteError::Missing(*file)))
 }

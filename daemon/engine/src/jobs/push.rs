@@ -7,25 +7,49 @@ use bstd_graph::{ElementId, Graph};
 use bstd_remote::Content;
 use bstd_store::{ArtifactName, Digest, encode_source};
 
-use super::sources;
 use super::transfer::{
     ARTIFACT, AssetKind, AssetTransfer, PushResult, SOURCE, artifact_log_folder, source_transfer,
     standalone_sources,
 };
-use crate::cache::{artifact_content, fallback_builds, has_build_trees, storage_service, tree_content};
+use super::{sources, traces};
+use crate::cache::partial::{self, PartialArtifact};
+use crate::cache::{
+    RemoteCall, artifact_content, fallback_builds, has_build_trees, storage_service, tree_content,
+};
 use crate::request::{CacheKind, Direction, Pipeline, Remotes, Request, Target};
 use crate::scheduler::{Job, JobContext, Outcome, log_folder};
 
 /// Makes the job that pushes an artifact. `None` if there is no server to push to.
-pub(crate) fn artifact_job(request: &Request, graph: Option<&Graph>, target: Target) -> Result<Option<Job>> {
+/// `partial` is for an artifact that was pulled without its files.
+pub(crate) fn artifact_job(
+    request: &Request,
+    graph: Option<&Graph>,
+    target: Target,
+    partial: Option<Arc<PartialArtifact>>,
+) -> Result<Option<Job>> {
     let Some(name) = target.names.first().cloned() else { return Ok(None) };
     let remotes = request.remotes(CacheKind::Artifacts, Direction::Push, name.project(), graph)?;
     Ok(remotes.are_usable().then(|| Job {
         log_folder: artifact_log_folder(&name),
         subject: target.subject(),
         shared_as: target.artifact.as_ref().map(|it| format!("{name} {} {}", it.success, remotes.identity())),
-        work: Arc::new(move |context| push(context, &remotes, &name, &target)),
+        work: Arc::new(move |context| {
+            partial.iter().try_for_each(|it| complete_for_push(context, &remotes, it))?;
+            push(context, &remotes, &name, &target)
+        }),
     }))
+}
+
+/// Downloads an artifact's files if a server that it is pushed to lacks any of them.
+fn complete_for_push(context: &JobContext, remotes: &Remotes, pulled: &PartialArtifact) -> Result<()> {
+    let Some(files) = pulled.artifact.files else { return Ok(()) };
+    let (absent, call) =
+        (partial::absent_files(&context.cache.store, &files)?, RemoteCall::new(context.access()));
+    let mut stores = remotes.stores.iter().filter(|store| !context.unreachable.contains(store.url()));
+    if stores.all(|store| store.missing(&call, &absent).is_ok_and(|missing| missing.is_empty())) {
+        return Ok(());
+    }
+    pulled.complete(context.access())
 }
 
 fn push(context: &JobContext, remotes: &Remotes, name: &ArtifactName, target: &Target) -> Result<Outcome> {
@@ -51,6 +75,9 @@ fn push(context: &JobContext, remotes: &Remotes, name: &ArtifactName, target: &T
     names.dedup();
     let transfer = AssetTransfer::new(context, remotes, ARTIFACT, AssetKind::Blob, &names);
     let pushed = transfer.push(store.put_bytes(&artifact.encode())?, &artifact_content(artifact, true))?;
+    if artifact.success {
+        traces::push(context, remotes, &target.label, &name.with_key(&artifact.strong_key));
+    }
     Ok(outcome(pushed, "Push"))
 }
 

@@ -178,7 +178,11 @@ impl Request {
     }
 
     pub(crate) fn local_sandbox<'a>(&'a self, reporter: &'a Reporter) -> LocalSandbox<'a> {
-        LocalSandbox { access: CacheAccess { reporter, ..self.access() }, choice: &self.backend }
+        LocalSandbox {
+            access: CacheAccess { reporter, ..self.access() },
+            choice: &self.backend,
+            partial_artifacts: &[],
+        }
     }
 
     pub(crate) fn access(&self) -> CacheAccess<'_> {

@@ -12,9 +12,10 @@ use bstd_graph::{Graph, ProjectSummary};
 use bstd_remote::{Asset, RemoteError, Server, Service};
 use bstd_store::Digest;
 use parking_lot::Mutex;
-use rustc_hash::FxHashMap;
+use rustc_hash::{FxHashMap, FxHashSet};
 
 use super::Request;
+use crate::cache::remote_traces::KnownLists;
 use crate::cache::{RemoteCall, remote_error};
 
 #[derive(Clone, Copy, PartialEq, Eq, Hash)]
@@ -176,6 +177,7 @@ pub(crate) struct Remotes {
     /// Whether a configured server is left out, because it failed its first check.
     pub lacks_a_server: bool,
     pub waiting: WaitingPulls,
+    pub trace_lists: Arc<KnownLists>,
 }
 
 /// The pulls that have not started, which `jobs::lookahead` prepares together.
@@ -183,6 +185,8 @@ pub(crate) struct Remotes {
 pub(crate) struct WaitingPulls {
     /// The names that have not been looked up, oldest first.
     pub assets: Mutex<VecDeque<Asset>>,
+    /// The names whose pulls want no files.
+    pub without_files: Mutex<FxHashSet<Asset>>,
     /// The first index's answers, and when they came. It is locked while a job looks ahead.
     pub answers: Mutex<FxHashMap<Asset, (Option<Digest>, Instant)>>,
 }

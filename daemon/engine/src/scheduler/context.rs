@@ -39,7 +39,7 @@ impl JobContext {
     }
 
     pub fn local_sandbox(&self) -> LocalSandbox<'_> {
-        LocalSandbox { access: self.access(), choice: &self.backend }
+        LocalSandbox { access: self.access(), choice: &self.backend, partial_artifacts: &[] }
     }
 
     pub fn access(&self) -> CacheAccess<'_> {

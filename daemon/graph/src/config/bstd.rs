@@ -15,6 +15,7 @@ const ARCHIVE_LIMITS: &str = "archive-limits";
 const CREDENTIAL_HELPERS: &str = "credential-helpers";
 const FETCH_TIMEOUT: &str = "fetch-timeout";
 const FILE: &str = "bstd.yaml";
+const LAZY_FILES: &str = "lazy-files";
 const PRESETS: &str = "presets";
 const REMOTE_ASSETS: &str = "remote-assets";
 const SANDBOX: &str = "sandbox";
@@ -32,6 +33,8 @@ pub struct BstdSettings {
     pub archive_limits: ArchiveLimits,
     /// How long a server may stay silent in a download, if not the default.
     pub fetch_timeout: Option<Duration>,
+    /// Whether a build downloads the files of its dependencies only as it reads them.
+    pub lazy_files: bool,
     pub sandbox: SandboxSetting,
     pub reuse: ReuseSettings,
 }
@@ -118,6 +121,7 @@ impl BstdSettings {
             CREDENTIAL_HELPERS,
             FETCH_TIMEOUT,
             "incremental",
+            LAZY_FILES,
             PRESETS,
             REMOTE_ASSETS,
             SANDBOX,
@@ -146,6 +150,7 @@ impl BstdSettings {
             credential_helpers: CredentialHelpers::default(),
             archive_limits,
             fetch_timeout: fetch_timeout(root)?,
+            lazy_files: root.boolean_or(LAZY_FILES, false)?,
             sandbox,
             reuse: ReuseSettings::parse(root)?,
             remote_assets: remote_assets.transpose()?.flatten(),

@@ -5,6 +5,7 @@
 //! - [`plan`] tracks each element's progress, and queues its pull, fetch, build and push jobs.
 //! - [`priority`] orders builds by the longest remaining path, and [`critical_path`] reports the longest
 //!   actual one.
+//! - [`partial_pulls`] decides which dependencies are pulled without their files.
 //! - [`not_pushed`] lists what did not reach a server. No push stops a build.
 //! - [`dry_run()`] predicts the same steps, and runs none. [`reuse_forecast`] tells it which may be reused.
 //!
@@ -20,6 +21,7 @@
 mod critical_path;
 mod dry_run;
 mod not_pushed;
+mod partial_pulls;
 mod plan;
 mod priority;
 mod reuse_forecast;

@@ -15,11 +15,11 @@ use rustc_hash::FxHashMap;
 
 use super::critical_path::CriticalPath;
 use super::not_pushed::MissedPushes;
-use crate::cache::storage_service::Download;
+use super::partial_pulls::PartialPulls;
 use crate::cache::{artifact_name, find_artifact, has_build_trees};
 use crate::event::{FailedBuildTree, JobKind, ReusedResult};
 use crate::jobs::pull::MissingArtifact;
-use crate::jobs::{self, history, sources};
+use crate::jobs::{self, history, sources, traces};
 use crate::request::{BuildMode, CacheKind, Direction, Pipeline, Target};
 use crate::scheduler::{Job, Outcome, Plan, Scheduler};
 
@@ -85,6 +85,7 @@ pub(super) struct BuildPlan<'a> {
     pub missed_pushes: MissedPushes,
     pub reused: Vec<(Arc<str>, ReusedResult)>,
     retry_failed: bool,
+    partial_pulls: PartialPulls,
     /// Indexed by element.
     nodes: Vec<Node>,
     /// How many are [`Progress::Blocked`].
@@ -102,6 +103,7 @@ impl<'a> BuildPlan<'a> {
             nodes[id.index()].priority = priority;
         }
         let mut plan = Self {
+            partial_pulls: PartialPulls::new(&pipeline, queues.has(JobKind::Pull)),
             pipeline,
             critical_path: CriticalPath::default(),
             missed_pushes: MissedPushes::default(),
@@ -114,8 +116,9 @@ impl<'a> BuildPlan<'a> {
         };
         for &id in &goal.roots {
             if goal.with_runtime {
-                plan.want_with_runtime(id)
+                plan.want_with_runtime(id, true)
             } else {
+                plan.partial_pulls.want_whole(id);
                 plan.triggers.push_back((id, Trigger::Wanted))
             }
         }
@@ -174,10 +177,13 @@ impl<'a> BuildPlan<'a> {
         matches!(self.nodes[id.index()].progress, Progress::Usable)
     }
 
-    /// Wants the element and all that it needs at run time.
-    fn want_with_runtime(&mut self, id: ElementId) {
+    /// Wants the element and all that it needs at run time. Unless `is_whole`, their directories are enough.
+    fn want_with_runtime(&mut self, id: ElementId, is_whole: bool) {
         let (graph, mut pending) = (self.pipeline.graph.clone(), vec![id]);
         while let Some(id) = pending.pop() {
+            if is_whole {
+                self.partial_pulls.want_whole(id);
+            }
             if self.nodes[id.index()].unusable_runtime_dependencies.is_some() {
                 continue;
             }
@@ -202,9 +208,11 @@ impl<'a> BuildPlan<'a> {
             return Ok(None);
         };
         let remotes = missing.remotes(request, Some(graph))?;
-        Ok(missing
-            .may_be_found(request, &remotes)
-            .then(|| missing.into_job(request, remotes, Download::Directories)))
+        Ok(missing.may_be_found(request, &remotes).then(|| {
+            let job =
+                missing.into_job(request, remotes.clone(), self.partial_pulls.download(&self.pipeline, id));
+            traces::with_lookup(job, request, &graph[id].definition, remotes)
+        }))
     }
 
     /// Queues the job if there is one, and returns whether there is.
@@ -235,11 +243,11 @@ impl<'a> BuildPlan<'a> {
             queues.skip(JobKind::Fetch);
             self.on_sources_ready(queues, id)?;
         }
-        let mut inputs = 1;
+        let (mut inputs, defers) = (1, self.partial_pulls.decide(&self.pipeline, id));
         for &dependency in &graph[id].build {
             if !self.is_usable(dependency) {
                 self.nodes[dependency.index()].build_dependents.push(id);
-                self.want_with_runtime(dependency);
+                self.want_with_runtime(dependency, !defers);
                 inputs += 1;
             }
         }
@@ -284,7 +292,12 @@ impl<'a> BuildPlan<'a> {
                     .is_some_and(|it| !it.is_local_only() && has_build_trees(request.store(), it));
             let job = if is_shareable {
                 self.check_push_servers(JobKind::Push, CacheKind::Artifacts, id)?;
-                jobs::push::artifact_job(request, Some(&self.pipeline.graph), target)?
+                jobs::push::artifact_job(
+                    request,
+                    Some(&self.pipeline.graph),
+                    target,
+                    self.partial_pulls.artifact(id),
+                )?
             } else {
                 None
             };
@@ -323,7 +336,8 @@ impl Plan<ElementId> for BuildPlan<'_> {
     fn job(&mut self, kind: JobKind, id: ElementId) -> Result<Job> {
         match kind {
             JobKind::Build => {
-                let (pipeline, job) = (&self.pipeline, jobs::build::job(&self.pipeline, id)?);
+                let pipeline = &self.pipeline;
+                let job = jobs::build::job(pipeline, id, self.partial_pulls.inputs(pipeline, id))?;
                 let is_verification = pipeline.mode(id) == BuildMode::Clean;
                 Ok(if is_verification {
                     job
@@ -359,6 +373,7 @@ impl Plan<ElementId> for BuildPlan<'_> {
         }
         match kind {
             JobKind::Pull => {
+                self.partial_pulls.pulled(&self.pipeline, id)?;
                 self.pipeline.discard_failure(id, self.retry_failed);
                 self.triggers.push_back((id, Trigger::PullEnded));
             }

@@ -9,6 +9,7 @@ use crate::cache::build_reports::RunReason;
 use crate::cache::history::BuildRecord;
 use crate::cache::traces::TracedBuilds;
 use crate::exec::ActionCache;
+use crate::jobs::traces;
 use crate::request::{BuildMode, Pipeline};
 
 /// What can be said beforehand about a build's commands.
@@ -41,11 +42,11 @@ fn reason_to_run(pipeline: &Pipeline, id: ElementId) -> Option<RunReason> {
         Reuse::Reads => traced_keys(pipeline, &name),
     };
     earlier.extend(ActionCache::artifact_keys(store, &name));
-    if earlier.is_empty() {
-        return Some(RunReason::NoTrace);
-    }
     if pipeline.key(id).is_some_and(|key| earlier.contains(&key.to_string())) {
         return Some(RunReason::Rebuild);
+    }
+    if earlier.is_empty() {
+        return (!traces::exist(pipeline.request, &pipeline.graph, id)).then_some(RunReason::NoTrace);
     }
     (!may_have_same_commands(store, element, &name, &earlier)).then_some(RunReason::OtherCommand)
 }

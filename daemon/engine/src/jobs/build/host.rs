@@ -12,6 +12,7 @@ use rustc_hash::FxHashMap;
 
 use super::workspace_tree;
 use crate::cache::Cache;
+use crate::cache::partial::PartialArtifact;
 use crate::exec::{LocalSandbox, Runner};
 use crate::jobs::sources::{self, Upstreams};
 use crate::request::{BuildMode, Pipeline, Target};
@@ -51,6 +52,15 @@ impl BuildInputs {
     }
 }
 
+/// Those of a build's dependencies that were pulled without their files.
+#[derive(Default)]
+pub(crate) struct PartialInputs {
+    /// Those to complete before the build starts.
+    pub needed: Vec<Arc<PartialArtifact>>,
+    /// Those whose files are downloaded only if something needs them.
+    pub deferred: Vec<Arc<PartialArtifact>>,
+}
+
 /// The engine's `BuildHost`: gives an element's kind its dependencies and sources, and runs its commands.
 pub(crate) struct SandboxHost<'a> {
     owner: Option<(&'a Graph, ElementId)>,
@@ -87,6 +97,7 @@ impl<'a> SandboxHost<'a> {
                 traces: None,
                 state: None,
                 socket_options: Default::default(),
+                lazy_files: false,
                 execution: None,
                 was_used: Default::default(),
             },

@@ -13,7 +13,7 @@ mod record;
 mod report;
 mod workspace_tree;
 
-pub(crate) use host::{BuildInputs, SandboxHost};
+pub(crate) use host::{BuildInputs, PartialInputs, SandboxHost};
 
 use std::path::PathBuf;
 use std::sync::Arc;
@@ -26,11 +26,12 @@ use bstd_plugins::{Build, BuildOptions};
 use bstd_store::{Artifact, RefNamespace, Store, Tree};
 
 use crate::cache::build_reports::{BuildReport, CommandOutcome};
-use crate::cache::{ProjectElement, RemoteActions, artifact_name};
+use crate::cache::{ProjectElement, RemoteActions, artifact_name, partial};
 use crate::exec::action_cache::ActionCache;
 use crate::exec::host_failure::{self, CacheDeletionCheck};
 use crate::exec::{ClusterExecution, IncrementalState, Runner, TraceCache, cluster, remote_apis_socket};
-use crate::request::{BuildMode, Pipeline};
+use crate::jobs::traces;
+use crate::request::{BuildMode, Pipeline, Remotes};
 use crate::scheduler::{Job, JobContext, Outcome, log_folder};
 
 /// All that one element's build needs, copied out of the request.
@@ -42,6 +43,9 @@ struct BuildJob {
     strict: Key,
     weak: Key,
     inputs: BuildInputs,
+    partial_inputs: PartialInputs,
+    /// The servers whose traces it may use.
+    trace_servers: Option<Arc<Remotes>>,
     mode: BuildMode,
     namespace: RefNamespace,
     reuse: Reuse,
@@ -53,7 +57,7 @@ struct BuildJob {
 }
 
 /// Makes the job that builds an element. Its build dependencies must be cached.
-pub(crate) fn job(pipeline: &Pipeline, id: ElementId) -> Result<Job> {
+pub(crate) fn job(pipeline: &Pipeline, id: ElementId, partial_inputs: PartialInputs) -> Result<Job> {
     let element = &pipeline.graph[id];
     let definition = element.definition.clone();
     let (Some(strong), Some(strict), Some(weak)) = (pipeline.key(id), element.keys.strict, element.keys.weak)
@@ -81,6 +85,10 @@ pub(crate) fn job(pipeline: &Pipeline, id: ElementId) -> Result<Job> {
         strict,
         weak,
         inputs,
+        partial_inputs,
+        trace_servers: (mode == BuildMode::Normal && namespace == RefNamespace::Clean)
+            .then(|| traces::servers_to_pull(pipeline.request, &pipeline.graph, id))
+            .flatten(),
         mode,
         namespace,
         reuse,
@@ -165,6 +173,7 @@ impl BuildJob {
         // Builds do not use it, but it is part of the cache's layout, and people's clean-up scripts expect
         // it.
         let _ = std::fs::create_dir_all(store.root().join("build"));
+        partial::complete_all(context.access(), &self.partial_inputs.needed)?;
         let settings = self.definition.settings()?;
         let mut options = build_options(&context.invocation.config, Some(&self.definition));
         let state =
@@ -174,8 +183,9 @@ impl BuildJob {
         let name = artifact_name(&self.definition, self.strong);
         let action_cache = (reusable && self.reuse != Reuse::Off).then(|| ActionCache::new(name.clone()));
         let uncached_variables = self.definition.uncached_variables()?;
+        let remote_traces = self.trace_servers.as_ref().and_then(|it| traces::for_build(context, it, &name));
         let traces = (reusable && self.reuse == Reuse::Reads)
-            .then(|| TraceCache::new(store, name, uncached_variables));
+            .then(|| TraceCache::new(store, name, uncached_variables).with_remote(remote_traces));
         let execution = self.execution(context);
 
         let mut host = SandboxHost::new(&self.inputs, context.local_sandbox(), &context.python, true);
@@ -184,6 +194,8 @@ impl BuildJob {
         (runner.namespace, runner.bypass_cache) =
             (self.namespace, self.mode == BuildMode::Clean || self.reuse == Reuse::Off);
         runner.traces = traces.as_ref();
+        (runner.sandbox.partial_artifacts, runner.lazy_files) =
+            (&self.partial_inputs.deferred, context.settings.lazy_files);
         runner.socket_options =
             remote_apis_socket::socket_options(&context.cache, self.services.as_ref(), self.namespace);
         (runner.action_cache, runner.state, runner.execution) =

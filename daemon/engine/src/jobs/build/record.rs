@@ -6,7 +6,7 @@ use bstd_plugins::Build;
 use bstd_store::{Artifact, ArtifactDependency, ArtifactLog, RefNamespace, SandboxState, Tree};
 
 use super::{BuildJob, collect};
-use crate::cache::{RemoteActions, artifact_name, fallback_builds, storage_service};
+use crate::cache::{RemoteActions, artifact_name, fallback_builds, partial, storage_service};
 use crate::exec::Runner;
 use crate::exec::host_failure::CacheDeletionCheck;
 use crate::jobs::sources;
@@ -69,6 +69,7 @@ impl BuildJob {
         deletion_check: &CacheDeletionCheck,
     ) -> Result<()> {
         let store = &context.cache.store;
+        partial::download_into(context.access(), &self.partial_inputs.deferred, artifact)?;
         context.ensure_cache_space()?;
         // Sync before the checks, so that they also see a deletion which happens during this slow step.
         store.sync_blobs()?;
