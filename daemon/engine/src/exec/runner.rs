@@ -73,7 +73,7 @@ impl Runner<'_> {
             (Instant::now(), Observe { watched_folder: None, is_traced: traces.is_some() });
         let Completed { exit_code, root, trace, .. } = self.execute(action, Vec::new(), observe)?;
         let duration = start.elapsed();
-        if let Some((traces, trace)) = traces.zip(trace) {
+        if let Some(traces) = traces {
             traces.add(store, action, role, (trace, &root, duration))?;
         }
         if exit_code == 0 {
@@ -126,7 +126,7 @@ impl Runner<'_> {
             (Instant::now(), Observe { watched_folder: own_folder, is_traced: traces.is_some() });
         let Completed { exit_code, root, is_folder_unseen, trace } =
             self.execute(action, Vec::new(), observe)?;
-        if let Some((traces, trace)) = traces.zip(trace)
+        if let Some(traces) = traces
             && let Some(command) = traces.add(store, action, role, (trace, &root, start.elapsed()))?
             && caches_result
         {

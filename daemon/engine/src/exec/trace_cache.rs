@@ -111,12 +111,8 @@ impl TraceCache {
                 Err(miss) => first_miss = first_miss.or(Some(miss)),
             }
         }
-        match self
-            .remote
-            .as_ref()
-            .filter(|_| !is_rebuild)
-            .map(|it| self.find_on(it, store, action, key, role))
-        {
+        let remote = self.remote.as_ref().filter(|_| !is_rebuild);
+        match remote.map(|it| self.find_on(it, store, action, key, role)) {
             Some(Ok(found)) => return Some(found),
             Some(Err(miss)) => first_miss = first_miss.or(miss),
             None => {}
@@ -154,17 +150,16 @@ impl TraceCache {
         Err(first_miss)
     }
 
-    /// Stores the trace of a command that has just succeeded.
+    /// Stores the trace of a command that has just run. One that failed has none.
     pub fn add(
         &self,
         store: &Store,
         action: &Action,
         role: CommandRole,
-        (trace, result, duration): (Trace, &Tree, Duration),
+        (trace, result, duration): (Option<Trace>, &Tree, Duration),
     ) -> Result<Option<TracedCommand>> {
-        let Some((recording, written)) =
-            Recording::save(store, action, trace, result).map_err(sandbox_error)?
-        else {
+        let saved = trace.map(|trace| Recording::save(store, action, trace, result));
+        let Some((recording, written)) = saved.transpose().map_err(sandbox_error)?.flatten() else {
             self.add_untraced(role);
             return Ok(None);
         };
