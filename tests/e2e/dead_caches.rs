@@ -90,7 +90,7 @@ fn a_pull_falls_back_to_the_next_server_and_then_to_building() {
     delete(&project.path("../cache"));
     let servers = format!("{{servers: [{}, {}]}}", server(&dying, "all"), server(&living, "all"));
     project.configure(&format!("artifacts: {servers}\nsource-caches: {servers}"));
-    // The daemon has checked the server, and keeps its connection.
+    // The daemon has used the server before it dies.
     project.ok("build base.bst");
     dying.kill();
     let built = project.run("--json build one.bst two.bst").ok().says("Pulled artifact");

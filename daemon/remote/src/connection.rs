@@ -81,13 +81,11 @@ impl Session {
     }
 
     fn failure(&self, error: hyper::Error) -> Status {
-        let mut status = Status::unavailable(match self.activity.http1_status.get() {
-            Some(&status) => format!("the server answered {}, and not with gRPC", http_status_text(status)),
-            None => root_cause(&error),
-        });
-        if self.activity.http1_status.get().is_none() {
-            status.set_source(Arc::new(error));
+        if let Some(&status) = self.activity.http1_status.get() {
+            return not_grpc(Code::Unavailable, status);
         }
+        let mut status = Status::unavailable(root_cause(&error));
+        status.set_source(Arc::new(error));
         status
     }
 }
@@ -122,7 +120,11 @@ fn check_is_grpc(response: &Response<Incoming>) -> Result<(), Status> {
         429 | 502..=504 => Code::Unavailable,
         _ => Code::Unknown,
     };
-    Err(Status::new(code, format!("the server answered {}, and not with gRPC", http_status_text(status))))
+    Err(not_grpc(code, status))
+}
+
+fn not_grpc(code: Code, status: StatusCode) -> Status {
+    Status::new(code, format!("the server answered {}, and not with gRPC", http_status_text(status)))
 }
 
 /// The channel under every gRPC client. It adds the credentials' headers to each call.

@@ -3,7 +3,6 @@
 //! Such an artifact has no ref, so only the request that pulled it knows of it. It gets its refs if it is
 //! completed.
 
-use std::io;
 use std::sync::Arc;
 
 use bstd_base::{Domain, Error, Key, Result};
@@ -11,6 +10,7 @@ use bstd_executor::FetchBlobs;
 use bstd_remote::{Content, RemoteError, Server, Transfer};
 use bstd_store::{Artifact, ArtifactName, Digest, Store, StoreError};
 
+use super::remote_call::blob_fetcher;
 use super::{CacheAccess, RemoteCall, artifact_content, remote_error};
 
 /// An artifact whose metadata, logs and directories are in the cache.
@@ -113,17 +113,6 @@ pub(crate) fn download_into(
 /// Returns a function that downloads single files of these artifacts. `None` if there are none.
 pub(crate) fn fetcher(access: CacheAccess, artifacts: &[Arc<PartialArtifact>]) -> Option<FetchBlobs> {
     let stores = Some(stores_of(artifacts)).filter(|stores| !stores.is_empty())?;
-    let transfer = Transfer::new(access.cache.store.clone());
-    let to_cancel = transfer.clone();
-    let registration = access.cancel.on_cancel(move || to_cancel.cancel());
-    Some(Arc::new(move |blobs| {
-        let _keep_registered = &registration;
-        let content = Content { blobs: blobs.to_vec(), trees: Vec::new() };
-        download(&stores, &transfer, &content).map_err(|cause| match cause {
-            RemoteError::Store(cause) => cause,
-            _ => StoreError::Stream(io::Error::other(format!(
-                "Could not download a file of a dependency: {cause}"
-            ))),
-        })
-    }))
+    let context = "Could not download a file of a dependency".to_owned();
+    Some(blob_fetcher(access, context, move |transfer, content| download(&stores, transfer, content)))
 }

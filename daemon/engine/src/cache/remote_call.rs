@@ -1,12 +1,15 @@
 //! Ties calls to a server to a request or job: its cancellation, its progress messages and its errors.
 
+use std::io;
 use std::ops::Deref;
+use std::sync::Arc;
 use std::sync::atomic::AtomicU64;
 use std::sync::atomic::Ordering::Relaxed;
 
 use bstd_base::{Bytes, Cancel, Domain, Error, Progress, Registration};
+use bstd_executor::FetchBlobs;
 use bstd_remote::{Content, Direction, RemoteError, Transfer};
-use bstd_store::{Artifact, Digest};
+use bstd_store::{Artifact, Digest, StoreError};
 
 use super::CacheAccess;
 
@@ -39,6 +42,10 @@ impl RemoteCall {
                 ));
             }
         });
+        Self::cancelled_with(cancel, transfer)
+    }
+
+    fn cancelled_with(cancel: &Cancel, transfer: Transfer) -> Self {
         let to_cancel = transfer.clone();
         Self { transfer, _registration: cancel.on_cancel(move || to_cancel.cancel()) }
     }
@@ -50,6 +57,21 @@ impl Deref for RemoteCall {
     fn deref(&self) -> &Transfer {
         &self.transfer
     }
+}
+
+/// Makes a sandbox's function for fetching blobs out of `download`. `context` starts the message of a failure.
+pub(super) fn blob_fetcher(
+    access: CacheAccess,
+    context: String,
+    download: impl Fn(&Transfer, &Content) -> Result<(), RemoteError> + Send + Sync + 'static,
+) -> FetchBlobs {
+    let call = RemoteCall::cancelled_with(access.cancel, Transfer::new(access.cache.store.clone()));
+    Arc::new(move |blobs| {
+        download(&call, &Content { blobs: blobs.to_vec(), trees: Vec::new() }).map_err(|cause| match cause {
+            RemoteError::Store(cause) => cause,
+            _ => StoreError::Stream(io::Error::other(format!("{context}: {cause}"))),
+        })
+    })
 }
 
 pub(crate) fn remote_error(cause: RemoteError) -> Error {

@@ -53,11 +53,6 @@ fn result_content(command: &TracedCommand) -> Content {
     Content { blobs: command.log.into_iter().collect(), trees: vec![command.written] }
 }
 
-fn build_content(build: &TracedBuild) -> Content {
-    let blobs = build.commands.iter().flat_map(|it| it.log.into_iter().chain([it.recording]));
-    Content { blobs: blobs.collect(), trees: build.commands.iter().map(|it| it.written).collect() }
-}
-
 fn is_well_formed(command: &TracedCommand) -> bool {
     command.duration < MAX_DURATION && (command.is_integration || command.log.is_some())
 }
@@ -135,7 +130,7 @@ impl TraceServers {
         // Its other keys may be those of artifacts that stay on this machine.
         list.add(TracedBuild { keys: vec![name.key().to_owned()], ..build.clone() });
         let digest = self.cache.store.put_bytes(&serde_json::to_vec(&list).ok()?).ok()?;
-        let references = build_content(build);
+        let references = build.content();
         let mut content = references.clone();
         content.blobs.push(digest);
         let mut is_stored = false;

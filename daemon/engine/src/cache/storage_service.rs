@@ -7,10 +7,10 @@ use std::sync::Arc;
 
 use bstd_base::Result;
 use bstd_executor::FetchBlobs;
-use bstd_remote::{Content, RemoteError, Server, Transfer};
+use bstd_remote::{Content, RemoteError, Server};
 use bstd_store::{Artifact, ArtifactName, Digest, RefNamespace, StoreError, Tree};
 
-use super::remote_call::{RemoteCall, remote_error};
+use super::remote_call::{RemoteCall, blob_fetcher, remote_error};
 use super::{CacheAccess, artifact_content, has_build_trees, tree_content};
 
 /// How much of an artifact is downloaded from the storage service.
@@ -96,20 +96,9 @@ pub(crate) fn can_complete(access: CacheAccess, artifact: &Artifact) -> Result<b
 
 /// Returns a function that downloads the blobs which are not local. `None` without a storage service.
 pub(crate) fn fetcher(access: CacheAccess) -> Option<FetchBlobs> {
-    let (server, transfer) = (configured_server(access)?, Transfer::new(access.cache.store.clone()));
-    let to_cancel = transfer.clone();
-    let registration = access.cancel.on_cancel(move || to_cancel.cancel());
-    Some(Arc::new(move |blobs| {
-        let _keep_registered = &registration;
-        match server.download(&transfer, &Content { blobs: blobs.to_vec(), trees: Vec::new() }) {
-            Ok(_) => Ok(()),
-            Err(RemoteError::Store(cause)) => Err(cause),
-            Err(cause) => Err(StoreError::Stream(std::io::Error::other(format!(
-                "Could not fetch from {}: {cause}",
-                server.url()
-            )))),
-        }
-    }))
+    let server = configured_server(access)?;
+    let context = format!("Could not fetch from {}", server.url());
+    Some(blob_fetcher(access, context, move |transfer, content| server.download(transfer, content).map(drop)))
 }
 
 pub(crate) fn fetch_files(access: CacheAccess, tree: &Tree) -> Result<()> {

@@ -5,6 +5,7 @@
 use std::time::Duration;
 
 use bstd_base::Result;
+use bstd_remote::Content;
 use bstd_store::{ArtifactName, Digest, GcRoot, Store};
 use serde::{Deserialize, Serialize};
 
@@ -43,11 +44,14 @@ pub(crate) struct TracedBuild {
 
 impl TracedBuild {
     /// All in the CAS that reusing its commands needs.
+    pub fn content(&self) -> Content {
+        let blobs = self.commands.iter().flat_map(|it| it.log.into_iter().chain([it.recording]));
+        Content { blobs: blobs.collect(), trees: self.commands.iter().map(|it| it.written).collect() }
+    }
+
     pub fn gc_roots(&self) -> Vec<GcRoot> {
-        let roots = self.commands.iter().flat_map(|it| {
-            [Some(GcRoot::Blob(it.recording)), Some(GcRoot::Tree(it.written)), it.log.map(GcRoot::Blob)]
-        });
-        roots.flatten().collect()
+        let Content { blobs, trees } = self.content();
+        blobs.into_iter().map(GcRoot::Blob).chain(trees.into_iter().map(GcRoot::Tree)).collect()
     }
 }
 
